@@ -1,0 +1,26 @@
+export const SPLITS = ["train", "validation", "test"] as const;
+export type Split = (typeof SPLITS)[number];
+
+/** A file that was left out, and why. */
+export interface Skipped {
+  path: string;
+  reason: string;
+}
+
+export interface LabelledImage {
+  /** Relative to the data set's root, with forward slashes. A record in a batch file is `<file>#<index>`. */
+  path: string;
+  /** In Unicode NFC. */
+  label: string;
+  /** The user's own split; `train` where they made none. */
+  split: Split;
+}
+
+export interface ImageListing {
+  /** The absolute folder that paths are relative to. */
+  root: string;
+  /** Sorted by path. */
+  images: LabelledImage[];
+  /** Files known to be unusable without decoding them. */
+  skipped: Skipped[];
+}

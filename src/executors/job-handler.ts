@@ -1,0 +1,31 @@
+import type { Blob, BlobReader } from "./blob.js";
+import type { JobOutput } from "./executor.js";
+
+export interface Releasable {
+  release?(): void | Promise<void>;
+}
+
+export interface JobContext {
+  /** Throws where the job has no such input. */
+  input(name: string): Blob;
+  reader: BlobReader;
+  /** What this thread keeps between the jobs of one command. Any job may find it empty. */
+  memory: JobMemory;
+}
+
+/** `params` comes from outside the process: a handler parses it with a schema before anything else. */
+export type JobHandler = (params: unknown, context: JobContext) => Promise<JobOutput>;
+
+export class JobMemory {
+  readonly #items = new Map<string, Releasable>();
+
+  async remember<Item extends object>(key: string, create: () => Item | Promise<Item>): Promise<Item> {
+    if (!this.#items.has(key)) this.#items.set(key, await create());
+    return this.#items.get(key) as Item;
+  }
+
+  async release(): Promise<void> {
+    for (const item of this.#items.values()) await item.release?.();
+    this.#items.clear();
+  }
+}

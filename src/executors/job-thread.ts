@@ -1,0 +1,66 @@
+import { Worker } from "node:worker_threads";
+// Loaded for its effect on the process's environment, which a thread cannot change.
+import "../graph/session.js";
+import { HeadstartError, InputError, messageOf } from "../errors.js";
+import type { JobOutput } from "./executor.js";
+import type { ThreadJob, ThreadReply, ThreadRequest } from "./serve-jobs.js";
+
+/** The thread died under a job, which says nothing certain about the job. */
+export class ThreadLostError extends HeadstartError {}
+
+/** A worker thread that runs `serveJobs`. It starts on first use, and again after it dies. */
+export class JobThread {
+  readonly #entry: URL;
+  readonly #waiting: { resolve(reply: ThreadReply): void; reject(error: Error): void }[] = [];
+  #worker: Worker | undefined;
+
+  constructor(entry: URL) {
+    this.#entry = entry;
+  }
+
+  /** Starts the thread now, so that its first job need not wait for it. */
+  start(): void {
+    this.#worker ??= this.#spawn();
+  }
+
+  /** Jobs run one at a time, in the order given. */
+  async run(scope: string, { kind, params, inputs }: ThreadJob): Promise<JobOutput & { computeSeconds: number }> {
+    this.start();
+    const reply = await new Promise<ThreadReply>((resolve, reject) => {
+      this.#post({ type: "run", scope, job: { kind, params, inputs } });
+      this.#waiting.push({ resolve, reject });
+    });
+    if ("error" in reply) throw new (reply.isInputError ? InputError : HeadstartError)(reply.error);
+    return reply;
+  }
+
+  /** Frees what the jobs of one command left in the thread's memory. */
+  forget(scope: string): void {
+    this.#post({ type: "forget", scope });
+  }
+
+  /** Lets the thread finish its jobs and exit: terminating one inside native code can crash the process. */
+  async stop(): Promise<void> {
+    const worker = this.#worker;
+    if (!worker) return;
+    this.#post({ type: "stop" });
+    await new Promise((resolve) => worker.once("exit", resolve));
+  }
+
+  #post(request: ThreadRequest): void {
+    this.#worker?.postMessage(request);
+  }
+
+  #spawn(): Worker {
+    // No inherited flags: those of the host program, such as --input-type or a loader, do not suit this entry.
+    const worker = new Worker(this.#entry, { execArgv: [] });
+    let cause = "it exited";
+    worker.on("message", (reply: ThreadReply) => this.#waiting.shift()?.resolve(reply));
+    worker.on("error", (error) => (cause = messageOf(error)));
+    worker.on("exit", () => {
+      this.#worker = undefined;
+      for (const job of this.#waiting.splice(0)) job.reject(new ThreadLostError(`A worker thread died: ${cause}`));
+    });
+    return worker;
+  }
+}

@@ -1,0 +1,110 @@
+import { HeadstartError } from "../errors.js";
+import type { Monitor } from "../events.js";
+import type { Executor, Job, JobResult } from "./executor.js";
+import { JobThread, ThreadLostError } from "./job-thread.js";
+
+const ATTEMPTS = 3;
+const REPORT_INTERVAL_MS = 2000;
+
+interface Ticket {
+  job: Job;
+  attempts: number;
+  resolve(result: JobResult): void;
+  reject(reason: unknown): void;
+}
+
+interface Lane {
+  name: string;
+  thread: JobThread;
+  /** Jobs whose slot belongs to this thread. */
+  queue: Ticket[];
+  running?: Ticket | undefined;
+  totals: { jobs: number; examples: number; busySeconds: number };
+}
+
+/** Runs jobs on threads of this process. Blobs in files are read in place, so rows are never copied or counted. */
+export class LocalExecutor implements Executor {
+  readonly #lanes: Lane[];
+  readonly #sharedQueue: Ticket[] = [];
+  readonly #monitor: Monitor;
+  readonly #reporting: NodeJS.Timeout;
+  readonly #onAbort = () => this.#fail(this.#monitor.signal?.reason);
+  #failure: { reason: unknown } | undefined;
+  bytesExchanged = 0;
+
+  /** `entry` is the module that each thread runs; it calls `serveJobs`. */
+  constructor({ threads, entry }: { threads: number; entry: URL }, monitor: Monitor) {
+    monitor.signal?.throwIfAborted();
+    this.#monitor = monitor;
+    this.#lanes = Array.from({ length: threads }, (_, index) => ({
+      name: `thread-${index + 1}`,
+      thread: new JobThread(entry),
+      queue: [],
+      totals: { jobs: 0, examples: 0, busySeconds: 0 },
+    }));
+    for (const { thread } of this.#lanes) thread.start();
+    monitor.signal?.addEventListener("abort", this.#onAbort);
+    this.#report("joined");
+    this.#reporting = setInterval(() => this.#report("alive"), REPORT_INTERVAL_MS).unref();
+  }
+
+  get threads(): number {
+    return this.#lanes.length;
+  }
+
+  async run(job: Job): Promise<JobResult> {
+    if (this.#failure) throw this.#failure.reason;
+    return new Promise((resolve, reject) => {
+      const queue = job.slot === undefined ? this.#sharedQueue : this.#lanes[job.slot % this.threads]!.queue;
+      queue.push({ job, attempts: 0, resolve, reject });
+      for (const lane of this.#lanes) if (!lane.running) void this.#work(lane);
+    });
+  }
+
+  async close(): Promise<void> {
+    this.#fail(new HeadstartError("The workers were stopped."));
+    clearInterval(this.#reporting);
+    this.#monitor.signal?.removeEventListener("abort", this.#onAbort);
+    await Promise.all(this.#lanes.map(({ thread }) => thread.stop()));
+    this.#report("left");
+  }
+
+  async #work(lane: Lane): Promise<void> {
+    while ((lane.running = lane.queue.shift() ?? this.#sharedQueue.shift())) {
+      const ticket = lane.running;
+      try {
+        ticket.resolve(await this.#attempt(lane, ticket.job));
+      } catch (error) {
+        if (error instanceof ThreadLostError && !this.#failure && ++ticket.attempts < ATTEMPTS) {
+          this.#monitor.emit({ type: "retry", job: ticket.job.kind, worker: lane.name, reason: error.message });
+          lane.queue.unshift(ticket);
+        } else ticket.reject(error);
+      }
+    }
+  }
+
+  async #attempt({ thread, totals }: Lane, job: Job): Promise<JobResult> {
+    const started = performance.now();
+    const result = await thread.run("local", job);
+    const seconds = (performance.now() - started) / 1000;
+    for (const blob of Object.values(job.inputs)) if ("bytes" in blob) this.bytesExchanged += blob.bytes.length;
+    for (const output of Object.values(result.outputs)) this.bytesExchanged += output.length;
+    totals.jobs++;
+    totals.examples += job.examples;
+    totals.busySeconds += result.computeSeconds;
+    return { ...result, transferSeconds: Math.max(0, seconds - result.computeSeconds) };
+  }
+
+  #fail(reason: unknown): void {
+    this.#failure ??= { reason };
+    const queued = [this.#sharedQueue, ...this.#lanes.map(({ queue }) => queue)].flatMap((queue) => queue.splice(0));
+    for (const ticket of [...queued, ...this.#lanes.map(({ running }) => running)]) ticket?.reject(reason);
+  }
+
+  #report(state: "joined" | "alive" | "left"): void {
+    const memoryBytes = process.memoryUsage.rss();
+    for (const { name, totals } of this.#lanes) {
+      this.#monitor.emit({ type: "worker", worker: name, state, threads: 1, ...totals, memoryBytes });
+    }
+  }
+}
