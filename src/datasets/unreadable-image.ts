@@ -16,3 +16,11 @@ export function checkDimensions(width: number, height: number): void {
   if (!(width > 0 && height > 0)) throw new UnreadableImageError("the image has no pixels");
   if (width * height > MAX_PIXELS) throw tooManyPixels();
 }
+
+export function truncatedImage(): UnreadableImageError {
+  return new UnreadableImageError("the file is truncated");
+}
+
+export function damagedImage(detail: string): UnreadableImageError {
+  return new UnreadableImageError(`damaged or unsupported (${detail})`);
+}
