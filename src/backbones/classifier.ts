@@ -1,0 +1,42 @@
+import { isVector, shapeIn, type Layer, type Role, type SourceModel, type Trace } from "./source-model.js";
+
+const IMAGENET_CLASS_COUNTS = [1000, 1001];
+
+/** The layer that feeds the classifier, found by structure; the model's output where it has no classifier. */
+export function classifierInput(source: SourceModel, trace: Trace): string {
+  const byName = new Map(source.layers.map((layer) => [layer.name, layer]));
+  const before = (layer: Layer) => (layer.inputs.length === 1 ? byName.get(layer.inputs[0]!) : undefined);
+
+  const after = new Set<Role>();
+  let last = byName.get(source.output);
+  for (; last && last.role !== "dense" && last.role !== "convolution"; last = before(last)) after.add(last.role);
+  const feeder = last && before(last);
+  if (!last || !feeder || !isClassifier(last, feeder, after, trace)) return source.output;
+
+  // A nested model with no convolution in it is a head as a whole, as in a Teachable Machine export.
+  const head = last.groups.find(
+    (group) => !source.layers.some(({ role, groups }) => role === "convolution" && groups.includes(group)),
+  );
+  let cut = feeder;
+  for (let previous = before(cut); previous; previous = before(cut)) {
+    const isInHead = head !== undefined && cut.groups.includes(head);
+    const keepsValues =
+      cut.role === "dropout" ||
+      cut.role === "identity" ||
+      (cut.role === "reshape" && isVector(shapeIn(trace, previous.name)));
+    if (!isInHead && !keepsValues) break;
+    cut = previous;
+  }
+  return cut.name;
+}
+
+/** Whether the last layer with weights gives class scores, judged by the roles that come after it. */
+function isClassifier(last: Layer, feeder: Layer, after: Set<Role>, trace: Trace): boolean {
+  const shape = shapeIn(trace, last.name);
+  if (last.ending) after.add(last.ending);
+  if (last.role === "dense") return after.has("probability") || !after.has("rectifier");
+  if (!isVector(shape) && !after.has("pool")) return false;
+  if (after.has("probability") || !(after.has("rectifier") || after.has("other"))) return true;
+  // SqueezeNet's scores are rectified and pooled, just as other models' features are.
+  return feeder.role === "dropout" || IMAGENET_CLASS_COUNTS.includes(shape?.at(-1) ?? 0);
+}

@@ -1,0 +1,79 @@
+import { InputError } from "../errors.js";
+import { isObstacle, isVector, shapeIn, upstreamOf } from "./source-model.js";
+import type { Activation, ImageSize, Layer, SourceModel, Trace } from "./source-model.js";
+
+/** A model, laid out for one size, with the name that messages call it by. */
+export interface Cutting {
+  name: string;
+  source: SourceModel;
+  size: ImageSize;
+  trace: Trace;
+}
+
+export const STRIDES = [8, 16, 32];
+
+/** The layers that a `--layer` value names. */
+export function namedLayers(cutting: Cutting, text: string): string[] {
+  const { layers } = cutting.source;
+  const find = (wanted: string) =>
+    layers.find(({ name }) => name === wanted) ?? layers.find(({ aliases }) => aliases.includes(wanted));
+  const wanted = find(text) ? [text] : text.split(",").map((part) => part.trim());
+  return wanted.map((name) => {
+    const layer = find(name);
+    if (layer) return layer.name;
+    const similar = similarLayers(layers, name);
+    const hint = similar.length > 0 ? ` Similar names: ${similar.join(", ")}.` : "";
+    throw new InputError(`${cutting.name} has no layer "${name}".${hint} ${advice(cutting)}`);
+  });
+}
+
+export function activationAt(cutting: Cutting, layer: string): Activation {
+  const { name, source, size, trace } = cutting;
+  const outcome = trace.outcomes.get(layer);
+  if (outcome && !isObstacle(outcome)) return outcome;
+  const cause = outcome ? `${outcome.operator} "${outcome.layer}" ${outcome.reason}` : "it does not hold activations";
+  const isResized = size.width !== source.size.width || size.height !== source.size.height;
+  const sizes = isResized
+    ? ` The image size is ${size.width}×${size.height}, and the model's own is ${source.size.width}×${source.size.height}.`
+    : "";
+  throw new InputError(`${name} cannot be cut at "${layer}": ${cause}.${sizes} ${advice(cutting)}`);
+}
+
+/** The last map at each of `STRIDES` on the way to the layers in `ends`. */
+export function layersAtStrides({ name, source, size, trace }: Cutting, ends: string[]): string[] {
+  const encoder = upstreamOf(source.layers, ends).filter(({ role }) => role !== "padding");
+  return STRIDES.map((stride) => {
+    const layer = encoder.findLast((candidate) => {
+      const shape = shapeIn(trace, candidate.name);
+      return shape?.length === 3 && !isVector(shape) && 2 ** Math.round(Math.log2(size.width / shape[1]!)) === stride;
+    });
+    if (layer) return layer.name;
+    throw new InputError(
+      `${name} has no feature map at stride ${stride}. Choose another backbone, or name three maps with --layer, finest first.`,
+    );
+  });
+}
+
+function advice({ name, source, trace }: Cutting): string {
+  // The last layer of each shape: the ends of the model's stages.
+  const lastOfShape = new Map<string, string>();
+  for (const layer of source.layers.toReversed()) {
+    const shape = shapeIn(trace, layer.name)?.join("×");
+    const isPlumbing = ["padding", "dropout", "identity", "probability"].includes(layer.role);
+    if (shape && !isPlumbing && layer.inputs.length > 0 && !lastOfShape.has(shape)) lastOfShape.set(shape, layer.name);
+  }
+  const candidates = [...lastOfShape].slice(0, 6).map(([shape, layer]) => `${layer} (${shape})`);
+  const listing = `"headstart backbones ${name}" lists every layer.`;
+  return candidates.length > 0 ? `Good candidates for --layer: ${candidates.join(", ")}. ${listing}` : listing;
+}
+
+function similarLayers(layers: Layer[], wanted: string): string[] {
+  const lowerCase = wanted.toLowerCase();
+  const pairs = Array.from({ length: lowerCase.length - 1 }, (_, at) => lowerCase.slice(at, at + 2));
+  return layers
+    .map(({ name }) => ({ name, shared: pairs.filter((pair) => name.toLowerCase().includes(pair)).length }))
+    .filter(({ shared }) => shared > 0.7 * pairs.length)
+    .sort((a, b) => b.shared - a.shared || a.name.length - b.name.length)
+    .slice(0, 3)
+    .map(({ name }) => name);
+}

@@ -1,0 +1,46 @@
+import { readFile } from "node:fs/promises";
+import { dirname, join } from "node:path";
+import { codeOf, InputError, messageOf } from "../../errors.js";
+
+/** A model's main file and those beside it, on disk or on a server. */
+export interface ModelFiles {
+  /** The main file's path or URL, for messages. */
+  address: string;
+  readMain(): Promise<Uint8Array>;
+  /** `totalBytes` is what the files should add up to, where that is known. */
+  readBeside(paths: readonly string[], totalBytes?: number): Promise<Uint8Array[]>;
+  readIfPresent(path: string): Promise<Uint8Array | undefined>;
+}
+
+/** Files whose content is not what a model needs. Fetching them again may help. */
+export class DamagedModelError extends InputError {}
+
+export function isUrl(text: string): boolean {
+  return /^https?:\/\//i.test(text);
+}
+
+/** The steps of a path that a model gives for one of its files. It may not lead out of the model's folder. */
+export function stepsInside(address: string, path: string): string[] {
+  const steps = path.split(/[/\\]/);
+  if (steps[0] === "" || steps.includes("..") || /^[a-z][a-z\d+.-]*:|\0/i.test(path)) {
+    throw new InputError(
+      `${address} refers to "${path}", which is outside its folder. Keep a model's files beside it, under relative names.`,
+    );
+  }
+  return steps;
+}
+
+export function localFiles(address: string): ModelFiles {
+  const beside = (path: string) => join(dirname(address), ...stepsInside(address, path));
+  const read = (path: string) =>
+    readFile(path).catch((error: unknown) => {
+      if (codeOf(error) !== "ENOENT") throw new InputError(`Cannot read ${path}: ${messageOf(error)}.`);
+      throw new InputError(`${path} is missing. Copy all of the model's files into one folder.`);
+    });
+  return {
+    address,
+    readMain: () => read(address),
+    readBeside: async (paths) => Promise.all(paths.map(beside).map(read)),
+    readIfPresent: (path) => readFile(beside(path)).catch(() => undefined),
+  };
+}

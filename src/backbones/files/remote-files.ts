@@ -1,0 +1,76 @@
+import type { Monitor } from "../../events.js";
+import { displayUrl, download, type Patience } from "./download.js";
+import { stepsInside, type ModelFiles } from "./model-files.js";
+
+export interface Fetching {
+  monitor: Monitor;
+  patience: Patience;
+  /** What progress events call the model. */
+  label: string;
+}
+
+/** The path under which a model's main file is kept; no file beside it can have it. */
+export const MAIN_FILE = "";
+
+const PARALLEL_DOWNLOADS = 6;
+const PROGRESS_INTERVAL_MS = 100;
+
+/** Files on a server. What has been downloaded is also put in `fetched`, by path. */
+export function remoteFiles(url: string, fetching: Fetching, fetched: Map<string, Uint8Array>): ModelFiles {
+  const { monitor, patience, label } = fetching;
+  const address = displayUrl(url);
+  const urlOf = (path: string) => {
+    if (path === MAIN_FILE) return url;
+    // The query goes along, as in TF.js: TF Hub and signed links need it on every file.
+    return new URL(stepsInside(address, path).map(encodeURIComponent).join("/") + new URL(url).search, url).href;
+  };
+
+  async function fetchAll(paths: readonly string[], totalBytes?: number): Promise<Uint8Array[]> {
+    const urls = paths.map(urlOf);
+    const received = paths.map(() => 0);
+    let [total, reportedAt] = [totalBytes, -Infinity];
+    const report = () => {
+      reportedAt = performance.now();
+      const done = received.reduce((sum, bytes) => sum + bytes, 0);
+      monitor.emit({
+        type: "progress",
+        stage: "download",
+        done,
+        ...(total && { total }),
+        unit: "bytes",
+        detail: label,
+      });
+    };
+    // A model.json is small, and its manifest then gives the total that matters.
+    const isReported = paths[0] !== MAIN_FILE || !/\.json$/i.test(address);
+    const failed = new AbortController();
+    const signal = AbortSignal.any([failed.signal, ...(monitor.signal ? [monitor.signal] : [])]);
+    const waiting = urls.entries();
+    const lane = async () => {
+      for (const [index, fileUrl] of waiting) {
+        const onBytes = (bytes: number, length: number | undefined) => {
+          received[index] = bytes;
+          if (paths.length === 1) total ??= length;
+          if (isReported && performance.now() - reportedAt >= PROGRESS_INTERVAL_MS) report();
+        };
+        fetched.set(paths[index]!, await download(fileUrl, { patience, signal, onBytes }));
+      }
+    };
+    await Promise.all(Array.from({ length: PARALLEL_DOWNLOADS }, lane)).finally(() => failed.abort());
+    if (isReported) report();
+    return paths.map((path) => fetched.get(path)!);
+  }
+
+  return {
+    address,
+    readMain: async () => (await fetchAll([MAIN_FILE]))[0]!,
+    readBeside: fetchAll,
+    async readIfPresent(path) {
+      const once = { patience: { ...patience, attempts: 1 }, signal: monitor.signal, onBytes() {} };
+      const bytes = await download(urlOf(path), once).catch(() => undefined);
+      monitor.signal?.throwIfAborted();
+      if (bytes) fetched.set(path, bytes);
+      return bytes;
+    },
+  };
+}

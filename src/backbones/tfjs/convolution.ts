@@ -1,0 +1,83 @@
+import { floatTensor, type Shape } from "../../graph/tensor.js";
+import { factored } from "./arithmetic.js";
+import { channelsOf, ConversionError, deferred, type Value } from "./value.js";
+import { floatsIn, type Constant } from "./weights.js";
+import { placeWindow, withoutPadding, type Sliding } from "./window.js";
+
+/** A layer with weights, whose output is scaled and shifted by all that gets merged into it. */
+function withWeights(x: Value, shape: Shape, emit: (scale: number[], bias: string) => string): Value {
+  const { graph } = x;
+  const variant = (scale: number[], shift: number[]): Value =>
+    deferred(graph, shape, () => emit(scale, graph.constant(floatTensor(Float32Array.from(shift)))), {
+      kind: "weights",
+      followedBy: (nextScale, nextShift) =>
+        variant(
+          scale.map((value, channel) => value * nextScale[channel]!),
+          shift.map((value, channel) => value * nextScale[channel]! + nextShift[channel]!),
+        ),
+    });
+  const filled = (value: number) => new Array<number>(shape.at(-1)!).fill(value);
+  return variant(filled(1), filled(0));
+}
+
+/** `kernel` is [height, width, inputs of a group, outputs]. */
+export function convolve(x: Value, kernel: Constant, sliding: Sliding): Value {
+  const { graph } = x;
+  const [height = 0, width = 0, inputs = 0, outputs = 0] = kernel.shape;
+  const group = channelsOf(x) / inputs;
+  if (!Number.isInteger(group) || outputs === 0 || outputs % group !== 0) {
+    throw new ConversionError(`has a kernel of shape [${kernel.shape.join(", ")}] for ${channelsOf(x)} channels`);
+  }
+  const placed = placeWindow(x, [height, width], sliding);
+  const unpadded = withoutPadding(x, placed.pads);
+  const { source, scale: inputScale } = factored(unpadded.source);
+
+  return withWeights(x, [...placed.size, outputs], (outputScale, bias) => {
+    const saved = floatsIn(kernel);
+    const weights = new Float32Array(saved.length);
+    const taps = height * width;
+    for (let output = 0, at = 0; output < outputs; output++) {
+      const firstInput = Math.floor(output / (outputs / group)) * inputs;
+      for (let input = 0; input < inputs; input++) {
+        const factor = outputScale[output]! * (inputScale?.[firstInput + input] ?? 1);
+        for (let tap = 0; tap < taps; tap++) weights[at++] = saved[(tap * inputs + input) * outputs + output]! * factor;
+      }
+    }
+    const operands = [source.emit(), graph.constant(floatTensor(weights, [outputs, inputs, height, width])), bias];
+    const { strides, dilations = [1, 1] } = sliding;
+    return graph.node("Conv", operands, {
+      kernel_shape: [height, width],
+      strides,
+      dilations,
+      group,
+      pads: unpadded.pads,
+    });
+  });
+}
+
+/** `kernel` is [height, width, channels, multiplier]: in memory, that of a convolution with one group a channel. */
+export function convolveDepthwise(x: Value, kernel: Constant, sliding: Sliding): Value {
+  const [height = 0, width = 0, channels = 0, multiplier = 0] = kernel.shape;
+  if (channels !== channelsOf(x)) {
+    throw new ConversionError(`has weights for ${channels} channels, but gets ${channelsOf(x)}`);
+  }
+  return convolve(x, { shape: [height, width, 1, channels * multiplier], data: kernel.data }, sliding);
+}
+
+/** `kernel` is [inputs, outputs]. On a map, it is applied at every position. */
+export function dense(x: Value, kernel: Constant): Value {
+  const { graph, shape } = x;
+  const [inputs = 0, outputs = 0] = kernel.shape;
+  if (inputs !== channelsOf(x))
+    throw new ConversionError(`has weights for ${inputs} inputs, but gets ${channelsOf(x)}`);
+  if (shape.length === 3) {
+    return convolve(x, { shape: [1, 1, inputs, outputs], data: kernel.data }, { strides: [1, 1], padding: "valid" });
+  }
+  return withWeights(x, shape.with(-1, outputs), (scale, bias) => {
+    const saved = floatsIn(kernel);
+    const scaled = scale.every((value) => value === 1) ? saved : saved.map((value, at) => value * scale[at % outputs]!);
+    const weights = graph.constant(floatTensor(scaled, kernel.shape));
+    if (shape.length === 1) return graph.node("Gemm", [x.emit(), weights, bias]);
+    return graph.node("Add", [graph.node("MatMul", [x.emit(), weights]), bias]);
+  });
+}
