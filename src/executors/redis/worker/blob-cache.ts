@@ -1,0 +1,129 @@
+import { createHash, randomBytes } from "node:crypto";
+import { createReadStream, rmSync } from "node:fs";
+import { mkdir, readdir, rename, rm, stat, writeFile } from "node:fs/promises";
+import { join } from "node:path";
+import { HeadstartError } from "../../../errors.js";
+import { claimCacheFolder, releaseCacheFolder } from "./cache-folder.js";
+
+const HASH = /^[0-9a-f]{64}$/;
+
+/**
+ * Reused blobs on disk, each named by its SHA-256. Beyond the limit the least recently used go, but never one that is
+ * pinned. Files are not synced: one that this process did not write is hashed before its first use.
+ */
+export class BlobCache {
+  readonly #folder: string;
+  readonly #limit: number;
+  /** In order of last use. */
+  readonly #files = new Map<string, { size: number; isIntact?: Promise<boolean> | undefined }>();
+  readonly #pins = new Map<string, number>();
+  bytes = 0;
+
+  private constructor(folder: string, limit: number) {
+    this.#folder = folder;
+    this.#limit = limit;
+  }
+
+  static async open(root: string, limit: number): Promise<BlobCache> {
+    const cache = new BlobCache(await claimCacheFolder(root), limit);
+    const found = [];
+    for (const name of await readdir(cache.#folder)) {
+      if (HASH.test(name)) found.push({ name, stats: await stat(cache.path(name)) });
+      else if (name.endsWith(".part")) await rm(join(cache.#folder, name), { force: true });
+    }
+    for (const { name, stats } of found.sort((a, b) => a.stats.mtimeMs - b.stats.mtimeMs)) cache.#add(name, stats.size);
+    cache.#evict();
+    return cache;
+  }
+
+  path(hash: string): string {
+    if (!HASH.test(hash)) throw new HeadstartError("a blob's name is not a SHA-256 hash");
+    return join(this.#folder, hash);
+  }
+
+  /** Keeps a blob, present or still to come, until the returned function is called. */
+  pin(hash: string): () => void {
+    this.#pins.set(hash, (this.#pins.get(hash) ?? 0) + 1);
+    return () => {
+      const pins = this.#pins.get(hash)! - 1;
+      if (pins > 0) this.#pins.set(hash, pins);
+      else this.#pins.delete(hash);
+      this.#evict();
+    };
+  }
+
+  async has(hash: string, size: number): Promise<boolean> {
+    const file = this.#files.get(hash);
+    if (file?.size !== size) return false;
+    this.#files.delete(hash);
+    this.#files.set(hash, file);
+    return (file.isIntact ??= this.#verify(hash));
+  }
+
+  /** Has the file checked again before its next use. */
+  distrust(hash: string): void {
+    const file = this.#files.get(hash);
+    if (file) file.isIntact = undefined;
+  }
+
+  async store(hash: string, size: number, chunks: AsyncIterable<Uint8Array>): Promise<void> {
+    const partial = `${this.path(hash)}.${randomBytes(4).toString("hex")}.part`;
+    const digest = createHash("sha256");
+    async function* hashed() {
+      for await (const chunk of chunks) {
+        digest.update(chunk);
+        yield chunk;
+      }
+    }
+    this.bytes += size;
+    try {
+      this.#evict();
+      await mkdir(this.#folder, { recursive: true, mode: 0o700 });
+      await writeFile(partial, hashed());
+      if (digest.digest("hex") !== hash) throw new HeadstartError("a blob arrived with the wrong checksum");
+      await rename(partial, this.path(hash));
+      this.#add(hash, size, Promise.resolve(true));
+    } catch (error) {
+      await rm(partial, { force: true });
+      throw error;
+    } finally {
+      this.bytes -= size;
+    }
+  }
+
+  close(): Promise<void> {
+    return releaseCacheFolder(this.#folder);
+  }
+
+  #add(hash: string, size: number, isIntact?: Promise<boolean>): void {
+    this.bytes += size - (this.#files.get(hash)?.size ?? 0);
+    this.#files.set(hash, { size, isIntact });
+  }
+
+  async #verify(hash: string): Promise<boolean> {
+    const digest = createHash("sha256");
+    try {
+      for await (const chunk of createReadStream(this.path(hash), { highWaterMark: 2 ** 20 })) {
+        digest.update(chunk as Buffer);
+      }
+    } catch {
+      return false;
+    }
+    return digest.digest("hex") === hash;
+  }
+
+  #evict(): void {
+    for (const [hash, { size }] of this.#files) {
+      if (this.bytes <= this.#limit) return;
+      if (this.#pins.has(hash)) continue;
+      try {
+        // Synchronous, so that it cannot overtake a new download of the same blob.
+        rmSync(this.path(hash), { force: true });
+      } catch {
+        continue;
+      }
+      this.#files.delete(hash);
+      this.bytes -= size;
+    }
+  }
+}

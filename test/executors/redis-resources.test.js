@@ -1,0 +1,156 @@
+import assert from "node:assert/strict";
+import { randomBytes } from "node:crypto";
+import { readdirSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { basename, join } from "node:path";
+import { memoryBlob } from "../../dist/executors/blob.js";
+import { clusterStatus } from "../../dist/executors/redis/status.js";
+import { scratchFolder } from "../support/folders.js";
+import { until } from "../support/redis.js";
+import { countJob, createGate, digestJob, hashOf, job, MB, useCluster } from "./support/cluster.js";
+
+const reusedBlob = (size) => memoryBlob(randomBytes(size), { reused: true });
+const filesIn = (root) =>
+  readdirSync(root, { recursive: true })
+    .map((name) => join(root, name))
+    .filter((path) => statSync(path).isFile());
+
+describe("Redis executor's use of memory, disk and network", () => {
+  const cluster = useCluster();
+
+  it("moves blobs far larger than the budget, both ways, without exceeding it", async () => {
+    const redis = await cluster.startRedis();
+    await Promise.all([cluster.startWorker({ threads: 2 }), cluster.startWorker()]);
+    const { executor } = await cluster.connect({ budgetBytes: 2 * MB });
+    const sizes = [12, 0.7, 0.7, 0.7, 0.7, 6, 6, 6, 6];
+    const blobs = sizes.map((size, i) => memoryBlob(randomBytes(Math.round(size * MB)), { reused: i === 0 }));
+    let [isDone, peak] = [false, 0];
+    const pending = Promise.all(blobs.map((data) => executor.run(job("reverse", null, { inputs: { data } }))));
+    void pending.finally(() => (isDone = true));
+    const stored = `local n = 0 for _, key in ipairs(redis.call("KEYS", "*:run:*:*:*")) do n = n + redis.call("STRLEN", key) end return n`;
+    while (!isDone) peak = Math.max(peak, await redis.client.eval(stored, 0));
+    assert.ok(peak > 0 && peak <= 2 * MB, `${peak} bytes were in Redis`);
+    for (const [i, { outputs }] of (await pending).entries()) {
+      assert.equal(hashOf(outputs.reversed), hashOf(Buffer.from(blobs[i].bytes).reverse()));
+    }
+  });
+
+  it("uploads a round's state once and rows once, as Redis's own counters show", async () => {
+    const redis = await cluster.startRedis();
+    await Promise.all([cluster.startWorker(), cluster.startWorker()]);
+    const { executor } = await cluster.connect();
+    const rows = Array.from({ length: 10 }, () => reusedBlob(MB));
+    for (let round = 0; round < 3; round++) {
+      const state = memoryBlob(randomBytes(4 * MB));
+      const results = await Promise.all(rows.map((own, slot) => executor.run(digestJob({ own, state }, { slot }))));
+      for (const { value } of results) assert.deepEqual(value.inFiles, [true, false]);
+    }
+    assert.equal(executor.bytesExchanged, (10 + 3 * 2 * 4) * MB);
+    const [received, sent] = await Promise.all(["input", "output"].map((way) => redis.info(`total_net_${way}_bytes`)));
+    assert.equal(Math.floor(received / MB), 10 + 3 * 4);
+    assert.equal(Math.floor(sent / MB), 10 + 3 * 2 * 4);
+  });
+
+  it("keeps the cache within its size, even after a job that needs more", async () => {
+    await cluster.startRedis();
+    const cacheFolder = scratchFolder();
+    await cluster.startWorker({ cacheFolder, cacheBytes: 2.5 * MB });
+    const { executor } = await cluster.connect();
+    const blobs = Array.from({ length: 6 }, () => reusedBlob(MB));
+    for (const inputs of [{ ...blobs }, ...blobs.map((blob) => ({ blob }))]) {
+      const expected = Object.values(inputs).map(({ bytes }) => hashOf(bytes));
+      assert.deepEqual((await executor.run(digestJob(inputs))).value.hashes, expected);
+      assert.equal(filesIn(cacheFolder).length, 2);
+    }
+  });
+
+  it("hands a cache on to the next worker, which fetches again only what is damaged or gone", async () => {
+    await cluster.startRedis();
+    const cacheFolder = scratchFolder();
+    const inputs = { kept: reusedBlob(MB), damaged: reusedBlob(5000) };
+    const expected = Object.values(inputs).map(({ bytes }) => hashOf(bytes));
+    const bytesFetched = async () => {
+      const { executor } = await cluster.connect();
+      assert.deepEqual((await executor.run(digestJob(inputs))).value.hashes, expected);
+      return executor.bytesExchanged;
+    };
+    const first = await cluster.startWorker({ cacheFolder });
+    assert.equal(await bytesFetched(), MB + 5000);
+    await first.stop();
+    const damaged = filesIn(cacheFolder).find((path) => basename(path) === expected[1]);
+    writeFileSync(damaged, randomBytes(5000));
+    await cluster.startWorker({ cacheFolder });
+    assert.equal(await bytesFetched(), 5000);
+    rmSync(cacheFolder, { recursive: true });
+    assert.equal(await bytesFetched(), MB + 5000);
+    await cluster.startWorker({ cacheFolder });
+    assert.equal(readdirSync(cacheFolder).length, 2, "live workers do not share a folder");
+  });
+
+  it("serves two runs at once without mixing their memory, and leaves nothing behind", async () => {
+    const redis = await cluster.startRedis();
+    const worker = await cluster.startWorker();
+    const idleKeys = await redis.keys();
+    const runs = await Promise.all([cluster.connect(), cluster.connect()]);
+    const inputs = { rows: reusedBlob(2 * MB), state: memoryBlob(randomBytes(MB)) };
+    for (const count of [1, 2]) {
+      const results = await Promise.all(runs.map(({ executor }) => executor.run(countJob(0, {}, { inputs }))));
+      assert.ok(results.every(({ value }) => value.count === count));
+    }
+    await Promise.all(runs.map(({ executor }) => executor.close()));
+    await until(async () => String(await redis.keys()) === String(idleKeys), "the runs' keys to go", 10_000);
+    await worker.stop();
+    assert.deepEqual(await redis.keys(), []);
+  });
+
+  it("lends threads to its own run only", async () => {
+    const redis = await cluster.startRedis();
+    const lender = await cluster.connect({ lendThreads: 2 });
+    const other = await cluster.connect();
+    assert.deepEqual([lender.executor.threads, other.executor.threads], [2, 0]);
+    assert.deepEqual(lender.notices("waiting-for-workers"), []);
+    await lender.executor.run(digestJob({ rows: reusedBlob(MB) }));
+    await Promise.all([lender.executor.close(), other.executor.close()]);
+    assert.deepEqual(await redis.keys(), []);
+  });
+
+  it("shrinks its budget to fit a small Redis", async () => {
+    await cluster.startRedis(["--maxmemory", "16mb"]);
+    await cluster.startWorker();
+    const { executor, notices } = await cluster.connect();
+    const { outputs } = await executor.run(
+      job("reverse", null, { inputs: { data: memoryBlob(randomBytes(24 * MB)) } }),
+    );
+    assert.equal(outputs.reversed.length, 24 * MB);
+    assert.equal(notices("redis-budget").length, 1);
+  });
+
+  it("says that Redis is full, at the start or later, and its workers outlive that", async () => {
+    const redis = await cluster.startRedis();
+    await cluster.startWorker();
+    const { executor } = await cluster.connect();
+    await redis.client.config("SET", "maxmemory", "1");
+    const full = /Redis at .* is full.*--redis-budget/;
+    await assert.rejects(executor.run(digestJob({ rows: reusedBlob(MB) })), full);
+    await assert.rejects(cluster.connect(), full);
+    await assert.rejects(cluster.startWorker(), full);
+    await redis.client.config("SET", "maxmemory", "0");
+    assert.equal((await (await cluster.connect()).executor.run(job("echo", 1))).value, 1);
+  });
+
+  it("shows workers, runs and the depth of the queue", async () => {
+    cluster.setTimeout(2);
+    const { url } = await cluster.startRedis();
+    const status = () => clusterStatus({ url, prefix: "headstart" });
+    assert.deepEqual(await status(), { workers: [], runs: [], queued: 0 });
+    await cluster.startWorker({ name: "attic" });
+    const [{ executor }, { gate, open }] = [await cluster.connect(), createGate()];
+    cluster.defer(open);
+    const pending = Promise.all(Array.from({ length: 8 }, (_, slot) => executor.run(countJob(slot, { gate }))));
+    await until(async () => (await status()).queued === 7 && (await status()).workers[0].running === 1);
+    const { workers, runs } = await status();
+    assert.deepEqual([workers.length, workers[0].name, workers[0].state, workers[0].threads], [1, "attic", "busy", 1]);
+    assert.deepEqual([runs.length, runs[0].pid, runs[0].waiting + runs[0].running], [1, process.pid, 8]);
+    open();
+    await pending;
+  });
+});

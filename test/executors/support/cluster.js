@@ -1,0 +1,86 @@
+import { createHash } from "node:crypto";
+import { existsSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { runQueueWorker } from "../../../dist/executors/redis/queue-worker.js";
+import { RedisExecutor } from "../../../dist/executors/redis/redis-executor.js";
+import { scratchFolder } from "../../support/folders.js";
+import { recordingMonitor } from "../../support/monitor.js";
+import { requireRedis, startProcess, startRedis, until } from "../../support/redis.js";
+
+export const MB = 2 ** 20;
+export const entry = new URL("thread-entry.js", import.meta.url);
+
+export const job = (kind, params, rest = {}) => ({ kind, params, inputs: {}, examples: 1, ...rest });
+export const countJob = (slot, params = {}, rest = {}) => job("count", { slot, ...params }, { slot, ...rest });
+export const digestJob = (inputs, rest = {}) => job("digest", { names: Object.keys(inputs) }, { inputs, ...rest });
+export const hashOf = (bytes) => createHash("sha256").update(bytes).digest("hex");
+
+/** Holds `count` jobs on their threads until it is opened. */
+export function createGate() {
+  const gate = join(scratchFolder(), "gate");
+  return { gate, reached: () => until(() => existsSync(`${gate}.reached`)), open: () => writeFileSync(gate, "") };
+}
+
+export function startScript(name, args, env = {}) {
+  const script = fileURLToPath(new URL(name, import.meta.url));
+  return startProcess(process.execPath, [script, ...args], { env: { ...process.env, ...env } });
+}
+
+/** Call inside `describe`. What a test starts through the returned object is stopped after that test. */
+export function useCluster() {
+  const cleanups = [];
+  const defer = (cleanup) => void cleanups.push(cleanup);
+  const workerOptions = (options) => ({
+    ...{ url: cluster.redis?.url, prefix: "headstart", threads: 1, cacheFolder: scratchFolder(), cacheBytes: 256 * MB },
+    ...options,
+  });
+  const cluster = {
+    defer,
+    async startRedis(...settings) {
+      const redis = (cluster.redis = await startRedis(...settings));
+      defer(() => redis.stop());
+      return redis;
+    },
+    /** Shortens the timeouts of all that is started from now on. */
+    setTimeout(seconds) {
+      process.env.HEADSTART_REDIS_TIMEOUT = String(seconds);
+      defer(() => delete process.env.HEADSTART_REDIS_TIMEOUT);
+    },
+    /** A worker inside this process, which is quicker to start. */
+    async startWorker(options = {}) {
+      const [stop, events] = [new AbortController(), []];
+      const hooks = { signal: stop.signal, log: (event) => void events.push(event) };
+      const stopped = runQueueWorker({ ...workerOptions(options), entry }, hooks);
+      const worker = { events, stop: () => (stop.abort(), stopped) };
+      let hasEnded = false;
+      await Promise.race([stopped.finally(() => (hasEnded = true)), until(() => hasEnded || events.length > 0)]);
+      defer(worker.stop);
+      return worker;
+    },
+    async spawnWorker(name, options = {}, env = {}) {
+      const argument = JSON.stringify(workerOptions({ name, ...options }));
+      const worker = startScript("worker-process.js", [argument], { TEST_WORKER_NAME: name, ...env });
+      defer(worker.kill);
+      await worker.printed(/"ready"/);
+      return worker;
+    },
+    async connect(options = {}, signal = undefined) {
+      const monitor = recordingMonitor(signal);
+      const defaults = { url: cluster.redis?.url, prefix: "headstart", budgetBytes: 128 * MB, lendThreads: 0, entry };
+      const executor = await RedisExecutor.connect({ ...defaults, ...options }, monitor);
+      defer(() => executor.close());
+      const notices = (code) => monitor.ofType("notice").filter((notice) => notice.code === code);
+      const states = (name) => monitor.ofType("worker").flatMap(({ worker, state }) => (worker === name ? state : []));
+      return { executor, monitor, notices, states };
+    },
+  };
+  before(function () {
+    requireRedis(this);
+  });
+  afterEach(async () => {
+    while (cleanups.length > 0) await cleanups.pop()();
+    cluster.redis = undefined;
+  });
+  return cluster;
+}
