@@ -1,0 +1,33 @@
+import { add, multiply, transpose } from "./arithmetic.js";
+import { sizeOf } from "./tensor.js";
+import { node, withGradient, type Value } from "./value.js";
+
+type Product = NonNullable<Value["product"]>;
+
+function gemm(product: Product, addend?: Value): Value {
+  const { left, right, transposeLeft, transposeRight } = product;
+  const shape = [left.shape[transposeLeft ? 1 : 0]!, right.shape[transposeRight ? 0 : 1]!];
+  const attributes = { transA: Number(transposeLeft), transB: Number(transposeRight) };
+  if (addend) return node("Gemm", [left, right, addend], { shape, attributes });
+  return { ...node("Gemm", [left, right], { shape, attributes }), product };
+}
+
+/** Rows [batch, in] times weights [in, out]. */
+export function linear(rows: Value, weights: Value): Value {
+  // Computed transposed: Gemm repacks its right operand on every call, and the rows are the smaller of the two.
+  const transposed = gemm({ left: weights, right: rows, transposeLeft: true, transposeRight: true });
+  return withGradient(transpose(transposed, [1, 0]), {
+    inputs: [rows, weights],
+    flops: 2 * rows.shape[0]! * sizeOf(weights.shape),
+    backward: (gradient) => [
+      gemm({ left: gradient, right: weights, transposeLeft: false, transposeRight: true }),
+      gemm({ left: rows, right: gradient, transposeLeft: true, transposeRight: false }),
+    ],
+  });
+}
+
+/** `base + factor × term`, not differentiable. A term that is a matrix product is never formed on its own. */
+export function addScaled(base: Value, term: Value, factor: Value | number): Value {
+  if (!term.product) return add(base, multiply(term, factor));
+  return gemm({ ...term.product, right: multiply(term.product.right, factor) }, base);
+}

@@ -1,0 +1,40 @@
+import type { Shape, TensorData, TensorSpec } from "../graph/tensor.js";
+import type { Value } from "../graph/value.js";
+import type { Random } from "../random.js";
+
+/** A starting value for every element, or the half-width of a uniform distribution around 0. */
+export type Initializer = number | { uniform: number };
+
+/** Where a network gets its tensors. Asking for one by name is what declares it. */
+export interface Scope {
+  readonly isTraining: boolean;
+  /** Trained by the optimizer. Weight decay applies to those of two or more axes. */
+  parameter(name: string, shape: Shape, initial: Initializer): Value;
+  /** Averaged with the parameters, but changed only through `update`. */
+  statistic(name: string, shape: Shape, initial: number): Value;
+  update(statistic: string, value: Value): void;
+  /** Fixed before training, from the data. */
+  constant(name: string, shape: Shape): Value;
+  /** Uniform uint16 values, new at each step. */
+  noise(shape: Shape): Value;
+}
+
+export interface Network {
+  /** The columns of a row that the network reads, and those that it learns to give. */
+  readonly inputs: Record<string, TensorSpec>;
+  readonly targets: Record<string, TensorSpec>;
+  /** Steps in one graph. More steps spread the cost of a call, but make the graph slower to build. */
+  readonly stepsPerCall: number;
+  /** Rows in one call when only predicting. */
+  readonly inferenceBatch: number;
+  forward(inputs: Record<string, Value>, scope: Scope): Value;
+  /** One loss a row, shaped [batch]. */
+  loss(output: Value, targets: Record<string, Value>, scope: Scope): Value;
+  /** What scoring, `predict` and an exported model get. */
+  predictions(output: Value, scope: Scope): Record<string, Value>;
+  /** Changes one training row in place. */
+  augment?(row: Record<string, TensorData>, random: Random): void;
+}
+
+/** The values of a network's constants, by name. */
+export type Constants = Record<string, Float32Array>;

@@ -1,0 +1,22 @@
+import { z } from "zod";
+import { head, headSpec } from "./head.js";
+import type { Network } from "./network.js";
+
+function define<Schema extends z.ZodObject>(spec: Schema, build: (spec: z.infer<Schema>) => Network) {
+  return { spec, build: (value: unknown) => build(spec.parse(value)) };
+}
+
+const NETWORKS = {
+  head: define(headSpec, head),
+};
+
+type Definition = (typeof NETWORKS)[keyof typeof NETWORKS];
+type SpecSchemas = [Definition["spec"], ...Definition["spec"][]];
+
+/** A network as data: all that a worker or a run folder needs to build it again. */
+export const networkSpec = z.discriminatedUnion("kind", Object.values(NETWORKS).map(({ spec }) => spec) as SpecSchemas);
+export type NetworkSpec = z.infer<typeof networkSpec>;
+
+export function buildNetwork(spec: NetworkSpec): Network {
+  return NETWORKS[spec.kind].build(spec);
+}
