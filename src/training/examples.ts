@@ -1,0 +1,88 @@
+import { memoryBlob, type Blob } from "../executors/blob.js";
+import type { JobContext } from "../executors/job-handler.js";
+import { byteLengthOf, elementsOf, type Tensor, type TensorData, type TensorSpec } from "../graph/tensor.js";
+import { bytesOf } from "../io/bytes.js";
+import type { Network } from "../networks/network.js";
+
+/** Gives the chosen rows of one column, end to end. */
+export type Column = (rows: Uint32Array) => Blob;
+
+/** A table with one column for each input and target of a network. Its rows need not fit in memory. */
+export interface Examples {
+  count: number;
+  columns: Record<string, Column>;
+}
+
+/** Some rows of a table, ready to send to the worker that holds `slot`. */
+export interface Block {
+  rows: Uint32Array;
+  slot: number;
+  blobs: Record<string, Blob>;
+}
+
+const BLOCK_BYTES = 8 * 2 ** 20;
+
+/** A column of `count` rows held in one array. */
+export function memoryColumn(data: TensorData, count: number): Column {
+  const bytes = bytesOf(data);
+  const width = bytes.length / count;
+  return (rows) => {
+    const chosen = new Uint8Array(rows.length * width);
+    rows.forEach((row, index) => chosen.set(bytes.subarray(row * width, (row + 1) * width), index * width));
+    return memoryBlob(chosen, { reused: true });
+  };
+}
+
+export function columnsOf(network: Network): Record<string, TensorSpec> {
+  return { ...network.inputs, ...network.targets };
+}
+
+export function blockRowsOf(network: Network): number {
+  const rowBytes = Object.values(columnsOf(network)).reduce((bytes, column) => bytes + byteLengthOf(column), 0);
+  return Math.max(1, Math.floor(BLOCK_BYTES / rowBytes));
+}
+
+export function blocksOf(examples: Examples, rows: Uint32Array, blockRows: number, slotOf: (block: number) => number) {
+  return Array.from({ length: Math.ceil(rows.length / blockRows) }, (_, index): Block => {
+    const chosen = rows.slice(index * blockRows, (index + 1) * blockRows);
+    const blobs = Object.entries(examples.columns).map(([name, column]) => [name, column(chosen)] as const);
+    return { rows: chosen, slot: slotOf(index), blobs: Object.fromEntries(blobs) };
+  });
+}
+
+/** The job inputs that carry block number `index`. */
+export function blockInputs({ blobs }: Block, index: number): Record<string, Blob> {
+  return Object.fromEntries(Object.entries(blobs).map(([column, blob]) => [`${index}/${column}`, blob]));
+}
+
+/** Reads batches on a worker from the blocks among a job's inputs. */
+export class BatchReader {
+  readonly #columns: [string, TensorSpec][];
+  readonly #blockRows: number;
+  readonly #buffers = new Map<string, Uint8Array>();
+
+  constructor(network: Network, blockRows: number) {
+    this.#columns = Object.entries(columnsOf(network));
+    this.#blockRows = blockRows;
+  }
+
+  /** The result is overwritten by the next call with the same `buffer`: fresh memory costs more than the reading. */
+  read(job: JobContext, positions: ArrayLike<number>, buffer = 0): Record<string, Tensor> {
+    const batch: Record<string, Tensor> = {};
+    for (const [name, spec] of this.#columns) {
+      const width = byteLengthOf(spec);
+      const bytes = this.#buffer(`${buffer}/${name}`, positions.length * width);
+      for (let i = 0; i < positions.length; i++) {
+        const block = job.input(`${Math.floor(positions[i]! / this.#blockRows)}/${name}`);
+        job.reader.readInto(block, (positions[i]! % this.#blockRows) * width, bytes.subarray(i * width, (i + 1) * width));
+      }
+      batch[name] = { type: spec.type, shape: [positions.length, ...spec.shape], data: elementsOf(spec.type, bytes) };
+    }
+    return batch;
+  }
+
+  #buffer(key: string, length: number): Uint8Array {
+    if ((this.#buffers.get(key)?.length ?? -1) < length) this.#buffers.set(key, new Uint8Array(length));
+    return this.#buffers.get(key)!.subarray(0, length);
+  }
+}

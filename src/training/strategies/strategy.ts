@@ -1,0 +1,24 @@
+import type { Recipe } from "../recipe.js";
+
+/** Decides when replicas are averaged. A run's last round always ends with a sync, whatever it says. */
+export interface Strategy {
+  /** What each replica sends after a round: its `state` for a certain sync, a distance for `shouldSync`, or nothing. */
+  readonly send: "state" | "l1" | "l2" | "nothing";
+  /** The present limit on the distance, where there is one. It is saved with each checkpoint. */
+  readonly threshold?: number | undefined;
+  /** `divergence` is the largest distance reported. */
+  shouldSync(round: number, divergence: number): boolean;
+}
+
+export interface StrategySettings {
+  /** A resumed run gets the value that `auto` had settled on. */
+  threshold: number | "auto";
+  distance: "l1" | "l2";
+  rounds: number;
+}
+
+export interface StrategyDefinition {
+  /** With `gradients`, a round is one step. */
+  exchange: Recipe["exchange"];
+  create(settings: StrategySettings): Strategy;
+}
