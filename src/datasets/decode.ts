@@ -61,10 +61,19 @@ function bufferOf(bytes: Uint8Array): Buffer {
 
 /** A file that sharp can read, or sRGB pixels. */
 async function load(bytes: Uint8Array): Promise<Buffer | Bitmap> {
-  const codec = CODECS[requireFormat(bytes)];
+  const format = requireFormat(bytes);
+  if (format === "tiff") await checkSampleType(bytes);
+  const codec = CODECS[format];
   if (!codec) return bufferOf(bytes);
   const bitmap = await codec(bufferOf(bytes));
   return bitmap.profile ? tiffWithProfile(bitmap, bitmap.profile) : bitmap;
+}
+
+/** Scientific TIFFs hold measurements on any scale, and most would come out plain black or white. */
+async function checkSampleType(bytes: Uint8Array): Promise<void> {
+  const { depth } = await sharp(bytes, INPUT_OPTIONS).metadata();
+  if (depth === "uchar" || depth === "ushort") return;
+  throw new UnreadableImageError(`a TIFF of ${depth} samples, which have no fixed white; save it as 8 or 16 bits`);
 }
 
 function pipelineOf(source: Buffer | Bitmap): Sharp {
@@ -85,6 +94,9 @@ function refuse(error: unknown): never {
   const message = messageOf(error);
   if (/exceeds pixel limit/.test(message)) throw tooManyPixels();
   if (/premature end|truncated|unexpected end|end of stream|not enough data/i.test(message)) throw truncatedImage();
+  if (/libpng read error|unable to parse image|unsupported image format|bad seek/.test(message)) {
+    throw new UnreadableImageError("the file is truncated or damaged");
+  }
   const detail = message
     .split("\n")[0]!
     .replace(/^Input buffer has corrupt header: */, "")

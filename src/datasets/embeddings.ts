@@ -71,13 +71,14 @@ async function openMatrix(path: string): Promise<Matrix> {
 
 async function readLabels(path: string, { rows, dimension, path: npyPath }: Matrix): Promise<string[]> {
   const lines = await readLines(await openTextFile(path));
-  const labels = lines.filter((line) => line !== "").map(unquoted);
-  // Blank lines are only spacing where every row has its label without them.
-  if (labels.length === rows && !labels.includes("")) return labels;
-  const blank = lines.findIndex((line) => unquoted(line) === "");
-  if (blank >= 0 && lines.length === rows) {
-    throw new InputError(`${path}, line ${blank + 1} is blank. Give every row of ${npyPath} a label.`);
-  }
+  const labels = lines.map(unquoted);
+  // Dropping a blank line could shift every later label by a row, and still give the right count.
+  const blank = labels.indexOf("");
+  if (blank >= 0) throw new InputError(`${path}, line ${blank + 1} is blank. Give one label a line, with no gaps.`);
+  const tabbed = lines.findIndex((line) => line.includes("\t"));
+  if (tabbed >= 0)
+    throw new InputError(`${path}, line ${tabbed + 1} has several columns. Give only the label on each line.`);
+  if (labels.length === rows) return labels;
   let fix = "Give one label a line, in the order of the rows.";
   if (labels.length === rows + 1) fix = `If the first line ("${labels[0]}") is a header, remove it.`;
   else if (labels.length === dimension) fix = "The array seems to be transposed; save array.T.";

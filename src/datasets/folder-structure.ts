@@ -25,12 +25,18 @@ export async function holdsFolders(folder: Folder): Promise<boolean> {
   return below > files.length;
 }
 
-/** The folder inside, where `folder` has only one and that is neither a split nor a class. */
+/**
+ * The folder inside that is the real data set: the only one, if it is neither a split nor a class; or `images`
+ * beside folders that have none, such as `annotations`.
+ */
 export async function unwrap(folder: Folder): Promise<Folder | undefined> {
   const { folders } = await folder.contents();
-  if (folders.length !== 1 || splitNamed(folders[0]!.name)) return undefined;
-  const inner = folders[0]!;
-  return (await holdsFolders(inner)) || !(await inner.holdsImages()) ? inner : undefined;
+  const inner = folders.length === 1 ? folders[0] : folders.find(({ name }) => /^(images|data|dataset)$/i.test(name));
+  if (!inner || splitNamed(inner.name)) return undefined;
+  // With no images below, it may still hold batch files.
+  if (!(await inner.leadsToImages())) return folders.length > 1 || (await folder.holdsImages()) ? undefined : inner;
+  for (const other of folders) if (other !== inner && (await other.leadsToImages())) return undefined;
+  return (await holdsFolders(inner)) ? inner : undefined;
 }
 
 /**

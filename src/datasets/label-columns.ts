@@ -125,6 +125,8 @@ function columnOfFiles(path: string, rows: Row[], index: FileIndex): number {
     });
   }
   const counts = named.map((files) => files.size);
+  const { path: headed } = findColumns(path, rows[0]!, COLUMNS);
+  if (headed !== undefined && counts[headed]! > 0) return headed;
   const most = Math.max(...counts);
   if (most > 0 && counts.indexOf(most) === counts.lastIndexOf(most)) return counts.indexOf(most);
   const cause =

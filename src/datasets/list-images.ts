@@ -48,7 +48,7 @@ async function listPastWrappers(outermost: Folder, monitor: Monitor): Promise<Im
     listing.skipped.push({ path: relative(listing.root, stray).replaceAll(sep, "/"), reason: NO_CLASS });
   }
   if (folder !== outermost) {
-    const message = `Reading ${folder.path}, as ${outermost.path} holds no other folder.`;
+    const message = `Reading ${folder.path}, the only data set in ${outermost.path}.`;
     monitor.emit({ type: "notice", code: "wrapper-folder", message });
   }
   return listing;
@@ -56,9 +56,9 @@ async function listPastWrappers(outermost: Folder, monitor: Monitor): Promise<Im
 
 /** Batch files beside a folder of something else are the data set, not a wrapper's litter. */
 async function holdsRecords(folder: Folder): Promise<boolean> {
-  const { files, folders } = await folder.contents();
+  const { files } = await folder.contents();
   const isRecordFile = (name: string) => LAYOUTS.some((layout) => layout.records?.fileName.test(name));
-  return files.some(isRecordFile) && !(await folders[0]!.leadsToImages());
+  return files.some(isRecordFile) && !(await folder.leadsToImages());
 }
 
 async function listSource(source: Source): Promise<ImageListing> {

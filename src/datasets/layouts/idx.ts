@@ -11,7 +11,7 @@ import { splitMentionedIn } from "../split-names.js";
 import { truncatedImage } from "../unreadable-image.js";
 import type { Layout, RecordFile } from "./layout.js";
 
-const IDX_NAME = /[-._]idx\d?([-._]ubyte)?(\.gz)?$|[-._]ubyte(\.gz)?$/i;
+const IDX_NAME = /[-._](idx\d([-._]ubyte)?|ubyte|(?<=(images|labels)\.)idx)(\.gz)?$/i;
 /** A gzipped file cannot be read at a position, so it is held in memory. */
 const MAX_UNPACKED_BYTES = 2 ** 30;
 
