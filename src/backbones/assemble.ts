@@ -1,7 +1,8 @@
 import { GraphBuilder, pruned, valueInfo, type Dimension } from "../graph/builder.js";
-import { DATA_TYPE, encodeModel, type OnnxGraph } from "../graph/onnx.js";
+import { DATA_TYPE, type OnnxGraph } from "../graph/onnx.js";
 import { floatTensor, type Shape } from "../graph/tensor.js";
 import { PIXELS } from "./backbone.js";
+import { encodeLargeModel } from "./encode.js";
 import type { Preprocessing } from "./preprocessing.js";
 import { isVector, type Activation, type ImageInput, type ImageSize, type Trace } from "./source-model.js";
 
@@ -49,7 +50,7 @@ export function assemble(
     node: [...front.node, ...model.graph.node],
     initializer: [...front.initializer, ...model.graph.initializer],
   });
-  return encodeModel({ ...model, graph });
+  return encodeLargeModel({ ...model, graph });
 }
 
 function normalization(input: ImageInput, { mean, std, isBgr }: Preprocessing): OnnxGraph {

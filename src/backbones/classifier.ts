@@ -33,10 +33,11 @@ export function classifierInput(source: SourceModel, trace: Trace): string {
 /** Whether the last layer with weights gives class scores, judged by the roles that come after it. */
 function isClassifier(last: Layer, feeder: Layer, after: Set<Role>, trace: Trace): boolean {
   const shape = shapeIn(trace, last.name);
-  if (last.ending) after.add(last.ending);
-  if (last.role === "dense") return after.has("probability") || !after.has("rectifier");
-  if (!isVector(shape) && !after.has("pool")) return false;
-  if (after.has("probability") || !(after.has("rectifier") || after.has("other"))) return true;
+  const has = (role: Role) => after.has(role) || last.ending === role;
+  const givesScores = has("probability") || !(has("rectifier") || has("other"));
+  if (last.role === "dense") return givesScores;
+  if (!isVector(shape) && !has("pool")) return false;
+  if (givesScores) return true;
   // SqueezeNet's scores are rectified and pooled, just as other models' features are.
   return feeder.role === "dropout" || IMAGENET_CLASS_COUNTS.includes(shape?.at(-1) ?? 0);
 }

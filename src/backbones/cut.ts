@@ -16,7 +16,10 @@ export const STRIDES = [8, 16, 32];
 export function namedLayers(cutting: Cutting, text: string): string[] {
   const { layers } = cutting.source;
   const find = (wanted: string) =>
-    layers.find(({ name }) => name === wanted) ?? layers.find(({ aliases }) => aliases.includes(wanted));
+    layers.find(({ name }) => name === wanted) ??
+    layers.find(({ aliases }) => aliases.includes(wanted)) ??
+    endOfScope(layers, wanted) ??
+    numberedDense(layers, wanted);
   const wanted = find(text) ? [text] : text.split(",").map((part) => part.trim());
   return wanted.map((name) => {
     const layer = find(name);
@@ -25,6 +28,24 @@ export function namedLayers(cutting: Cutting, text: string): string[] {
     const hint = similar.length > 0 ? ` Similar names: ${similar.join(", ")}.` : "";
     throw new InputError(`${cutting.name} has no layer "${name}".${hint} ${advice(cutting)}`);
   });
+}
+
+/** The last layer of a module, such as PyTorch's `layer4` or `classifier.4`, where only one module has that name. */
+function endOfScope(layers: Layer[], scope: string): Layer | undefined {
+  const startIn = ({ name }: Layer) => `/${name}/`.indexOf(`/${scope}/`);
+  const inside = scope === "" ? [] : layers.filter((layer) => startIn(layer) >= 0);
+  const parents = new Set(inside.map((layer) => layer.name.slice(0, startIn(layer))));
+  return parents.size === 1 ? inside.at(-1) : undefined;
+}
+
+/** `fc2` as Keras's VGG has it, for exports that lost such names: the second dense layer, after its activation. */
+function numberedDense(layers: Layer[], wanted: string): Layer | undefined {
+  if (!/^fc\d+$/.test(wanted) || layers.some(({ name }) => /fc_?\d/i.test(name))) return undefined;
+  let layer = layers.filter(({ role }) => role === "dense")[Number(wanted.slice(2)) - 1];
+  for (const role of ["bias", "rectifier"]) {
+    layer = layers.find((next) => next.role === role && next.inputs.join() === layer?.name) ?? layer;
+  }
+  return layer;
 }
 
 export function activationAt(cutting: Cutting, layer: string): Activation {

@@ -7,11 +7,11 @@ const OPERATORS_BY_ROLE: [Role, string][] = [
   ["convolution", "Conv FusedConv QLinearConv ConvInteger"],
   ["bias", "Add QLinearAdd"],
   ["rectifier", "Relu LeakyRelu PRelu Clip Elu Selu Gelu Tanh HardSwish Mish LpNormalization"],
-  ["probability", "Softmax LogSoftmax Sigmoid"],
+  ["probability", "Softmax LogSoftmax Sigmoid ArgMax"],
   ["pool", "GlobalAveragePool GlobalMaxPool AveragePool MaxPool ReduceMean QLinearGlobalAveragePool"],
   ["padding", "Pad"],
   ["dropout", "Dropout"],
-  ["identity", "Identity"],
+  ["identity", "Identity Cast QuantizeLinear DequantizeLinear"],
   ["reshape", "Reshape Flatten Squeeze Unsqueeze"],
 ];
 

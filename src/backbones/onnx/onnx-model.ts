@@ -84,8 +84,10 @@ function imageInputOf(graph: OnnxGraph, address: string): { input: ImageInput; s
       shape: type?.tensorType?.shape?.dim.map(({ dimValue }) => Math.max(0, dimValue ?? 0)) ?? [0, 3, 0, 0],
     }));
   const isChannels = (extent?: number) => extent === 3 || extent === 1;
-  const image = inputs.find(({ shape }) => shape.length === 4 && (isChannels(shape[3]) || shape[1]! <= 3));
-  if (!image || image.shape[1] === 2) {
+  const image = inputs.find(
+    ({ shape }) => shape.length === 4 && (isChannels(shape[1]) || isChannels(shape[3]) || shape[1] === 0),
+  );
+  if (!image) {
     const found = inputs.map(({ name, shape }) => `"${name}" [${shape.map((extent) => extent || "?").join(", ")}]`);
     throw new InputError(
       `${address} takes ${found.join(" and ") || "no input"}, but a backbone takes images: ` +

@@ -20,13 +20,17 @@ export interface Failure {
   reason: string;
 }
 
+export function imageShape({ input, size }: Probing, batch: number): Shape {
+  const { height, width } = size;
+  return input.isChannelsLast ? [batch, height, width, input.channels] : [batch, input.channels, height, width];
+}
+
 /** The shapes of some values, batch included, found by running the model on blank images. */
 export async function probeShapes(probing: Probing, values: string[], batch: number): Promise<Map<string, Shape>> {
-  const { model, input, size } = probing;
+  const { model, input } = probing;
   if (values.length === 0) return new Map();
   const added = new GraphBuilder("headstart/probe/");
-  const { height, width } = size;
-  const shape = input.isChannelsLast ? [batch, height, width, input.channels] : [batch, input.channels, height, width];
+  const shape = imageShape(probing, batch);
   const blank = added.input("headstart/blank", "float32", shape);
   added.output(input.name, added.node("Cast", [blank], { to: input.dataType }), "float32");
   values.forEach((value, index) => added.output(`headstart/shape${index}`, added.node("Shape", [value]), "int64"));

@@ -3,7 +3,7 @@ import { DATA_TYPE, type OnnxModel, type OnnxNode } from "../../graph/onnx.js";
 import { sameShape, type Shape } from "../../graph/tensor.js";
 import { shapeIn, type Activation, type ImageInput, type ImageSize, type Trace } from "../source-model.js";
 import { channelsLastValues, integersOf, NOT_A_TENSOR } from "./layers.js";
-import { probeEach, probeShapes } from "./probe.js";
+import { imageShape, probeEach, probeShapes } from "./probe.js";
 
 export interface OnnxSource {
   model: OnnxModel;
@@ -29,12 +29,13 @@ export async function traceOnnx(source: OnnxSource, size: ImageSize, saved?: Tra
   const graph = new GraphBuilder("headstart/cut/");
   const channelsLast = channelsLastValues(model.graph, input.isChannelsLast ? input.name : undefined);
   const outcomes: Trace["outcomes"] = new Map();
+  probed.set(input.name, imageShape(probing, 1));
   for (const [value, result] of probed) {
     const layer = layerOf.get(value)!;
     if ("reason" in result) {
       const culprit = layerOf.get(result.node.output[0]!) ?? result.node.output[0]!;
       outcomes.set(layer, { layer: culprit, operator: result.node.opType, reason: result.reason });
-    } else if (result[0] === 1 && result.length >= 2 && result.length <= 4) {
+    } else if (result[0] === 1 && !result.includes(0) && result.length >= 2 && result.length <= 4) {
       outcomes.set(layer, activation(graph, value, result, channelsLast.has(value)));
     }
   }

@@ -6,11 +6,6 @@ import type { Constant } from "./weights.js";
 
 const gated = (x: Value, gate: Value) => apply("Mul", [x, gate]);
 
-function tanhGelu(x: Value): Value {
-  const inner = gated(x, affine(gated(x, x), 0.044715 * Math.sqrt(2 / Math.PI), Math.sqrt(2 / Math.PI)));
-  return gated(x, affine(apply("Tanh", [inner]), 0.5, 0.5));
-}
-
 const FUNCTIONS = new Map(
   Object.entries<(x: Value) => Value>({
     relu: (x) => clip(x, 0, Infinity),
@@ -31,7 +26,6 @@ const FUNCTIONS = new Map(
     hardsilu: (x) => gated(x, hardSigmoid(x, 1 / 6)),
     mish: (x) => gated(x, apply("Tanh", [apply("Softplus", [x])])),
     gelu: (x) => gated(x, affine(apply("Erf", [affine(x, Math.SQRT1_2)]), 0.5, 0.5)),
-    gelunew: tanhGelu,
   }),
 );
 

@@ -1,4 +1,4 @@
-import { sameShape, sizeOf, type Shape } from "../../graph/tensor.js";
+import { floatTensor, sameShape, sizeOf, type Shape } from "../../graph/tensor.js";
 import { isVector } from "../source-model.js";
 import { apply, ConversionError, deferred, mapShapeOf, onnxAxis, type Pads, type Value } from "./value.js";
 
@@ -50,6 +50,8 @@ export function pad(x: Value, pads: Pads): Value {
   const [top, left, bottom, right] = pads;
   const shape = [height + top + bottom, width + left + right, channels];
   if (shape.some((extent) => extent < 1)) throw new ConversionError("leaves nothing of its input");
-  const emit = () => graph.node("Pad", [x.emit(), graph.integers([0, 0, top, left, 0, 0, bottom, right])]);
+  // ONNX Runtime merges a padding of +0 into a max pool that follows, which then ignores it. It leaves -0 alone.
+  const zero = () => graph.constant(floatTensor(Float32Array.of(-0), []));
+  const emit = () => graph.node("Pad", [x.emit(), graph.integers([0, 0, top, left, 0, 0, bottom, right]), zero()]);
   return deferred(graph, shape, emit, Math.min(...pads) >= 0 ? { kind: "padded", source: x, pads } : undefined);
 }
