@@ -1,0 +1,153 @@
+import assert from "node:assert/strict";
+import { execFile } from "node:child_process";
+import { once } from "node:events";
+import { readdirSync, readFileSync, truncateSync, writeFileSync } from "node:fs";
+import { createServer } from "node:http";
+import { basename, dirname, join } from "node:path";
+import { promisify } from "node:util";
+import { builtInBackbones, loadBackbone } from "../../dist/backbones/load.js";
+import { scratchFolder } from "../support/folders.js";
+import { recordingMonitor } from "../support/monitor.js";
+import { tf } from "./oracle.js";
+import { saveLayers } from "./saved-models.js";
+
+const load = (backbone, monitor = recordingMonitor()) => loadBackbone({ backbone }, monitor);
+
+describe("downloading a backbone", () => {
+  const { HEADSTART_CACHE, HEADSTART_MODELS } = process.env;
+  let path, fingerprint, server, origin, url, requests, intercept;
+  const cacheEntries = () =>
+    readdirSync(process.env.HEADSTART_CACHE, { recursive: true }).filter((name) => name !== "models");
+
+  before(async () => {
+    await tf.setBackend("cpu");
+    const conv = tf.layers.conv2d({ inputShape: [224, 224, 3], filters: 4, kernelSize: 3, activation: "relu" });
+    const pool = tf.layers.globalAveragePooling2d({ name: "global_average_pooling2d_1" });
+    path = saveLayers(tf.sequential({ layers: [conv, pool] }));
+    ({ fingerprint } = (await load(path)).info);
+  });
+
+  beforeEach(async () => {
+    [requests, intercept] = [[], () => false];
+    process.env.HEADSTART_CACHE = scratchFolder();
+    server = createServer((request, response) => {
+      const file = basename(request.url.split("?")[0]);
+      const content = readFileSync(join(dirname(path), file));
+      requests.push(request.url);
+      const count = requests.filter((seen) => seen === request.url).length;
+      if (!intercept({ file, content, count, request, response })) response.end(content);
+    });
+    await once(server.listen(0, "127.0.0.1"), "listening");
+    origin = `http://127.0.0.1:${server.address().port}`;
+    url = `${origin}/net/model.json`;
+  });
+
+  afterEach(() => {
+    Object.assign(process.env, { HEADSTART_CACHE, HEADSTART_MODELS });
+    server.close().closeAllConnections();
+  });
+
+  it("reports progress, keeps the query, and then works from the cache", async () => {
+    const monitor = recordingMonitor();
+    assert.equal((await load(`${origin}/net/?key=1`, monitor)).info.fingerprint, fingerprint);
+    const { stage, done, total } = monitor.ofType("progress").at(-1);
+    const weightBytes = 4 * (3 * 3 * 3 * 4 + 4);
+    assert.deepEqual([stage, done, total], ["download", weightBytes, weightBytes]);
+    assert.equal((await load(`${url}?key=1`)).info.fingerprint, fingerprint);
+    assert.deepEqual(requests.sort(), ["/net/model.json?key=1", "/net/one.bin?key=1", "/net/two.bin?key=1"]);
+  });
+
+  const FAULTS = {
+    "a server error": ({ count, response }) => count === 1 && response.writeHead(503).end(),
+    "a dropped connection": ({ count, content, response }) =>
+      count === 1 &&
+      response.writeHead(200, { "content-length": content.length }).write("x", () => response.destroy()) !== undefined,
+    "a shard that is cut short once": ({ file, count, content, response }) =>
+      file === "two.bin" && count === 1 && response.end(content.subarray(4)),
+    "a redirect": ({ file, request, response }) =>
+      request.url.startsWith("/net") && response.writeHead(302, { location: `/moved/${file}` }).end(),
+  };
+  for (const [fault, behaviour] of Object.entries(FAULTS)) {
+    it(`gets past ${fault}`, async () => {
+      intercept = behaviour;
+      assert.equal((await load(url)).info.fingerprint, fingerprint);
+      assert.ok(requests.length > 3);
+    });
+  }
+
+  it("caches nothing of a model whose shard is always short, or missing", async () => {
+    intercept = ({ file, content, response }) => file === "two.bin" && response.end(content.subarray(4));
+    await assert.rejects(load(url), /lists 448 bytes of weights in one.bin, two.bin, but there are 444/);
+    intercept = ({ file, response }) => file === "two.bin" && response.writeHead(404).end();
+    await assert.rejects(load(url), { name: "InputError", message: /two.bin: the server answered HTTP 404/ });
+    assert.deepEqual(cacheEntries(), []);
+  });
+
+  it("replaces a damaged cache entry, and does without a cache that it cannot write", async () => {
+    await load(url);
+    const entry = join(process.env.HEADSTART_CACHE, cacheEntries()[0]);
+    truncateSync(entry, readFileSync(entry).length - 1);
+    assert.equal((await load(url)).info.fingerprint, fingerprint);
+    assert.equal(requests.length, 6);
+    process.env.HEADSTART_CACHE = entry;
+    const monitor = recordingMonitor();
+    await load(url, monitor);
+    assert.equal(monitor.ofType("notice")[0].code, "cache-unwritable");
+  });
+
+  it("leaves one whole entry when processes download at the same time", async () => {
+    const module = JSON.stringify(new URL("../../dist/backbones/load.js", import.meta.url));
+    const script = `import(${module}).then((m) => m.loadBackbone({ backbone: "${url}" }, { emit() {} }))`;
+    await Promise.all([1, 2, 3].map(() => promisify(execFile)(process.execPath, ["-e", script])));
+    assert.equal(cacheEntries().length, 1);
+    requests = [];
+    assert.equal((await load(url)).info.fingerprint, fingerprint);
+    assert.deepEqual(requests, []);
+  });
+
+  it("refuses manifest paths that leave the model's folder", async () => {
+    const local = join(scratchFolder(), "model.json");
+    for (const shard of ["../one.bin", "a\\..\\..\\one.bin", "/one.bin", `${origin}/one.bin`]) {
+      const json = readFileSync(path, "utf8").replace('"one.bin"', JSON.stringify(shard));
+      intercept = ({ response }) => response.end(json);
+      writeFileSync(local, json);
+      for (const backbone of [url, local]) await assert.rejects(load(backbone), /outside its folder/);
+    }
+    assert.deepEqual([...new Set(requests)], ["/net/model.json"]);
+  });
+
+  it("takes the default from a mirror", async () => {
+    process.env.HEADSTART_MODELS = origin;
+    const isOffline = () => builtInBackbones().find(({ isDefault }) => isDefault).isAvailableOffline;
+    assert.equal(isOffline(), false);
+    const { info } = await load(undefined);
+    assert.deepEqual([info.name, info.isFallback, isOffline()], ["mobilenet-v1-0.75", false, true]);
+    assert.equal(requests[0], "/mobilenet-v1-0.75/model.json");
+  });
+
+  it("falls back to bundled after one request to a server that hangs", async () => {
+    process.env.HEADSTART_MODELS = origin;
+    intercept = () => true;
+    const monitor = recordingMonitor();
+    const { info } = await load(undefined, monitor);
+    assert.deepEqual([info.name, info.isFallback, requests.length], ["bundled", true, 1]);
+    const [{ code, message }] = monitor.ofType("notice");
+    assert.equal(code, "fallback-backbone");
+    assert.match(message, /7 points of accuracy.*sent nothing for 4 s/);
+  });
+
+  it("falls back where a mirror lacks the default, but not where it was named", async () => {
+    process.env.HEADSTART_MODELS = scratchFolder();
+    assert.equal((await load(undefined)).info.isFallback, true);
+    await assert.rejects(load("mobilenet-v1-0.75"), /HEADSTART_MODELS mirror lacks/);
+  });
+
+  it("stops on an abort, without falling back", async () => {
+    process.env.HEADSTART_MODELS = origin;
+    const controller = new AbortController();
+    intercept = () => !controller.abort();
+    const monitor = recordingMonitor(controller.signal);
+    await assert.rejects(load(undefined, monitor), { name: "AbortError" });
+    assert.deepEqual(monitor.ofType("notice"), []);
+  });
+});
