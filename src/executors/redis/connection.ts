@@ -1,10 +1,19 @@
-import { Redis } from "ioredis";
+import { Redis, type RedisOptions } from "ioredis";
 import { HeadstartError, InputError, messageOf } from "../../errors.js";
 import { parseUrl, redactUrl } from "./address.js";
+import { BulkConnection } from "./bulk-connection.js";
 import { clusterTiming } from "./timing.js";
 
 const CONNECT_LIMIT_MS = 6000;
 const RECONNECT_PAUSE_MS = 250;
+
+/** What the two kinds of connection have in common. */
+export interface Connection {
+  status: string;
+  connect(): Promise<void>;
+  disconnect(): void;
+  on(event: "ready" | "close" | "error", listener: (error?: Error) => void): unknown;
+}
 
 /** What a refusal by the server means to the user; undefined for an error that may pass by itself. */
 export function explainRefusal(url: string, error: unknown): HeadstartError | undefined {
@@ -36,10 +45,22 @@ export function isFull(error: unknown): boolean {
 
 /** Connects or throws. A connection that breaks later comes back by itself, and its commands wait for that. */
 export async function openConnection(url: string, signal?: AbortSignal): Promise<Redis> {
-  signal?.throwIfAborted();
-  const redis = new Redis({
+  const redis = new Redis({ ...connectionOptions(url), protocol: 2, replyMapping: "legacy" });
+  // One BullMQ queue a worker listens on this connection.
+  redis.setMaxListeners(Infinity);
+  await connect(redis, url, signal);
+  return redis;
+}
+
+export async function openBulkConnection(url: string, signal?: AbortSignal): Promise<BulkConnection> {
+  const bulk = new BulkConnection(connectionOptions(url));
+  await connect(bulk, url, signal);
+  return bulk;
+}
+
+function connectionOptions(url: string): RedisOptions {
+  return {
     ...parseUrl(url),
-    protocol: 2,
     lazyConnect: true,
     maxRetriesPerRequest: null,
     retryStrategy: () => RECONNECT_PAUSE_MS,
@@ -47,9 +68,11 @@ export async function openConnection(url: string, signal?: AbortSignal): Promise
     socketTimeout: Math.max(10_000, 3 * clusterTiming().lost),
     disconnectTimeout: 200,
     disableClientInfo: true,
-  });
-  // One BullMQ queue a worker listens on this connection.
-  redis.setMaxListeners(0);
+  };
+}
+
+async function connect(redis: Connection, url: string, signal: AbortSignal | undefined): Promise<void> {
+  signal?.throwIfAborted();
   let timer: NodeJS.Timeout | undefined;
   let onAbort = () => {};
   try {
@@ -57,9 +80,9 @@ export async function openConnection(url: string, signal?: AbortSignal): Promise
       timer = setTimeout(() => reject(new Error(`no answer in ${CONNECT_LIMIT_MS / 1000} s`)), CONNECT_LIMIT_MS);
       signal?.addEventListener("abort", (onAbort = () => reject(new Error("stopped"))));
       // Stays attached: ioredis prints errors that nobody listens to.
-      redis.on("error", reject).connect().then(resolve, reject);
+      redis.on("error", reject);
+      redis.connect().then(resolve, reject);
     });
-    return redis;
   } catch (error) {
     redis.disconnect();
     signal?.throwIfAborted();

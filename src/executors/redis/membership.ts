@@ -2,7 +2,8 @@ import { randomBytes } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Redis } from "ioredis";
 import { checkPrefix, type ClusterAddress } from "./address.js";
-import { explainRefusal, openConnection } from "./connection.js";
+import type { BulkConnection } from "./bulk-connection.js";
+import { explainRefusal, openBulkConnection, openConnection, type Connection } from "./connection.js";
 import { Keys, type Member, type Role } from "./keys.js";
 import { luaScript } from "./lua-script.js";
 import type { RunPresence, ToRun, ToWorker, WorkerPresence } from "./protocol.js";
@@ -48,22 +49,23 @@ export class Membership {
   /** For jobs, messages and heartbeats. */
   readonly control: Redis;
   /** For blobs, so that a heartbeat never waits behind one. */
-  readonly bulk: Redis;
+  readonly bulk: BulkConnection;
   readonly #listener: Redis;
   #isClosed = false;
 
-  private constructor({ url, prefix }: ClusterAddress, role: Role, connections: Redis[]) {
+  private constructor({ url, prefix }: ClusterAddress, role: Role, connections: Connection[]) {
     this.address = { url, prefix };
     this.keys = new Keys(prefix);
     this.self = { role, id: randomBytes(8).toString("hex") };
-    [this.control, this.bulk, this.#listener] = connections as [Redis, Redis, Redis];
+    [this.control, this.#listener, this.bulk] = connections as [Redis, Redis, BulkConnection];
   }
 
   static async open(address: ClusterAddress, role: Role, signal?: AbortSignal): Promise<Membership> {
     checkPrefix(address.prefix);
-    const connections: Redis[] = [];
+    const connections: Connection[] = [];
     try {
-      while (connections.length < 3) connections.push(await openConnection(address.url, signal));
+      for (const open of [openConnection, openConnection, openBulkConnection])
+        connections.push(await open(address.url, signal));
       return new Membership(address, role, connections);
     } catch (error) {
       for (const redis of connections) redis.disconnect();
@@ -134,7 +136,7 @@ export class Membership {
     for (const redis of this.#connections) redis.disconnect();
   }
 
-  get #connections(): Redis[] {
+  get #connections(): Connection[] {
     return [this.control, this.bulk, this.#listener];
   }
 

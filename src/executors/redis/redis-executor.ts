@@ -142,7 +142,7 @@ export class RedisExecutor implements Executor {
     if (link) link.receive(message);
     else if (message.type === "answer") {
       const { bulk, keys, self } = this.#membership;
-      bulk.del(keys.chunk(self.id, message.call)).catch(() => undefined);
+      bulk.discard(keys.chunk(self.id, message.call));
     }
   }
 

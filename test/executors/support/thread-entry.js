@@ -14,6 +14,8 @@ const block = (ms) => void Atomics.wait(new Int32Array(new SharedArrayBuffer(4))
 serveJobs({
   echo: async (params) => ({ value: params, outputs: {} }),
 
+  produce: async ({ bytes }) => ({ value: null, outputs: { data: new Uint8Array(bytes).fill(1) } }),
+
   async digest(params, { input, reader }) {
     const { names } = z.object({ names: z.array(z.string()) }).parse(params);
     const hashes = names.map((name) =>

@@ -2,6 +2,7 @@ import { createHash } from "node:crypto";
 import { setImmediate as yieldToEvents } from "node:timers/promises";
 import { crc32 } from "node:zlib";
 import { BlobReader, blobSize, type Blob } from "../../blob.js";
+import { ChunkPool } from "../chunk-pool.js";
 import type { Membership } from "../membership.js";
 import { MAX_CHUNK_BYTES, type Input, type Staging } from "../protocol.js";
 import { Semaphore } from "./semaphore.js";
@@ -23,6 +24,7 @@ export class BlobExchange {
   readonly placesPerWorker: number;
   readonly #membership: Membership;
   readonly #reader = new BlobReader();
+  readonly #pool = new ChunkPool();
   readonly #ids = new WeakMap<Blob, Promise<string>>();
   readonly #users = new Map<Blob, number>();
   readonly #staged = new Map<Blob, Staged>();
@@ -64,14 +66,19 @@ export class BlobExchange {
     return { reused: false, name, id, size, shared, staging: await this.#stage(id, blob) };
   }
 
-  /** The chunk that starts at `offset`. */
-  read(blob: Blob, offset: number): Buffer {
+  /** Lends `use` the chunk that starts at `offset`. */
+  async withChunk<Result>(
+    blob: Blob,
+    offset: number,
+    use: (chunk: Uint8Array) => Promise<Result> | Result,
+  ): Promise<Result> {
     if (this.#isClosed) throw new Error("the run has ended");
     const length = Math.min(this.chunkBytes, blobSize(blob) - offset);
-    if ("bytes" in blob) return Buffer.from(blob.bytes.buffer, blob.bytes.byteOffset + offset, length);
-    const chunk = Buffer.allocUnsafe(length);
-    this.#reader.readInto(blob, offset, chunk);
-    return chunk;
+    if ("bytes" in blob) return use(blob.bytes.subarray(offset, offset + length));
+    return this.#pool.borrow((buffer) => {
+      this.#reader.readInto(blob, offset, buffer.subarray(0, length));
+      return use(buffer.subarray(0, length));
+    });
   }
 
   /** For when Redis may have lost what was staged. */
@@ -90,7 +97,7 @@ export class BlobExchange {
     const hashed = this.#hashing.then(async () => {
       const digest = createHash("sha256");
       for (let offset = 0; offset < blobSize(blob); offset += this.chunkBytes) {
-        digest.update(this.read(blob, offset));
+        await this.withChunk(blob, offset, (chunk) => digest.update(chunk));
         await yieldToEvents();
       }
       return digest.digest("hex");
@@ -112,9 +119,10 @@ export class BlobExchange {
 
   async #upload(blob: Blob, keys: string[]): Promise<Staging> {
     const { bulk, timing } = this.#membership;
-    const chunks = keys.map((_, index) => this.read(blob, index * this.chunkBytes));
-    const stored = Promise.all(chunks.map((chunk, index) => bulk.set(keys[index]!, chunk, "PX", timing.expiry)));
-    const crc = chunks.reduce((soFar, chunk) => crc32(chunk, soFar), 0);
+    const bytes = this.#reader.read(blob);
+    const chunk = (index: number) => bytes.subarray(index * this.chunkBytes, (index + 1) * this.chunkBytes);
+    const stored = Promise.all(keys.map((key, index) => bulk.set(key, chunk(index), timing.expiry)));
+    const crc = crc32(bytes);
     await stored;
     return { chunkBytes: this.chunkBytes, crc };
   }
@@ -123,8 +131,8 @@ export class BlobExchange {
     const staged = this.#staged.get(blob);
     if (!staged) return;
     this.#staged.delete(blob);
-    // The room is free at once, since later uploads follow on the same connection. Keys that stay behind expire.
+    // The room is free at once, since later uploads follow on the same connection.
     this.#stagingRoom += blobSize(blob);
-    if (staged.keys.length > 0) this.#membership.bulk.del(staged.keys).catch(() => undefined);
+    this.#membership.bulk.discard(...staged.keys);
   }
 }

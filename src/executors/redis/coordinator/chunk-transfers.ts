@@ -35,11 +35,14 @@ export class ChunkTransfers {
   async send(id: string, blob: Blob, onMoved: (bytes: number) => void): Promise<void> {
     const { bulk, timing } = this.#host.membership;
     await this.#eachChunk(blobSize(blob), async (offset, call, key, answered) => {
-      const chunk = this.#host.blobs.read(blob, offset);
-      await Promise.race([bulk.set(key, chunk, "PX", timing.expiry), answered]);
-      this.#post({ type: "take", ...this.#address, call, blob: id, offset, crc: crc32(chunk) });
+      const { crc, length } = await this.#host.blobs.withChunk(blob, offset, async (chunk) => {
+        // `answered` can only reject here, when the link closes.
+        await Promise.race([bulk.set(key, chunk, timing.expiry), answered]);
+        return { crc: crc32(chunk), length: chunk.length };
+      });
+      this.#post({ type: "take", ...this.#address, call, blob: id, offset, crc });
       await answered;
-      onMoved(chunk.length);
+      onMoved(length);
     });
   }
 
@@ -49,11 +52,13 @@ export class ChunkTransfers {
       const length = Math.min(this.#host.blobs.chunkBytes, size - offset);
       this.#post({ type: "give", ...this.#address, call, attempt, output, offset, length });
       const { crc } = await answered;
-      const chunk = await this.#host.membership.bulk.getdelBuffer(key);
+      const chunk = await this.#host.membership.bulk.get(key, bytes.subarray(offset, offset + length), {
+        remove: true,
+      });
       if (chunk?.length !== length || crc32(chunk) !== crc) {
         throw new AttemptError({ cause: "job", message: "a chunk of its output was lost or damaged in Redis" });
       }
-      bytes.set(chunk, offset);
+
       onMoved(length);
     });
     return bytes;
@@ -107,6 +112,6 @@ export class ChunkTransfers {
 
   #discard(call: number): void {
     const { bulk, keys, self } = this.#host.membership;
-    bulk.del(keys.chunk(self.id, call)).catch(() => undefined);
+    bulk.discard(keys.chunk(self.id, call));
   }
 }

@@ -1,6 +1,7 @@
 import { crc32 } from "node:zlib";
 import { HeadstartError } from "../../../errors.js";
 import { fileBlob, memoryBlob, type Blob } from "../../blob.js";
+import { ChunkPool } from "../chunk-pool.js";
 import type { Membership } from "../membership.js";
 import type { Input, Staging, ToWorker } from "../protocol.js";
 import type { BlobCache } from "./blob-cache.js";
@@ -17,6 +18,7 @@ export class JobInputs {
   readonly #cache: BlobCache;
   readonly #run: string;
   readonly #ask: (blob: string) => void;
+  readonly #pool = new ChunkPool();
   readonly #downloads = new Map<string, Download>();
   readonly #underWay = new Map<string, Promise<Blob>>();
   /** The latest job's blobs in memory. The jobs of one round share their state, and do not all arrive together. */
@@ -49,13 +51,16 @@ export class JobInputs {
   }
 
   async take({ call, blob, offset, crc }: Extract<ToWorker, { type: "take" }>): Promise<void> {
+    const { bulk, keys } = this.#membership;
     const download = this.#downloads.get(blob);
     try {
-      const bytes = await this.#membership.bulk.getdelBuffer(this.#membership.keys.chunk(this.#run, call));
-      if (!download) throw new HeadstartError("a chunk arrived that was not asked for");
-      if (!bytes) throw new HeadstartError("a chunk of a blob vanished from Redis");
-      if (crc32(bytes) !== crc) throw new HeadstartError("a chunk of a blob arrived with the wrong checksum");
-      await download.push(offset, bytes);
+      await this.#pool.borrow(async (buffer) => {
+        const bytes = await bulk.get(keys.chunk(this.#run, call), buffer, { remove: true });
+        if (!download) throw new HeadstartError("a chunk arrived that was not asked for");
+        if (!bytes) throw new HeadstartError("a chunk of a blob vanished from Redis");
+        if (crc32(bytes) !== crc) throw new HeadstartError("a chunk of a blob arrived with the wrong checksum");
+        await download.push(offset, bytes);
+      });
     } catch (error) {
       download?.fail(error);
       throw error;
@@ -105,11 +110,10 @@ export class JobInputs {
     let [next, isWhole] = [0, true];
     const readChunks = async () => {
       while (isWhole && next * chunkBytes < target.length) {
-        const offset = next * chunkBytes;
-        const chunk = await bulk.getBuffer(keys.staged(this.#run, id, next++));
+        const place = target.subarray(next * chunkBytes, (next + 1) * chunkBytes);
+        const chunk = await bulk.get(keys.staged(this.#run, id, next++), place);
         this.#stagedBytes += chunk?.length ?? 0;
-        if (chunk?.length === Math.min(chunkBytes, target.length - offset)) target.set(chunk, offset);
-        else isWhole = false;
+        if (chunk?.length !== place.length) isWhole = false;
       }
     };
     await Promise.all(Array.from({ length: STAGED_READS_AT_ONCE }, readChunks));

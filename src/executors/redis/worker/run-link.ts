@@ -79,7 +79,7 @@ export class RunLink {
     } catch (error) {
       answer.failure = this.#describe(error);
     }
-    if (!(await this.#post(answer))) await bulk.del(keys.chunk(this.#run, message.call)).catch(() => undefined);
+    if (!(await this.#post(answer))) bulk.discard(keys.chunk(this.#run, message.call));
   }
 
   /** Drops the link's jobs. One that is on a thread runs to its end, unheard. */
@@ -116,7 +116,7 @@ export class RunLink {
     const { bulk, keys, timing } = this.#host.membership;
     const chunk = this.#held.get(attempt)?.outputs[output]?.subarray(offset, offset + length);
     if (!chunk) throw new HeadstartError("an output was asked for that the worker does not hold");
-    const stored = bulk.set(keys.chunk(this.#run, call), chunk, "PX", timing.expiry);
+    const stored = bulk.set(keys.chunk(this.#run, call), chunk, timing.expiry);
     const crc = crc32(chunk);
     await stored;
     return crc;
