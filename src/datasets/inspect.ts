@@ -56,7 +56,8 @@ export async function inspectImages(
     },
     brightness: spread("brightness", levels(256)),
     contrast: spread("contrast", levels(128)),
-    pixelRange: spread("pixelRange", levels(256)),
+    // Most photos span nearly all levels, so only a much narrower range stands out.
+    pixelRange: spread("pixelRange", { top: 256, leastGap: () => 64 }),
     unreadable,
     ...findDuplicates(images),
   };

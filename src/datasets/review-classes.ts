@@ -19,7 +19,8 @@ export function reviewClasses(images: readonly LabelledImage[], monitor: Monitor
   const spellings = new Map<string, string>();
   const twins: string[] = [];
   for (const label of labels) {
-    const plain = /^\d+([.,]0+)?$/.test(label) ? String(parseInt(label)) : label.toLowerCase().replace(/[\s_-]+/g, " ");
+    const folded = label.normalize("NFKC").toLowerCase();
+    const plain = /^\d+([.,]0+)?$/.test(folded) ? String(parseInt(folded)) : folded.replace(/[\s_-]+/g, " ");
     if (spellings.has(plain)) twins.push(`"${spellings.get(plain)}" and "${label}"`);
     else spellings.set(plain, label);
   }

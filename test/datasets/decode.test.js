@@ -77,15 +77,16 @@ describe("decodeImage", () => {
     it(`reads ${name}`, () => assertQuadrants(fixture(name), QUADRANTS, tolerance));
   }
 
-  it("reads a CMYK JPEG", async () => {
-    // Muted, as ink cannot print the saturated ones.
-    const mute = (colour) => colour.map((level) => 100 + (level >> 2));
-    const bytes = await picture(96, 64, (x, y) => mute(colourAt(x, y)))
-      .withIccProfile("cmyk")
-      .jpeg({ quality: 95 })
-      .toBuffer();
-    assert.equal((await sharp(bytes).metadata()).space, "cmyk");
-    await assertQuadrants(bytes, QUADRANTS.map(mute), 8);
+  it("reads a CMYK JPEG through its profile", async () => {
+    const bytes = await scene().withIccProfile("cmyk").jpeg({ quality: 95 }).toBuffer();
+    // What Pillow's ImageCms gives for this file. Ink cannot print the scene's own colours.
+    const printed = [
+      [198, 36, 37],
+      [33, 144, 56],
+      [40, 61, 138],
+      [240, 214, 60],
+    ];
+    await assertQuadrants(bytes, printed, 3);
   });
 
   it("converts a HEIC that names Display P3 in place of carrying its profile", async () => {
