@@ -103,6 +103,11 @@ describe("TF.js graph models", () => {
     }
   });
 
+  it("refuses a graph that is not connected to its input", async () => {
+    const { backbone } = saveGraph(({ node }) => node("Relu", ["picture"]));
+    await assert.rejects(load({ backbone }), { name: "InputError", message: /refers to a node "picture"/ });
+  });
+
   it("names an unsupported operator upstream of the cut, and ignores one downstream", async () => {
     const { backbone, last } = saveGraph(({ node }) => node("Relu", [node("LRN", [node("Tanh", ["image"])])]));
     await assert.rejects(load({ backbone, layer: last }), /LRN "LRN_2" is not a supported operator.*Tanh_1/);

@@ -18,8 +18,7 @@ const indexSchema = z.object({
 });
 
 function entryPath(url: string): string {
-  const { HEADSTART_CACHE, XDG_CACHE_HOME } = process.env;
-  const cache = HEADSTART_CACHE || join(XDG_CACHE_HOME || join(homedir(), ".cache"), "headstart");
+  const cache = process.env.HEADSTART_CACHE || join(homedir(), ".cache", "headstart");
   return join(cache, "models", `${sha256(url).slice(0, 32)}.model`);
 }
 

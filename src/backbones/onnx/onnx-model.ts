@@ -30,6 +30,7 @@ export async function readOnnxModel(bytes: Uint8Array, files: ModelFiles): Promi
   const { input, size } = imageInputOf(graph, files.address);
   const layers = layersOf(graph, input.name);
   const output = graph.output.find(({ name }) => layers.some((layer) => layer.name === name)) ?? layers.at(-1)!;
+  if (layers.length === 1) throw new InputError(`${files.address} computes nothing from its input "${input.name}".`);
   const described = { size, layers, output: output.name, guess: guessPreprocessing(model, input) };
 
   const rename = (name: string) => (RESERVED_NAME.test(name) ? `source/${name}` : name);

@@ -16,6 +16,8 @@ export function graphTopology(nodes: GraphNode[], weights: Map<string, Constant>
   const operandsOf = ({ input = [] }: GraphNode) =>
     input.filter((name) => !name.startsWith("^")).map((name) => name.replace(/:0$/, ""));
   const producerOf = (operand: string) => operand.replace(/:\d+$/, "");
+  const unknown = nodes.flatMap(operandsOf).find((operand) => !byName.has(producerOf(operand)));
+  if (unknown !== undefined) throw new Error(`it refers to a node "${unknown}" that it does not hold`);
   const placeholders = nodes.filter(({ op }) => op === "Placeholder");
   const image = placeholders.find((node) => node.attr?.shape?.shape?.dim?.length === 4) ?? placeholders[0];
   if (!image) throw new Error("it has no input");
