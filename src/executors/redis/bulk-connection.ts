@@ -88,7 +88,9 @@ export class BulkConnection extends EventEmitter<{ ready: []; close: []; error: 
     );
     const onread = { buffer: () => reader.nextBuffer(), callback: (bytes: number) => (reader.advance(bytes), true) };
     const address = { host, port, onread };
-    const socket = (this.#socket = tls ? connectTls({ ...(tls as ConnectionOptions), ...address }) : connectTcp(address));
+    const socket = (this.#socket = tls
+      ? connectTls({ ...(tls as ConnectionOptions), ...address })
+      : connectTcp(address));
     socket.setNoDelay(true).setTimeout(socketTimeout);
     socket.on("timeout", () => {
       if (this.status === "ready" && this.#commands.length === 0) void this.#call(["PING"]);

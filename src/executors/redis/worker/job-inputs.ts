@@ -5,12 +5,21 @@ import { ChunkPool } from "../chunk-pool.js";
 import type { Membership } from "../membership.js";
 import type { Input, Staging, ToWorker } from "../protocol.js";
 import type { BlobCache } from "./blob-cache.js";
+import { BlobMemory } from "./blob-memory.js";
 import { Download } from "./download.js";
 
 /** Replies count towards Redis's memory until they are sent, so only a few are asked for at once. */
 const STAGED_READS_AT_ONCE = 4;
 
 type Transient = Extract<Input, { reused: false }>;
+
+interface Held {
+  blob: Promise<Blob>;
+  /** Jobs in hand that have it as an input. */
+  users: number;
+  /** Once it has arrived, if it is in memory. */
+  bytes?: Uint8Array | undefined;
+}
 
 /** Gets the inputs of the jobs on one link: from the cache, from Redis, or by asking the coordinator. */
 export class JobInputs {
@@ -20,9 +29,10 @@ export class JobInputs {
   readonly #ask: (blob: string) => void;
   readonly #pool = new ChunkPool();
   readonly #downloads = new Map<string, Download>();
-  readonly #underWay = new Map<string, Promise<Blob>>();
-  /** The latest job's blobs in memory. The jobs of one round share their state, and do not all arrive together. */
-  #recent = new Map<string, Promise<Blob>>();
+  readonly #memory = new BlobMemory();
+  readonly #held = new Map<string, Held>();
+  /** The latest job's inputs stay in memory: the jobs of one round share their state, and do not all arrive together. */
+  #latest: Input[] = [];
   #failure: Error | undefined;
   #stagedBytes = 0;
 
@@ -33,14 +43,26 @@ export class JobInputs {
     this.#ask = ask;
   }
 
-  /** The caller has pinned the reused ones. */
-  async fetch(inputs: Input[]): Promise<Record<string, Blob>> {
-    const blobs = inputs.map((input) => this.#recent.get(input.id) ?? this.#fetchOnce(input));
-    this.#recent = new Map(inputs.flatMap(({ id, reused }, index) => (reused ? [] : [[id, blobs[index]!]])));
-    // All end before any failure is reported, so that no download outlives its pin or meets the job's next attempt.
-    await Promise.allSettled(blobs);
-    const fetched = await Promise.all(blobs);
-    return Object.fromEntries(inputs.map(({ name }, index) => [name, fetched[index]!]));
+  /** Lends `use` a job's inputs, by name. They are in place, and stay there, until it has ended. */
+  async lend<Result>(inputs: Input[], use: (blobs: Record<string, Blob>) => Promise<Result>): Promise<Result> {
+    this.#latest = inputs;
+    this.#dropUnused();
+    const unpins = inputs.flatMap(({ id, reused }) => (reused ? this.#cache.pin(id) : []));
+    const held = inputs.map((input) => this.#hold(input));
+    try {
+      // All end before a failure is reported, so that no download outlives its pin or meets the job's next attempt.
+      await Promise.allSettled(held.map(({ blob }) => blob));
+      const blobs = await Promise.all(held.map(({ blob }) => blob));
+      return await use(Object.fromEntries(inputs.map(({ name }, index) => [name, blobs[index]!])));
+    } catch (error) {
+      // Somebody may have emptied the cache under the job.
+      if (!this.#failure) for (const { id } of inputs) this.#cache.distrust(id);
+      throw error;
+    } finally {
+      for (const entry of held) entry.users--;
+      this.#dropUnused();
+      for (const unpin of unpins) unpin();
+    }
   }
 
   /** Bytes of staged blobs read since the last call. The coordinator counts the other transfers itself. */
@@ -70,17 +92,31 @@ export class JobInputs {
   close(reason: Error): void {
     this.#failure = reason;
     for (const download of this.#downloads.values()) download.fail(reason);
-    this.#recent.clear();
+    this.#latest = [];
+    this.#dropUnused();
   }
 
-  #fetchOnce(input: Input): Promise<Blob> {
-    let blob = this.#underWay.get(input.id);
-    if (!blob) {
-      blob = input.reused ? this.#fetchToCache(input) : this.#fetchToMemory(input);
-      this.#underWay.set(input.id, blob);
-      void blob.catch(() => this.#recent.delete(input.id)).then(() => this.#underWay.delete(input.id));
+  #hold(input: Input): Held {
+    const known = this.#held.get(input.id);
+    if (known) {
+      known.users++;
+      return known;
     }
-    return blob;
+    const held: Held = { blob: input.reused ? this.#fetchToCache(input) : this.#fetchToMemory(input), users: 1 };
+    this.#held.set(input.id, held);
+    held.blob.then(
+      (blob) => (held.bytes = "bytes" in blob ? blob.bytes : undefined),
+      () => this.#held.delete(input.id),
+    );
+    return held;
+  }
+
+  #dropUnused(): void {
+    for (const [id, { users, bytes }] of this.#held) {
+      if (users > 0 || (bytes && this.#latest.some((input) => input.id === id))) continue;
+      this.#held.delete(id);
+      if (bytes) this.#memory.free(bytes);
+    }
   }
 
   async #fetchToCache({ id, size }: Input): Promise<Blob> {
@@ -91,7 +127,7 @@ export class JobInputs {
   }
 
   async #fetchToMemory({ id, size, shared, staging }: Transient): Promise<Blob> {
-    const bytes = new Uint8Array(shared ? new SharedArrayBuffer(size) : Buffer.allocUnsafeSlow(size).buffer);
+    const bytes = this.#memory.allocate(size, shared);
     if (!(staging && (await this.#readStaged(id, staging, bytes)))) {
       await this.#download(id, size, async (chunks) => {
         let filled = 0;

@@ -6,6 +6,7 @@ import { parseExact, stringifyExact } from "../exact-json.js";
 import type { Membership } from "../membership.js";
 import { INLINE_BYTES, type Failure, type QueuedJob, type ToRun, type ToWorker } from "../protocol.js";
 import type { BlobCache } from "./blob-cache.js";
+import { freeBuffer } from "./blob-memory.js";
 import { JobInputs } from "./job-inputs.js";
 
 export interface RunLinkHost {
@@ -63,6 +64,8 @@ export class RunLink {
     });
     if (buffers.some(({ length }) => length > INLINE_BYTES)) await released.promise;
     this.#held.delete(job.attempt);
+    // On a link that has closed, a socket may still be reading them.
+    if (!this.#closed) for (const bytes of buffers) if (bytes.length > INLINE_BYTES) freeBuffer(bytes);
   }
 
   async refuse({ attempt }: QueuedJob, failure: Failure): Promise<void> {
@@ -90,25 +93,17 @@ export class RunLink {
   }
 
   async #compute({ kind, params, inputs }: QueuedJob, thread: JobThread) {
-    const { cache } = this.#host;
-    const cached = inputs.filter(({ reused }) => reused).map(({ id }) => id);
-    const unpins = cached.map((hash) => cache.pin(hash));
-    const [previous, turn] = [this.#turns.get(thread), deferred()];
+    const [previous, turn, started] = [this.#turns.get(thread), deferred(), performance.now()];
     this.#turns.set(thread, turn.promise);
     try {
-      const started = performance.now();
-      const blobs = await this.#inputs.fetch(inputs);
-      const fetchSeconds = (performance.now() - started) / 1000;
-      await previous;
-      if (this.#closed) throw this.#closed;
-      return { ...(await thread.run(this.#run, { kind, params: parseExact(params), inputs: blobs })), fetchSeconds };
-    } catch (error) {
-      // Somebody may have emptied the cache under the job.
-      if (!this.#closed) for (const hash of cached) cache.distrust(hash);
-      throw error;
+      return await this.#inputs.lend(inputs, async (blobs) => {
+        const fetchSeconds = (performance.now() - started) / 1000;
+        await previous;
+        if (this.#closed) throw this.#closed;
+        return { ...(await thread.run(this.#run, { kind, params: parseExact(params), inputs: blobs })), fetchSeconds };
+      });
     } finally {
       void Promise.resolve(previous).then(() => turn.resolve());
-      for (const unpin of unpins) unpin();
     }
   }
 
