@@ -1,6 +1,6 @@
 import { add, multiply, transpose } from "./arithmetic.js";
 import { sizeOf } from "./tensor.js";
-import { node, withGradient, type Value } from "./value.js";
+import { ANY_BATCH, node, withGradient, type Value } from "./value.js";
 
 type Product = NonNullable<Value["product"]>;
 
@@ -14,6 +14,8 @@ function gemm(product: Product, addend?: Value): Value {
 
 /** Rows [batch, in] times weights [in, out]. */
 export function linear(rows: Value, weights: Value): Value {
+  // In inference the weights are constant, and ONNX Runtime packs them once.
+  if (rows.shape[0] === ANY_BATCH) return node("MatMul", [rows, weights], { shape: [ANY_BATCH, weights.shape[1]!] });
   // Computed transposed: Gemm repacks its right operand on every call, and the rows are the smaller of the two.
   const transposed = gemm({ left: weights, right: rows, transposeLeft: true, transposeRight: true });
   return withGradient(transpose(transposed, [1, 0]), {

@@ -28,7 +28,10 @@ export function decodeSafetensors(bytes: Uint8Array): { tensors: FloatTensors; m
   const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
   const dataStart = buffer.length < 8 ? Infinity : 8 + Number(buffer.readBigUInt64LE(0));
   if (dataStart > buffer.length) throw new Error("it is not a complete safetensors file");
-  const { __metadata__ = {}, ...entries } = JSON.parse(buffer.toString("utf8", 8, dataStart)) as Record<string, unknown>;
+  const { __metadata__ = {}, ...entries } = JSON.parse(buffer.toString("utf8", 8, dataStart)) as Record<
+    string,
+    unknown
+  >;
   const tensors = Object.entries(entries).map(([name, entry]) => {
     const { shape, data_offsets } = entrySchema.parse(entry);
     const data = bytes.subarray(dataStart + data_offsets[0], dataStart + data_offsets[1]);

@@ -36,7 +36,11 @@ export function batchInputs(graph: GraphBuilder, columns: Record<string, TensorS
 /** Finds a network's tensors by running its description once. */
 export function layoutOf(network: Network): Layout {
   const graph = new GraphBuilder();
-  const [parameters, statistics, constants] = [new Map<string, Shape>(), new Map<string, Shape>(), new Map<string, Shape>()];
+  const [parameters, statistics, constants] = [
+    new Map<string, Shape>(),
+    new Map<string, Shape>(),
+    new Map<string, Shape>(),
+  ];
   const initializers = new Map<string, Initializer>();
   const declareIn =
     (declared: Map<string, Shape>) =>

@@ -32,7 +32,14 @@ export function frozenScope(graph: GraphBuilder, tensors: ModelTensors): Scope {
   const onlyInTraining = () => {
     throw new Error("the network must not draw noise or update statistics outside training");
   };
-  return { isTraining: false, parameter: fixed, statistic: fixed, constant: fixed, update: onlyInTraining, noise: onlyInTraining };
+  return {
+    isTraining: false,
+    parameter: fixed,
+    statistic: fixed,
+    constant: fixed,
+    update: onlyInTraining,
+    noise: onlyInTraining,
+  };
 }
 
 /** A session from the network's input columns to its predictions; `withLoss` adds the targets and a `loss` a row. */

@@ -78,7 +78,14 @@ export class Coordinator {
     const { plan, replicas, patience, strategy } = this.#training;
     const { rounds, spec } = plan.schedule;
     const { round: resumed, model } = this.#latest;
-    this.#monitor.emit({ type: "plan", round: resumed, rounds, epochs: spec.epochs, replicas: spec.replicas, strategy });
+    this.#monitor.emit({
+      type: "plan",
+      round: resumed,
+      rounds,
+      epochs: spec.epochs,
+      replicas: spec.replicas,
+      strategy,
+    });
     replicas.restartFrom(resumed, model.state);
 
     for (let round = resumed + 1; round <= rounds && !(patience > 0 && this.#latest.stale >= patience); round++) {
@@ -139,9 +146,25 @@ export class Coordinator {
     const examples = (this.#examples += roundExamples);
     const epoch = schedule.epochsAfter(round);
     const losses = reports.map((report) => (report.examples > 0 ? report.loss / report.examples : roundLoss));
-    this.#monitor.emit({ type: "round", round, epoch, examples, losses, synced, divergence, threshold: this.#threshold() });
+    this.#monitor.emit({
+      type: "round",
+      round,
+      epoch,
+      examples,
+      losses,
+      synced,
+      divergence,
+      threshold: this.#threshold(),
+    });
     const detail = `epoch ${Math.ceil(epoch)}/${epochs}, loss ${roundLoss.toPrecision(3)}`;
-    this.#monitor.emit({ type: "progress", stage: "train", done: examples, total: rows * epochs, unit: "rows", detail });
+    this.#monitor.emit({
+      type: "progress",
+      stage: "train",
+      done: examples,
+      total: rows * epochs,
+      unit: "rows",
+      detail,
+    });
   }
 
   #threshold(): number | undefined {

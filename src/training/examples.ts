@@ -74,7 +74,11 @@ export class BatchReader {
       const bytes = this.#buffer(`${buffer}/${name}`, positions.length * width);
       for (let i = 0; i < positions.length; i++) {
         const block = job.input(`${Math.floor(positions[i]! / this.#blockRows)}/${name}`);
-        job.reader.readInto(block, (positions[i]! % this.#blockRows) * width, bytes.subarray(i * width, (i + 1) * width));
+        job.reader.readInto(
+          block,
+          (positions[i]! % this.#blockRows) * width,
+          bytes.subarray(i * width, (i + 1) * width),
+        );
       }
       batch[name] = { type: spec.type, shape: [positions.length, ...spec.shape], data: elementsOf(spec.type, bytes) };
     }

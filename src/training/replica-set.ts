@@ -35,7 +35,9 @@ export class ReplicaSet {
     this.#executor = executor;
     this.#constants = memoryBlob(encodeSafetensors(constantTensors(plan.layout, data.constants)), { reused: true });
     const { blockRows } = plan.recipe.schedule;
-    this.blocks = plan.schedule.shares().map((rows, replica) => blocksOf(data.examples, rows, blockRows, () => replica));
+    this.blocks = plan.schedule
+      .shares()
+      .map((rows, replica) => blocksOf(data.examples, rows, blockRows, () => replica));
     this.#examplesSinceSync = this.blocks.map(() => 0);
   }
 
@@ -56,7 +58,10 @@ export class ReplicaSet {
   collect(round: number, reports: readonly Report[]): Promise<{ vector: Float32Array; examples: number }[]> {
     const states = reports.map(async (report, replica) => {
       const state = report.state ?? (await this.#insist(replica, round, "collect", "state")).state;
-      return { vector: decodeShared(this.#plan, state ?? new Uint8Array()), examples: this.#examplesSinceSync[replica]! };
+      return {
+        vector: decodeShared(this.#plan, state ?? new Uint8Array()),
+        examples: this.#examplesSinceSync[replica]!,
+      };
     });
     return Promise.all(states);
   }

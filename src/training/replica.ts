@@ -74,7 +74,11 @@ class ReplicaHost {
       const steps = batches.slice(first, first + network.stepsPerCall).map((positions, index) => {
         const step = firstStep + first + index;
         const random = new Random(recipe.schedule.seed, "step", params.replica, step);
-        const batch = this.#augmented({ rows: positions.length, columns: this.#batches.read(job, positions, index), random });
+        const batch = this.#augmented({
+          rows: positions.length,
+          columns: this.#batches.read(job, positions, index),
+          random,
+        });
         return { ...batch, rate: schedule.rate(step), age: step - optimizerStart + 1 };
       });
       const result = await (recipe.exchange === "gradients"
