@@ -1,0 +1,103 @@
+import { Command, CommanderError } from "commander";
+import { codeOf, HeadstartError, InputError, messageOf } from "../errors.js";
+import type { CommandName } from "../options/commands.js";
+import { flag, text } from "../options/option-types.js";
+import { readJobFile } from "../options/job-file.js";
+import { flagName, optionsOf, pick, problemWith } from "../options/parse.js";
+import type { Controls, Options } from "../pipeline/controls.js";
+import { VERSION } from "../version.js";
+import { COMMANDS, type CliCommand } from "./commands.js";
+import { flagFor } from "./flags.js";
+import { ProgressDisplay } from "./progress.js";
+import { printable } from "./text.js";
+
+const EVERY_COMMAND = {
+  json: flag("print one JSON value on stdout; progress goes to stderr"),
+  job: text("file").optional().describe("read options from a JSON file; flags win"),
+  quiet: flag("show no progress, only notices and the result"),
+};
+
+const display = new ProgressDisplay(process.stderr);
+
+/** The first signal stops the work cleanly; a second ends the process at once. */
+function abortOnSignals(): AbortSignal {
+  const controller = new AbortController();
+  for (const name of ["SIGINT", "SIGTERM"] as const) {
+    process.on(name, () => {
+      // npm passes on to its child the Ctrl-C that the terminal has already sent to both.
+      if (controller.signal.aborted && performance.now() - (controller.signal.reason as Interruption).at > 500)
+        process.exit(1);
+      controller.abort(new Interruption());
+    });
+  }
+  return controller.signal;
+}
+
+class Interruption extends HeadstartError {
+  readonly at = performance.now();
+  override message = "Interrupted.";
+}
+
+async function execute<Name extends CommandName>(name: Name, args: string[], flags: Record<string, unknown>) {
+  const command: CliCommand<Name> = COMMANDS[name];
+  for (const [option, schema] of Object.entries(command.display ?? {})) {
+    const problem = problemWith(schema, flags[option]);
+    if (problem) throw new InputError(`${flagName(option)} ${problem}.`);
+  }
+  const fromJob = typeof flags.job === "string" ? await readJobFile(flags.job, name) : {};
+  const signal = abortOnSignals();
+  const controls: Controls = {
+    signal,
+    onProgress: (event) => {
+      if (!flags.quiet || event.type === "notice") display.show(event);
+    },
+  };
+  const options = { ...fromJob, ...pick(optionsOf(name), flags), ...controls } as Options<Name>;
+  const outcome = await command.execute(args, options, flags).catch((error: unknown) => {
+    throw signal.aborted ? new HeadstartError(`Interrupted. ${command.afterInterrupt ?? ""}`.trim()) : error;
+  });
+  display.clear();
+  if (flags.json && outcome.value !== undefined) console.log(JSON.stringify(outcome.value));
+  else if (outcome.isRaw) process.stdout.write(outcome.text!);
+  else if (outcome.text) console.log(printable(outcome.text));
+  if (outcome.failure) throw outcome.failure;
+}
+
+function buildProgram(): Command {
+  const program = new Command("headstart")
+    .description("Transfer learning on ordinary CPUs. Start with: headstart run <images> --out <dir>")
+    .version(VERSION)
+    .exitOverride();
+  for (const name of Object.keys(COMMANDS) as CommandName[]) {
+    const { arguments: usage, summary, display: ownFlags } = COMMANDS[name];
+    const command = program.command(`${name} ${usage}`.trim()).description(summary);
+    for (const [option, schema] of Object.entries({ ...optionsOf(name), ...ownFlags, ...EVERY_COMMAND })) {
+      command.addOption(flagFor(option, schema));
+    }
+    command.action(() => execute(name, command.args, command.opts()));
+  }
+  return program;
+}
+
+function exitCodeFor(error: unknown): number {
+  // Commander has printed its own message.
+  if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : 2;
+  const isExplained = error instanceof HeadstartError || codeOf(error)?.match(/^E[A-Z]+$/);
+  const hint = isExplained ? "" : "\nThis may be a bug. Set HEADSTART_DEBUG=1 to see where it happened.";
+  display.line(`headstart: ${messageOf(error)}${hint}`);
+  if (process.env.HEADSTART_DEBUG) console.error(error);
+  return error instanceof InputError ? 2 : 1;
+}
+
+// A reader such as `head` may close the pipe early.
+for (const stream of [process.stdout, process.stderr]) {
+  stream.on("error", (error) => {
+    if (codeOf(error) !== "EPIPE") throw error;
+  });
+}
+
+await buildProgram()
+  .parseAsync()
+  .catch((error: unknown) => {
+    process.exitCode = exitCodeFor(error);
+  });

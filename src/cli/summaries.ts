@@ -1,0 +1,87 @@
+import type { BuiltInBackbone, LayerListing } from "../backbones/load.js";
+import { SPLITS } from "../datasets/dataset.js";
+import type { ClusterStatus } from "../executors/redis/status.js";
+import type { Metrics } from "../runs/records.js";
+import { taskNamed, type TaskName } from "../tasks/registry.js";
+import type { FeaturizeResult } from "../tasks/task.js";
+import { counted } from "../wording.js";
+import { formatBytes, formatNumber, formatSeconds, formatTable } from "./text.js";
+
+export function describeScores({ task, splits }: Metrics<TaskName>): string {
+  const present = SPLITS.filter((split) => splits[split]);
+  const headlines = present.map((split) => ({
+    examples: splits[split]!.examples,
+    ...taskNamed(task).headline(splits[split]!),
+  }));
+  const rows = present.map((split, index) => [split, ...Object.values(headlines[index]!)]);
+  return formatTable({ header: ["split", ...Object.keys(headlines[0]!)], rows });
+}
+
+export function describeTraining({ training }: Metrics<TaskName>): string {
+  const { epochs, replicas, seconds, syncs, rounds, bytesExchanged, threshold, bestEpoch, stoppedEarly } = training;
+  const rounded = (value: number) => Number(value.toFixed(1));
+  return [
+    `Trained ${counted(rounded(epochs), "epoch")} on ${counted(replicas, "replica")} in ${formatSeconds(seconds)}: ` +
+      `${counted(syncs, "sync")} in ${counted(rounds, "round")}, ${formatBytes(bytesExchanged)} exchanged.`,
+    threshold === undefined ? "" : `The threshold was ${Number(threshold.toPrecision(4))}.`,
+    stoppedEarly ? "Stopped early." : "",
+    bestEpoch < epochs ? `Kept the model of epoch ${rounded(bestEpoch)}, which validated best.` : "",
+  ]
+    .filter(Boolean)
+    .join(" ");
+}
+
+export function describeStore(
+  { images, computed, reused, skipped, classes, dimension, backbone }: FeaturizeResult,
+  out: string,
+) {
+  const content = `${out} holds ${counted(images, backbone ? "image" : "row")} in ${counted(classes.length, "class", "classes")}, with ${counted(dimension, "feature")} each`;
+  if (!backbone) return `${content}.`;
+  return `${content} from ${backbone}: ${formatNumber(computed)} computed, ${formatNumber(reused)} reused, ${formatNumber(skipped.length)} skipped.`;
+}
+
+export function describeBackbones(list: BuiltInBackbone[]): string {
+  const rows = list.map(({ name, isDefault, imageSize, dimension, isAvailableOffline, description }) => [
+    isDefault ? `${name} (default)` : name,
+    imageSize,
+    dimension,
+    isAvailableOffline ? "yes" : "no",
+    description,
+  ]);
+  return formatTable({ header: ["name", "size", "features", "offline", "description"], rows });
+}
+
+export function describeLayers(layers: LayerListing[]): string {
+  const rows = layers.map(({ name, operator, shape, isDefault }) => [
+    name,
+    operator,
+    shape.join("×"),
+    isDefault ? "default" : "",
+  ]);
+  return formatTable({ header: ["layer", "operator", "shape", ""], rows });
+}
+
+export function describeCluster({ workers, runs, queued }: ClusterStatus): string {
+  const workerTable = formatTable({
+    header: ["worker", "state", "threads", "running", "queued", "jobs done", "memory", "cache", "runtime"],
+    rows: workers.map((worker) => [
+      worker.name,
+      worker.state,
+      ...[worker.threads, worker.running, worker.queued, worker.jobs],
+      ...[worker.memoryBytes, worker.cacheBytes].map(formatBytes),
+      worker.runtime,
+    ]),
+  });
+  const runTable = formatTable({
+    header: ["run", "coordinator", "age", "waiting", "running", "jobs done", "exchanged"],
+    rows: runs.map((run) => [
+      run.id,
+      `${run.host} (${run.pid})`,
+      formatSeconds(run.seconds),
+      ...[run.waiting, run.running, run.finished],
+      formatBytes(run.bytesExchanged),
+    ]),
+  });
+  const totals = `${counted(workers.length, "worker")}, ${counted(runs.length, "run")}, ${counted(queued, "job")} queued.`;
+  return [totals, workers.length > 0 && workerTable, runs.length > 0 && runTable].filter(Boolean).join("\n\n");
+}

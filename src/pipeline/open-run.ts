@@ -1,0 +1,49 @@
+import { rm } from "node:fs/promises";
+import { messageOf } from "../errors.js";
+import { EventLog } from "../runs/event-log.js";
+import { openFinishedRun, type Metrics } from "../runs/records.js";
+import { RunFolder } from "../runs/run-folder.js";
+import type { TaskName } from "../tasks/registry.js";
+import { resumedOptions } from "./resume.js";
+import type { OpenRun } from "./train-run.js";
+import { withWorkers } from "./workers.js";
+
+/** What `run` and `train` share: the locked folder, its event log and the workers, all closed however `work` ends. */
+export async function withRun(
+  command: string,
+  { options, given, monitor }: Pick<OpenRun, "options" | "given" | "monitor">,
+  work: (run: OpenRun) => Promise<Metrics<TaskName>>,
+): Promise<Metrics<TaskName>> {
+  const folder = await RunFolder.claim(options.out, options);
+  let log: EventLog | undefined;
+  try {
+    if (folder.resumed?.status === "finished") {
+      resumedOptions(folder.resumed, options, given, []);
+      monitor.emit({
+        type: "notice",
+        code: "already-finished",
+        message: `The run in ${folder.path} has already finished.`,
+      });
+      return (await openFinishedRun(folder.path)).metrics;
+    }
+    if (!options.resume) await rm(folder.file("events"), { force: true });
+    log = new EventLog(folder.file("events"));
+    monitor.listeners.push(log.write.bind(log));
+    monitor.emit({ type: "start", command, resumed: folder.resumed !== undefined });
+    const metrics = await withWorkers(options, monitor, (context) =>
+      work({ ...context, folder, monitor, options, given }),
+    );
+    monitor.emit({ type: "end", status: "finished" });
+    return metrics;
+  } catch (error) {
+    monitor.emit({
+      type: "end",
+      status: monitor.signal?.aborted ? "interrupted" : "failed",
+      message: messageOf(error),
+    });
+    throw error;
+  } finally {
+    await log?.close();
+    await folder.unlock();
+  }
+}

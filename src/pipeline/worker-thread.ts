@@ -1,0 +1,11 @@
+// The entry of every worker thread, local or on a queue. These handlers are all that a job can make a worker do.
+import { serveJobs } from "../executors/serve-jobs.js";
+import { replicaJob } from "../training/replica.js";
+import { scoreJob } from "../training/scoring.js";
+
+serveJobs({
+  // Loaded on first use: sharp takes a while to load, and training does not need it.
+  embed: async (params, job) => (await import("../tasks/embed-job.js")).embedJob(params, job),
+  replica: replicaJob,
+  score: scoreJob,
+});

@@ -1,0 +1,65 @@
+import { InputError } from "../../errors.js";
+import { floatTensor } from "../../graph/tensor.js";
+import { bytesOf } from "../../io/bytes.js";
+import type { ModelTensors } from "../../networks/model.js";
+import { VERSION } from "../../version.js";
+import type { Export, TrainedModel } from "../task.js";
+
+// TF.js has no standardizing layer, so batch normalization stands in, with a variance that cancels its epsilon.
+const EPSILON = 2 ** -10;
+
+/** A TF.js layers model of the head, from raw embeddings to probabilities. */
+export function exportTfjs({ network, tensors, labels, backbone, folder }: TrainedModel): Promise<Export> {
+  if (network.kind !== "head")
+    throw new InputError(`${folder} holds no dense head, which is all that TF.js export covers. Use --format onnx.`);
+  const { dimension, hidden, classes } = network;
+  const standardize = {
+    name: "standardize",
+    batch_input_shape: [null, dimension],
+    dtype: "float32",
+    axis: -1,
+    epsilon: EPSILON,
+    center: false,
+  };
+  const layers: object[] = [{ class_name: "BatchNormalization", config: standardize }];
+  const weights: ModelTensors = {
+    "standardize/gamma": tensors["features.scale"]!,
+    "standardize/moving_mean": tensors["features.mean"]!,
+    "standardize/moving_variance": floatTensor(new Float32Array(dimension).fill(1 - EPSILON)),
+  };
+  [...hidden, classes].forEach((units, index) => {
+    const [name, activation] = index < hidden.length ? [`hidden${index + 1}`, "relu"] : ["output", "softmax"];
+    layers.push({ class_name: "Dense", config: { name, units, activation, use_bias: true } });
+    weights[`${name}/kernel`] = tensors[`${name}.weight`]!;
+    weights[`${name}/bias`] = tensors[`${name}.bias`]!;
+  });
+
+  const specs = Object.entries(weights).map(([name, { shape }]) => ({ name, shape, dtype: "float32" }));
+  const modelJson = {
+    format: "layers-model",
+    generatedBy: `headstart-ml ${VERSION}`,
+    modelTopology: { class_name: "Sequential", config: { name: "head", layers } },
+    weightsManifest: [{ paths: ["weights.bin"], weights: specs }],
+    userDefinedMetadata: { labels, ...(backbone && { backbone: backbone.info.name, layer: backbone.info.layer }) },
+  };
+  return Promise.resolve({
+    files: {
+      "weights.bin": Buffer.concat(Object.values(weights).map(({ data }) => bytesOf(data))),
+      "model.json": JSON.stringify(modelJson),
+    },
+    usage: (path) => `import { readFileSync } from "node:fs";
+import * as tf from "@tensorflow/tfjs";
+
+// In a browser: await tf.loadLayersModel("<the folder's URL>/model.json")
+const folder = ${JSON.stringify(path)};
+const { modelTopology, weightsManifest, userDefinedMetadata } = JSON.parse(readFileSync(folder + "/model.json", "utf8"));
+const weightData = new Uint8Array(readFileSync(folder + "/weights.bin")).buffer;
+const model = await tf.loadLayersModel(tf.io.fromMemory({ modelTopology, weightSpecs: weightsManifest[0].weights, weightData }));
+
+const embedding = JSON.parse(process.argv[2]); // ${dimension} numbers
+const probabilities = await model.predict(tf.tensor2d([embedding])).data();
+const confidence = Math.max(...probabilities);
+console.log(userDefinedMetadata.labels[probabilities.indexOf(confidence)], confidence);
+`,
+  });
+}

@@ -1,0 +1,39 @@
+import { FEATURES } from "../../backbones/backbone.js";
+import type { SettingOptions } from "../../options/groups.js";
+import type { StoredExample } from "../../store/manifest.js";
+import type { Store } from "../../store/store.js";
+import { standardization } from "../standardization.js";
+import type { Problem } from "../task.js";
+
+export interface ClassifierFields {
+  classes: number;
+  labelSmoothing: number;
+  weighsClasses: boolean;
+}
+
+export type NetworkSetup = (
+  store: Store,
+  train: readonly StoredExample[],
+  fields: ClassifierFields,
+  options: SettingOptions,
+) => Pick<Problem, "network" | "constants" | "defaults" | "resolved">;
+
+export const headSetup: NetworkSetup = (store, train, fields, { hidden = [], dropout = 0 }) => {
+  const dimension = store.manifest.columns[FEATURES]!.shape[0]!;
+  return {
+    network: { kind: "head", dimension, hidden, dropout, ...fields },
+    constants: standardization(store, FEATURES, train),
+    resolved: { hidden, dropout },
+    defaults: {
+      epochs: 20,
+      batchSize: 32,
+      optimizer: "nesterov",
+      learningRate: { nesterov: 0.01, sgd: 0.1, adam: 0.001 },
+      maxRateScale: 4,
+      weightDecay: 0.001,
+      schedule: "cosine",
+      warmup: 0.1,
+      patience: 0,
+    },
+  };
+};

@@ -1,0 +1,72 @@
+import { InputError } from "../../errors.js";
+import type { Monitor } from "../../events.js";
+import type { SettingOptions } from "../../options/groups.js";
+import type { StoredExample } from "../../store/manifest.js";
+import type { Store } from "../../store/store.js";
+import { memoryColumn } from "../../training/examples.js";
+import { counted, quoted, someOf } from "../../wording.js";
+import { examplesToEvaluate, sortedLabels, splitExamples, storedColumns } from "../stored-examples.js";
+import type { Problem, ScoredSplit, Task } from "../task.js";
+import { classWeights } from "./class-weights.js";
+import { headSetup } from "./head-setup.js";
+import { classificationScorer, type ClassificationScores } from "./scorer.js";
+
+function classIndices(examples: readonly StoredExample[], classes: readonly string[]): Int32Array {
+  const indexOf = new Map(classes.map((label, index) => [label, index]));
+  return Int32Array.from(examples, ({ label }) => indexOf.get(label)!);
+}
+
+function scoredSplit(store: Store, examples: StoredExample[], classes: string[]): ScoredSplit<ClassificationScores> {
+  const truth = classIndices(examples, classes);
+  const columns = { ...storedColumns(store, examples), label: memoryColumn(truth, truth.length) };
+  return { examples: { count: truth.length, columns }, scorer: () => classificationScorer(examples, truth, classes) };
+}
+
+export function problem(store: Store, options: SettingOptions, monitor: Monitor): Problem<ClassificationScores> {
+  const { splits, fractions } = splitExamples(store, options, { validation: 0.1, test: 0.2 }, monitor);
+  const classes = sortedLabels(store.examples);
+  const counts = classes.map(() => 0);
+  for (const index of classIndices(splits.train, classes)) counts[index]!++;
+  checkClasses(store, classes, counts, monitor);
+
+  const labelSmoothing = options.labelSmoothing ?? 0;
+  const fields = { classes: classes.length, labelSmoothing, weighsClasses: options.classWeights !== undefined };
+  const setup = headSetup(store, splits.train, fields, options);
+  const weights = options.classWeights && { classWeights: classWeights(options.classWeights, classes, counts) };
+  const scored = Object.entries(splits).filter(([, examples]) => examples.length > 0);
+  return {
+    ...setup,
+    labels: classes,
+    constants: { ...setup.constants, ...weights },
+    resolved: { ...setup.resolved, ...fractions, labelSmoothing },
+    splits: Object.fromEntries(
+      scored.map(([split, examples]) => [split, scoredSplit(store, examples, classes)]),
+    ) as Problem<ClassificationScores>["splits"],
+  };
+}
+
+function checkClasses(store: Store, classes: string[], trainingCounts: number[], monitor: Monitor): void {
+  const trained = classes.filter((_, index) => trainingCounts[index]! > 0);
+  if (trained.length < 2) {
+    throw new InputError(
+      `${store.contents.root ?? store.folder} has one class to train on (${quoted(trained[0]!)}); training needs two or more. Put each class in its own subfolder.`,
+    );
+  }
+  const untrained = classes.filter((_, index) => trainingCounts[index] === 0);
+  if (untrained.length === 0) return;
+  const message = `${counted(untrained.length, "class has", "classes have")} no training examples and cannot be learned: ${someOf(untrained.map(quoted))}.`;
+  monitor.emit({ type: "notice", code: "untrained-classes", message });
+}
+
+export const newData: Task<ClassificationScores>["newData"] = (store, model, split, monitor) => {
+  const examples = examplesToEvaluate(store, split, monitor);
+  const known = new Set(model.labels);
+  const unknown = sortedLabels(examples).filter((label) => !known.has(label));
+  if (unknown.length > 0) {
+    throw new InputError(
+      `${store.contents.root ?? store.folder} has ${counted(unknown.length, "class", "classes")} that the model does not know: ${someOf(unknown.map(quoted))}. ` +
+        `It knows ${someOf(model.labels.map(quoted), 10)}. Rename or remove the others.`,
+    );
+  }
+  return scoredSplit(store, examples, model.labels);
+};

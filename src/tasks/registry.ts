@@ -1,0 +1,16 @@
+import { InputError } from "../errors.js";
+import { classify } from "./classify/classify.js";
+import type { Task } from "./task.js";
+
+const TASKS = { classify };
+
+export type TaskName = keyof typeof TASKS;
+/** What a task reports for one split. */
+export type ScoresOf<Name extends TaskName> = Parameters<(typeof TASKS)[Name]["headline"]>[0];
+/** What `predict` gives for one input of a task. */
+export type PredictionOf<Name extends TaskName> = Awaited<ReturnType<(typeof TASKS)[Name]["predict"]>>[number];
+
+export function taskNamed(name: string): Task {
+  if (!Object.hasOwn(TASKS, name)) throw new InputError(`This Headstart has no task "${name}". Upgrade headstart-ml.`);
+  return TASKS[name as TaskName];
+}
