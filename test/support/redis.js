@@ -1,12 +1,16 @@
 // Real Redis servers and worker processes on loopback, for tests, benchmarks and the chaos script.
 import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
+import { existsSync, mkdtempSync, readFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { tmpdir } from "node:os";
+import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
+import { fileURLToPath } from "node:url";
 import { Redis } from "ioredis";
 
+const BIN = fileURLToPath(new URL("../../bin/headstart.cjs", import.meta.url));
 const INSTALL_HINT = "redis-server is not installed (Debian: apt install redis-server; macOS: brew install redis)";
 
 const children = new Set();
@@ -91,4 +95,38 @@ export async function startRedis(settings = [], { password } = {}) {
   };
   await server.start();
   return server;
+}
+
+/** The `headstart` command. */
+export function startHeadstart(args, env = {}) {
+  return startProcess(process.execPath, [BIN, ...args.map(String)], { env: { ...process.env, ...env } });
+}
+
+/** A ready one-thread worker that knows only the address: its cache is empty, and it has no models. */
+export async function startWorker(url, name, folder, flags = []) {
+  const home = mkdtempSync(join(folder, "worker-"));
+  const env = { HEADSTART_CACHE: home, HEADSTART_MODELS: undefined };
+  const worker = startHeadstart(["worker", "--redis", url, "--workers", 1, "--name", name, "--json", ...flags], env);
+  await worker.printed(/"ready"/);
+  return worker;
+}
+
+/** The JSON result of a command that must succeed. */
+export async function resultOf(command) {
+  const code = await command.exited;
+  if (code !== 0) throw new Error(`headstart ended with ${code}:\n${command.output()}`);
+  return JSON.parse(command.stdout.join("\n"));
+}
+
+/** The complete lines of a run's `events.jsonl` so far. */
+export function eventsOf(run) {
+  const path = join(run, "events.jsonl");
+  const lines = existsSync(path) ? readFileSync(path, "utf8").split("\n") : [];
+  return lines.flatMap((line) => {
+    try {
+      return JSON.parse(line);
+    } catch {
+      return [];
+    }
+  });
 }

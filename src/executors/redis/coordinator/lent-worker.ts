@@ -1,5 +1,6 @@
-import { homedir, hostname } from "node:os";
+import { hostname } from "node:os";
 import { join } from "node:path";
+import { cacheRoot } from "../../../io/cache-root.js";
 import type { ClusterAddress } from "../address.js";
 import { ClusterWorker } from "../worker/cluster-worker.js";
 
@@ -14,7 +15,7 @@ export function lendWorker(
   { url, prefix, lendThreads, entry }: ClusterAddress & { lendThreads: number; entry: URL },
   run: string,
 ): Promise<LentWorker> {
-  const cacheFolder = join(process.env.HEADSTART_CACHE || join(homedir(), ".cache", "headstart"), "workers");
+  const cacheFolder = join(cacheRoot(), "workers");
   const name = `${hostname()}-${process.pid}-lent`;
   const options = { url, prefix, threads: lendThreads, cacheFolder, cacheBytes: CACHE_BYTES, name, entry };
   // The run's own events say all that this worker's log would.

@@ -1,0 +1,119 @@
+// Trains again and again on a cluster while seeded faults strike, and compares each result with local threads.
+// Usage: node scripts/chaos.js [--runs 30] [--seed 1]. Run n uses seed + n, so a failure can be run alone.
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { parseArgs } from "node:util";
+import { Random } from "../dist/random.js";
+import { smallStore } from "../test/cluster/small-store.js";
+import { eventsOf, resultOf, startHeadstart, startRedis, startWorker, until } from "../test/support/redis.js";
+
+// Dynamic averaging has both kinds of round: those that start from a sync, and those that a lost worker must replay.
+const SETTINGS =
+  "--replicas 4 --epochs 15 --batch-size 8 --averaging-frequency 2 --hidden 8 --dropout 0.1 --strategy dynamic";
+const ROUNDS = 150;
+const FAULTS_A_RUN = 3;
+const RUN_LIMIT_MS = 120_000;
+
+process.env.HEADSTART_REDIS_TIMEOUT ??= "1";
+const { values } = parseArgs({
+  options: { runs: { type: "string", default: "30" }, seed: { type: "string", default: "1" } },
+});
+const folder = mkdtempSync(join(tmpdir(), "headstart-chaos-"));
+process.env.HEADSTART_CACHE = folder;
+process.on("exit", () => rmSync(folder, { recursive: true, force: true }));
+process.on("SIGINT", () => process.exit(1));
+
+const store = await smallStore(folder);
+const startTraining = (out, ...flags) =>
+  startHeadstart(["train", store, "--out", out, "--json", ...SETTINGS.split(" "), ...flags]);
+const expected = (await resultOf(startTraining(join(folder, "local"), "--workers", 1))).weightsSha256;
+const redis = await startRedis();
+const workers = [];
+let workersStarted = 0;
+
+const addWorker = async () => void workers.push(await startWorker(redis.url, `worker-${++workersStarted}`, folder));
+const takeWorker = (random) => workers.splice(random.below(workers.length), 1)[0];
+
+const FAULTS = {
+  "kill a worker": ({ random }) => takeWorker(random).kill(),
+  async "drain a worker"({ random }) {
+    const worker = takeWorker(random);
+    worker.signal("SIGTERM");
+    if ((await worker.exited) !== 0) throw new Error(`a draining worker failed:\n${worker.output()}`);
+  },
+  "freeze a worker"({ random, run }) {
+    const worker = workers[random.below(workers.length)];
+    worker.signal("SIGSTOP");
+    run.pending.push(sleep(200 + random.below(2000)).then(() => worker.signal("SIGCONT")));
+  },
+  "replace all workers": () => Promise.all(workers.splice(0).map(({ kill }) => kill())),
+  "add a worker": ({ run }) => void run.pending.push(addWorker()),
+  async "restart Redis empty"({ random, run }) {
+    // A command that is only just starting does not wait for an absent server.
+    await Promise.all(run.pending);
+    await redis.stop();
+    await sleep(random.below(1500));
+    await redis.start();
+  },
+  async "kill and resume the coordinator"({ run }) {
+    if ((await run.coordinator.kill()) === "SIGKILL") run.start("--resume");
+  },
+  async "interrupt and resume the coordinator"({ run }) {
+    run.coordinator.signal("SIGINT");
+    if ((await run.coordinator.exited) !== 0) run.start("--resume");
+  },
+  "start a second run"({ run }) {
+    const out = `${run.out}-beside-${run.others.length}`;
+    const other = startTraining(out, "--redis", redis.url);
+    run.others.push(other);
+    run.pending.push(until(() => other.hasExited || eventsOf(out).some(({ type }) => type === "plan")));
+  },
+};
+
+/** Resolves with the faults that struck before the run ended, and with every hash. */
+async function runUnderFaults(seed) {
+  const random = new Random("chaos", seed);
+  const run = { out: join(folder, `run-${seed}`), pending: [], others: [], starts: 0 };
+  run.start = (...flags) => {
+    run.starts++;
+    run.coordinator = startTraining(run.out, "--redis", redis.url, ...flags);
+  };
+  const hasReached = (round) => {
+    const events = eventsOf(run.out);
+    const plans = events.filter(({ type }) => type === "plan").length;
+    return plans === run.starts && events.findLast(({ type }) => type === "round" || type === "plan").round >= round;
+  };
+  await Promise.all(workers.splice(2).map(({ kill }) => kill()));
+  await Promise.all(Array.from({ length: 2 - workers.length }, addWorker));
+  run.start();
+  const [names, struck] = [Object.keys(FAULTS), []];
+  const rounds = Array.from({ length: FAULTS_A_RUN }, () => 1 + random.below(0.7 * ROUNDS)).sort((a, b) => a - b);
+  for (const round of rounds) {
+    await until(() => run.coordinator.hasExited || hasReached(round), `round ${round}`, RUN_LIMIT_MS);
+    if (hasReached(ROUNDS - 10) || run.coordinator.hasExited) break;
+    struck.push(names[random.below(names.length)]);
+    await FAULTS[struck.at(-1)]({ random, run });
+    if (workers.length === 0) await addWorker();
+  }
+  const commands = [run.coordinator, ...run.others];
+  await until(() => commands.every(({ hasExited }) => hasExited), `seed ${seed} to end`, RUN_LIMIT_MS);
+  await Promise.all(run.pending);
+  const results = await Promise.all(commands.map(resultOf));
+  return { struck, hashes: results.map(({ weightsSha256 }) => weightsSha256) };
+}
+
+const runs = Number(values.runs);
+let matches = 0;
+for (let seed = Number(values.seed); seed < Number(values.seed) + runs; seed++) {
+  const { struck, hashes } = await runUnderFaults(seed);
+  const isSame = hashes.every((hash) => hash === expected);
+  if (isSame && struck.length > 0) matches++;
+  console.log(
+    `seed ${seed}: ${isSame ? "same weights" : `DIFFERENT weights (${hashes})`} after: ${struck.join(", ") || "NO FAULT"}`,
+  );
+}
+console.log(`${matches} of ${runs} runs ended with ${expected}`);
+await Promise.all([...workers.map(({ kill }) => kill()), redis.stop()]);
+process.exitCode = matches === runs ? 0 : 1;

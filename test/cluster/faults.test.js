@@ -1,0 +1,155 @@
+// Whole trainings on worker processes. The expected weights are always those of local threads.
+import assert from "node:assert/strict";
+import { readdirSync, readFileSync, statSync } from "node:fs";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { train } from "../../dist/index.js";
+import { useCluster } from "../executors/support/cluster.js";
+import { scratchFolder } from "../support/folders.js";
+import { eventsOf, resultOf, startHeadstart, startWorker, until } from "../support/redis.js";
+import { smallStore } from "./small-store.js";
+
+// 10 rounds an epoch.
+const SETTINGS = { replicas: 4, epochs: 6, batchSize: 8, averagingFrequency: 2, hidden: 8, dropout: 0.1 };
+const FLAGS = "--replicas 4 --epochs 6 --batch-size 8 --averaging-frequency 2 --hidden 8 --dropout 0.1".split(" ");
+
+describe("training on a cluster under faults", () => {
+  const cluster = useCluster();
+  let store, expected;
+
+  const newRun = () => join(scratchFolder(), "run");
+  const localHash = async (settings) =>
+    (await train(store, { ...SETTINGS, ...settings, workers: 1, out: newRun() })).weightsSha256;
+
+  before(async () => {
+    store = await smallStore(scratchFolder());
+    expected = await localHash();
+  });
+  beforeEach(async () => {
+    cluster.setTimeout(1.5);
+    await cluster.startRedis([], { password: "s3cret" });
+  });
+
+  async function addWorker(name) {
+    const worker = await startWorker(cluster.redis.url, name, scratchFolder());
+    cluster.defer(worker.kill);
+    return worker;
+  }
+
+  /** Trains in this process, and calls `fault` once, just after the jobs that follow the chosen round have left. */
+  async function trainWith(fault, { at = ({ round }) => round === 15, ...settings } = {}) {
+    const events = [];
+    const seen = (worker, state) => events.some((event) => event.worker === worker && event.state === state);
+    let faulted;
+    const onProgress = (event) => {
+      events.push(event);
+      if (event.type === "round" && at(event)) faulted ??= new Promise(setImmediate).then(() => fault(seen));
+    };
+    const metrics = await train(store, {
+      ...SETTINGS,
+      ...settings,
+      redis: cluster.redis.url,
+      out: newRun(),
+      onProgress,
+    });
+    assert.ok(faulted, "the run ended before the fault");
+    await faulted;
+    const jobsOf = (name) => events.findLast(({ type, worker }) => type === "worker" && worker === name).jobs;
+    const retries = events.filter(({ type }) => type === "retry");
+    return { hash: metrics.weightsSha256, events, seen, jobsOf, retries };
+  }
+
+  it("ends with the same weights when a worker is killed mid-round", async () => {
+    const [a] = await Promise.all(["a", "b"].map(addWorker));
+    const { hash, retries } = await trainWith(() => a.kill());
+    assert.equal(hash, expected);
+    assert.ok(retries.some(({ worker }) => worker === "a"));
+  });
+
+  it("ends with the same weights when a worker is killed between two dynamic syncs", async () => {
+    const [a] = await Promise.all(["a", "b"].map(addWorker));
+    let unsynced = 0;
+    const at = ({ round, synced }) => (unsynced = synced ? 0 : unsynced + 1) >= 2 && round > 15;
+    const { hash, retries } = await trainWith(() => a.kill(), { strategy: "dynamic", at });
+    assert.equal(hash, await localHash({ strategy: "dynamic" }));
+    assert.ok(retries.some(({ worker }) => worker === "a"));
+  });
+
+  it("ends with the same weights when a worker is stopped, and later continued", async () => {
+    const [a, b] = await Promise.all(["a", "b"].map(addWorker));
+    const { hash, events } = await trainWith(async (seen) => {
+      a.signal("SIGSTOP");
+      await until(() => seen("a", "lost"));
+      // The run cannot end until the first worker is back.
+      b.signal("SIGSTOP");
+      a.signal("SIGCONT");
+      await a.printed(/"rejoined"/);
+      b.signal("SIGCONT");
+    });
+    assert.equal(hash, expected);
+    assert.ok(events.some(({ worker, state }) => worker === "a" && state === "lost"));
+  });
+
+  it("ends with the same weights when all workers are replaced", async () => {
+    const workers = await Promise.all(["a", "b"].map(addWorker));
+    const { hash, jobsOf } = await trainWith(() => Promise.all([...workers.map(({ kill }) => kill()), addWorker("c")]));
+    assert.equal(hash, expected);
+    assert.ok(jobsOf("c") > 0);
+  });
+
+  it("ends with the same weights when a worker is added, and when one drains on SIGTERM", async () => {
+    cluster.setTimeout(6);
+    const a = await addWorker("a");
+    const { hash, seen, jobsOf } = await trainWith(async (seen) => {
+      a.signal("SIGSTOP");
+      await addWorker("b");
+      await until(() => seen("b", "joined"));
+      a.signal("SIGCONT");
+      a.signal("SIGTERM");
+    });
+    assert.equal(hash, expected);
+    assert.equal(await a.exited, 0);
+    assert.ok(jobsOf("b") > 0 && seen("b", "joined"));
+    assert.equal(JSON.parse(a.stdout.at(-1)).event, "stopped");
+  });
+
+  it("ends with the same weights when Redis is killed and restarts empty", async () => {
+    await Promise.all(["a", "b"].map(addWorker));
+    const { hash, events } = await trainWith(() => cluster.redis.stop().then(() => cluster.redis.start()));
+    assert.equal(hash, expected);
+    assert.ok(events.some(({ code }) => code === "redis-lost"));
+  });
+
+  it("ends with the same weights after Ctrl-C and then kill -9 of the coordinator, and keeps no password", async () => {
+    const [worker, out] = [await addWorker("a"), newRun()];
+    const start = (...flags) => startHeadstart(["train", store, "--out", out, "--redis", cluster.redis.url, ...flags]);
+    const lastRound = () => eventsOf(out).findLast(({ type }) => type === "round")?.round ?? 0;
+    const interrupt = async (coordinator, signal) => {
+      cluster.defer(coordinator.kill);
+      const before = lastRound();
+      // The worker gets only short turns, so that the run cannot end before the signal.
+      await until(async () => {
+        worker.signal("SIGCONT");
+        await sleep(10);
+        worker.signal("SIGSTOP");
+        return coordinator.hasExited || lastRound() >= before + 5;
+      });
+      coordinator.signal(signal);
+      await coordinator.exited;
+      worker.signal("SIGCONT");
+      return coordinator;
+    };
+    const first = await interrupt(start(...FLAGS), "SIGINT");
+    assert.equal(await first.exited, 1);
+    assert.match(first.output(), /--resume/);
+    assert.equal(await (await interrupt(start("--resume"), "SIGKILL")).exited, "SIGKILL");
+    const last = start("--resume", "--json");
+    assert.equal((await resultOf(last)).weightsSha256, expected);
+    assert.ok(eventsOf(out).findLast(({ type }) => type === "plan").round >= 5);
+
+    const files = readdirSync(out, { recursive: true }).map((name) => join(out, name));
+    const written = files.filter((path) => statSync(path).isFile()).map((path) => readFileSync(path, "latin1"));
+    for (const text of [...written, first.output(), last.output(), worker.output()])
+      assert.doesNotMatch(text, /s3cret/);
+  });
+});
