@@ -1,10 +1,10 @@
 import { existsSync } from "node:fs";
 import { mkdir, readFile } from "node:fs/promises";
-import { homedir } from "node:os";
 import { dirname, join } from "node:path";
 import { z } from "zod";
 import { messageOf } from "../../errors.js";
 import { writeFileAtomic } from "../../io/atomic-file.js";
+import { cacheRoot } from "../../io/cache-root.js";
 import { sha256 } from "../../io/sha256.js";
 import { displayUrl } from "./download.js";
 import { DamagedModelError, type ModelFiles } from "./model-files.js";
