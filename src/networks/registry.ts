@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { cnn, cnnSpec } from "./cnn.js";
 import { head, headSpec } from "./head.js";
 import type { Network } from "./network.js";
 
@@ -8,6 +9,7 @@ function define<Schema extends z.ZodObject>(spec: Schema, build: (spec: z.infer<
 
 const NETWORKS = {
   head: define(headSpec, head),
+  cnn: define(cnnSpec, cnn),
 };
 
 type Definition = (typeof NETWORKS)[keyof typeof NETWORKS];

@@ -1,0 +1,65 @@
+import { z } from "zod";
+import { relu, toFloat } from "../graph/activations.js";
+import { multiply } from "../graph/arithmetic.js";
+import { classifierFields, softmaxClassifier } from "./cross-entropy.js";
+import { dense, dropout } from "./layers.js";
+import { batchNorm, convolution, flattened, maxPool, toMaps } from "./map-layers.js";
+import type { Network } from "./network.js";
+
+export const cnnSpec = z.strictObject({
+  kind: z.literal("cnn"),
+  /** The side of the square images. */
+  size: z.int().min(4),
+  hidden: z.array(z.int().min(1)),
+  /** After each dense layer. Half of it follows each block of convolutions. */
+  dropout: z.number().min(0).lt(1),
+  flip: z.boolean(),
+  /** The most pixels that a training image is moved by, each way. */
+  shift: z.int().min(0),
+  ...classifierFields,
+});
+
+const BLOCK_FILTERS = [32, 64];
+const PIXELS_IN_INFERENCE_BATCH = 16 * 32 * 32;
+
+/** A small convolutional classifier, trained from pixels. */
+export function cnn(spec: z.infer<typeof cnnSpec>): Network {
+  const { size, flip, shift } = spec;
+  const augment: Network["augment"] = ({ image }, random) => {
+    const [down, right] = [0, 1].map(() => random.below(2 * shift + 1) - shift) as [number, number];
+    move(image as Uint8Array, size, { down, right, isMirrored: flip && random.below(2) === 1 });
+  };
+  return {
+    inputs: { image: { type: "uint8", shape: [size, size, 3] } },
+    stepsPerCall: 4,
+    inferenceBatch: Math.ceil(PIXELS_IN_INFERENCE_BATCH / size ** 2),
+    forward({ image }, scope) {
+      let maps = multiply(toFloat(toMaps(scope, image!, "bhwc")), 1 / 255);
+      BLOCK_FILTERS.forEach((filters, block) => {
+        for (const layer of [2 * block + 1, 2 * block + 2]) {
+          maps = batchNorm(scope, `norm${layer}`, relu(convolution(scope, `conv${layer}`, maps, filters)));
+        }
+        maps = dropout(scope, maxPool(scope, maps), spec.dropout / 2);
+      });
+      let rows = flattened(scope, maps);
+      spec.hidden.forEach((units, index) => {
+        rows = dropout(scope, relu(dense(scope, `hidden${index + 1}`, rows, units)), spec.dropout);
+      });
+      return dense(scope, "output", rows, spec.classes);
+    },
+    ...softmaxClassifier(spec),
+    ...((flip || shift > 0) && { augment }),
+  };
+}
+
+/** Moves an RGB image in place. The edge's pixels fill what is uncovered. */
+function move(image: Uint8Array, size: number, by: { down: number; right: number; isMirrored: boolean }): void {
+  const source = image.slice();
+  const within = (coordinate: number) => Math.min(size - 1, Math.max(0, coordinate));
+  for (let y = 0, at = 0; y < size; y++) {
+    for (let x = 0; x < size; x++) {
+      const from = 3 * (within(y - by.down) * size + within((by.isMirrored ? size - 1 - x : x) - by.right));
+      for (let channel = 0; channel < 3; channel++) image[at++] = source[from + channel]!;
+    }
+  }
+}
