@@ -18,8 +18,7 @@ const indexSchema = z.object({
 });
 
 function entryPath(url: string): string {
-  const cache = process.env.HEADSTART_CACHE || join(homedir(), ".cache", "headstart");
-  return join(cache, "models", `${sha256(url).slice(0, 32)}.model`);
+  return join(cacheRoot(), "models", `${sha256(url).slice(0, 32)}.model`);
 }
 
 export function isCached(url: string): boolean {
