@@ -1,0 +1,28 @@
+// `npm run bench` runs the main benchmarks; `npm run bench -- <names>` or `-- all` chooses others.
+import { availableParallelism, cpus } from "node:os";
+import { Unavailable } from "./harness.js";
+
+const MAIN = ["featurize", "head", "cluster", "cnn"];
+const ALL = [...MAIN, "large-store", "cluster-memory", "listing", "report"];
+
+const asked = process.argv.slice(2);
+const names = asked.length === 0 ? MAIN : asked.includes("all") ? ALL : asked;
+if (!names.every((name) => ALL.includes(name))) {
+  console.error(`The benchmarks are: ${ALL.join(", ")}.`);
+  process.exit(2);
+}
+
+console.log(`${availableParallelism()} cores of ${cpus()[0]?.model.trim()}, Node ${process.version}`);
+for (const name of names) {
+  console.log(`\n${name}`);
+  try {
+    const { benchmark } = await import(`./${name}.js`);
+    for (const figure of await benchmark()) {
+      const value = Number(figure.value.toPrecision(3)).toLocaleString("en-US", { maximumSignificantDigits: 3 });
+      console.log(`  ${value.padStart(8)} ${figure.unit.padEnd(9)} ${figure.name}`);
+    }
+  } catch (error) {
+    if (!(error instanceof Unavailable)) throw error;
+    console.log(`  skipped: ${error.message}`);
+  }
+}
