@@ -9,6 +9,8 @@ export type RunEvent =
   | { type: "progress"; stage: Stage; done: number; total?: number; unit: string; detail?: string }
   /** One sentence that deserves the user's attention. `code` is stable; `message` is not. */
   | { type: "notice"; code: string; message: string }
+  /** A dashboard is listening. */
+  | { type: "serving"; url: string }
   /** Training begins after `round`. Earlier events about later rounds describe work that is about to be redone. */
   | { type: "plan"; round: number; rounds: number; epochs: number; replicas: number; strategy: string }
   | {

@@ -5,9 +5,11 @@ import { csvLine } from "../io/csv.js";
 import type { CommandName } from "../options/commands.js";
 import { flag } from "../options/option-types.js";
 import type { Options } from "../pipeline/controls.js";
+import { pagePath } from "../pipeline/page-output.js";
 import { readRunRecord, RUN_FILES, type Metrics, type RunRecord } from "../runs/records.js";
 import { taskNamed, type TaskName } from "../tasks/registry.js";
 import { describeInspection } from "./inspection-summary.js";
+import { describeStudy } from "./scale-summary.js";
 import {
   describeBackbones,
   describeCluster,
@@ -46,6 +48,10 @@ function trained(metrics: Metrics<TaskName>, out: string): Outcome {
     value: metrics,
     text: `${describeScores(metrics)}\n\n${describeTraining(metrics)}\nReport: ${join(out, RUN_FILES.report)}`,
   };
+}
+
+function pageLine(out: string | undefined): string {
+  return out === undefined ? "\n\nAdd --out <page.html> to see this with charts." : `\n\nPage: ${pagePath(out)}`;
 }
 
 export const COMMANDS: { [Name in CommandName]: CliCommand<Name> } = {
@@ -123,8 +129,22 @@ export const COMMANDS: { [Name in CommandName]: CliCommand<Name> } = {
     summary: "look at a data set before training",
     async execute([images], options) {
       const value = await api.inspect(images!, options);
-      return { value, text: describeInspection(value) };
+      return { value, text: describeInspection(value) + pageLine(options.out) };
     },
+  },
+  scale: {
+    arguments: "[store]",
+    summary: "find out how many workers to use",
+    async execute([store], options) {
+      const value = await api.scale(store, options);
+      return { value, text: describeStudy(value) + pageLine(options.out) };
+    },
+  },
+  dashboard: {
+    arguments: "<dir>",
+    summary: "serve a live page for a run, or compare a folder of runs",
+    // The server keeps the process alive until the signal closes it.
+    execute: async ([folder], options) => ({ value: { url: (await api.dashboard(folder!, options)).url } }),
   },
   worker: {
     arguments: "",

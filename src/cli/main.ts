@@ -49,7 +49,7 @@ async function execute<Name extends CommandName>(name: Name, args: string[], fla
   const controls: Controls = {
     signal,
     onProgress: (event) => {
-      if (!flags.quiet || event.type === "notice") display.show(event);
+      if (!flags.quiet || event.type === "notice" || event.type === "serving") display.show(event);
     },
   };
   const options = { ...fromJob, ...pick(optionsOf(name), flags), ...controls } as Options<Name>;

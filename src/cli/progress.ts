@@ -35,6 +35,7 @@ export class ProgressDisplay {
   show(event: RunEvent): void {
     if (event.type === "progress") this.#progress(event);
     else if (event.type === "notice") this.line(`Note: ${event.message}`);
+    else if (event.type === "serving") this.line(`Dashboard: ${event.url}`);
     else if (event.type === "retry") this.line(`Retrying a ${event.job} job from ${event.worker}: ${event.reason}`);
     else if (event.type === "worker" && event.state === "lost") this.line(`Lost the worker ${event.worker}.`);
     else if (event.type === "plan" && event.round > 0)

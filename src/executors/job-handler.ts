@@ -17,15 +17,21 @@ export interface JobContext {
 export type JobHandler = (params: unknown, context: JobContext) => Promise<JobOutput>;
 
 export class JobMemory {
-  readonly #items = new Map<string, Releasable>();
+  readonly #items = new Map<string, { item: Releasable; version: string }>();
 
-  async remember<Item extends object>(key: string, create: () => Item | Promise<Item>): Promise<Item> {
-    if (!this.#items.has(key)) this.#items.set(key, await create());
-    return this.#items.get(key) as Item;
+  /** The item kept under `key`. One of another `version` is released and made anew. */
+  async remember<Item extends object>(key: string, create: () => Item | Promise<Item>, version = ""): Promise<Item> {
+    const kept = this.#items.get(key);
+    if (kept?.version === version) return kept.item as Item;
+    this.#items.delete(key);
+    await kept?.item.release?.();
+    const item = await create();
+    this.#items.set(key, { item, version });
+    return item;
   }
 
   async release(): Promise<void> {
-    for (const item of this.#items.values()) await item.release?.();
+    for (const { item } of this.#items.values()) await item.release?.();
     this.#items.clear();
   }
 }

@@ -15,7 +15,24 @@ const runOutput = {
   resume: flag("go on from the folder's last checkpoint, with its options"),
 };
 
-const training = { ...runOutput, ...settingOptions, ...metricOptions, ...whereOptions };
+const pageOutput = {
+  out: text("page.html").optional().describe("also write the findings as a page"),
+  force: flag("replace that page if it exists"),
+};
+
+const dashboardAddress = {
+  port: z.int().min(0).max(65535).default(0).describe("the dashboard's port; 0 takes any free one"),
+  host: text("address").default("127.0.0.1").describe("the address that the dashboard listens on"),
+};
+
+const training = {
+  ...runOutput,
+  ...settingOptions,
+  ...metricOptions,
+  ...whereOptions,
+  dashboard: flag("serve a live page while the command runs"),
+  ...dashboardAddress,
+};
 
 export const COMMAND_OPTIONS = {
   run: z.strictObject({ ...runOutput, ...dataOptions, ...backboneOptions, ...training }),
@@ -52,7 +69,17 @@ export const COMMAND_OPTIONS = {
     out: text("path").describe("the file or folder to write"),
     force: flag("replace an earlier export"),
   }),
-  inspect: z.strictObject({ labels: dataOptions.labels }),
+  inspect: z.strictObject({ labels: dataOptions.labels, ...pageOutput }),
+  scale: z.strictObject({
+    timings: text("file")
+      .optional()
+      .describe("timings from your own cluster: a CSV of workers and seconds, examplesPerSecond or speedup"),
+    trialSeconds: z.number().positive().default(2).describe("how long each worker count is timed"),
+    ...pageOutput,
+    ...settingOptions,
+    ...whereOptions,
+  }),
+  dashboard: z.strictObject(dashboardAddress),
   worker: z.strictObject({
     ...redisOptions,
     ...threadOptions,

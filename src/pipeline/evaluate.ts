@@ -7,6 +7,7 @@ import { readFormatFile, writeJsonFile } from "../io/json-file.js";
 import { claimFolder } from "../io/output-folder.js";
 import { buildNetwork } from "../networks/registry.js";
 import type { ParsedOptions } from "../options/commands.js";
+import { writeRunReport } from "../report/run-report.js";
 import { openFinishedRun, RUN_FILES, type FinishedRun, type Metrics } from "../runs/records.js";
 import { readManifest } from "../store/manifest.js";
 import { Store } from "../store/store.js";
@@ -69,6 +70,16 @@ async function scoreNewData(
       const source = { ...dataRecordOf(store), store: data };
       await writeJsonFile(join(out, EVALUATION_FILE), { ...EVALUATION_FORMAT, data: source, notices: monitor.notices });
       await writeResults(out, metrics, scorers);
+      const eventsPath = join(model.folder, RUN_FILES.events);
+      await writeRunReport(out, {
+        record,
+        metrics,
+        model,
+        data: source,
+        notices: monitor.notices,
+        isEvaluation: true,
+        eventsPath,
+      });
       return metrics;
     });
   } finally {

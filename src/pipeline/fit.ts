@@ -4,8 +4,8 @@ import { encodeModelFile } from "../networks/model.js";
 import { buildNetwork, type NetworkSpec } from "../networks/registry.js";
 import type { TrainingSummary } from "../runs/records.js";
 import type { Context, Problem, ScoredSplit, Scorer, SplitScores } from "../tasks/task.js";
-import type { Checkpoint, CheckpointWriter } from "../training/checkpoint.js";
-import { Coordinator } from "../training/coordinator.js";
+import type { Checkpoint } from "../training/checkpoint.js";
+import { Coordinator, type Training } from "../training/coordinator.js";
 import { blockRowsOf, blocksOf, type Block } from "../training/examples.js";
 import { ReplicaSet } from "../training/replica-set.js";
 import { predictBlocks } from "../training/scoring.js";
@@ -28,7 +28,7 @@ export async function fit(
   problem: Problem,
   { options, plan }: Settings,
   { executor, monitor }: Context,
-  saved: { resumeFrom?: Checkpoint | undefined; checkpoints?: CheckpointWriter } = {},
+  hooks: Pick<Training, "resumeFrom" | "checkpoints" | "isEnough"> = {},
 ): Promise<Fitted> {
   const { network, constants, splits } = problem;
   const replicas = new ReplicaSet(plan, { examples: splits.train.examples, constants }, executor);
@@ -50,7 +50,7 @@ export async function fit(
     nesterov: options.outerOptimizer === "nesterov",
   };
   const threshold = options.threshold === "Infinity" ? Infinity : options.threshold;
-  const training = { plan, replicas, strategy, threshold, distance, outer, evalEvery, patience, ...saved };
+  const training = { plan, replicas, strategy, threshold, distance, outer, evalEvery, patience, ...hooks };
   const last = await new Coordinator({ ...training, validate: splits.validation && validate }, executor, monitor).run();
 
   const model = modelOf(last.bestWeights ?? last.model.state);

@@ -4,6 +4,7 @@ import { EventLog } from "../runs/event-log.js";
 import { openFinishedRun, type Metrics } from "../runs/records.js";
 import { RunFolder } from "../runs/run-folder.js";
 import type { TaskName } from "../tasks/registry.js";
+import { serveDashboard, type Dashboard } from "./dashboard.js";
 import { resumedOptions } from "./resume.js";
 import type { OpenRun } from "./train-run.js";
 import { withWorkers } from "./workers.js";
@@ -16,6 +17,7 @@ export async function withRun(
 ): Promise<Metrics<TaskName>> {
   const folder = await RunFolder.claim(options.out, options);
   let log: EventLog | undefined;
+  let dashboard: Dashboard | undefined;
   try {
     if (folder.resumed?.status === "finished") {
       resumedOptions(folder.resumed, options, given, []);
@@ -26,12 +28,13 @@ export async function withRun(
       });
       return (await openFinishedRun(folder.path)).metrics;
     }
+    if (options.dashboard) dashboard = await serveDashboard(folder.path, options, monitor);
     if (!options.resume) await rm(folder.file("events"), { force: true });
-    log = new EventLog(folder.file("events"));
-    monitor.listeners.push(log.write.bind(log));
+    const opened = (log = new EventLog(folder.file("events")));
+    monitor.listeners.push((event) => opened.write(event));
     monitor.emit({ type: "start", command, resumed: folder.resumed !== undefined });
     const metrics = await withWorkers(options, monitor, (context) =>
-      work({ ...context, folder, monitor, options, given }),
+      work({ ...context, folder, log: opened, monitor, options, given }),
     );
     monitor.emit({ type: "end", status: "finished" });
     return metrics;
@@ -45,5 +48,6 @@ export async function withRun(
   } finally {
     await log?.close();
     await folder.unlock();
+    await dashboard?.close();
   }
 }

@@ -5,7 +5,9 @@ import { hasNativeRuntime } from "../graph/session.js";
 import { writeFileAtomic } from "../io/atomic-file.js";
 import { sha256 } from "../io/sha256.js";
 import type { ParsedOptions } from "../options/commands.js";
-import { RUN_FORMAT, type Metrics, type RunRecord } from "../runs/records.js";
+import { writeRunReport } from "../report/run-report.js";
+import type { EventLog } from "../runs/event-log.js";
+import { RUN_FORMAT, trainedModelOf, type Metrics, type RunRecord } from "../runs/records.js";
 import type { RunFolder } from "../runs/run-folder.js";
 import type { Store } from "../store/store.js";
 import { taskNamed, type TaskName } from "../tasks/registry.js";
@@ -22,6 +24,7 @@ import { resolveSettings, type Settings } from "./settings.js";
 
 export interface OpenRun extends Context {
   folder: RunFolder;
+  log: EventLog;
   monitor: CommandMonitor;
   options: ParsedOptions<"train">;
   /** The options as the user gave them, without defaults. */
@@ -63,7 +66,20 @@ export async function trainRun(store: Store, run: OpenRun): Promise<Metrics<Task
   };
   await writeFileAtomic(folder.file("model"), fitted.modelFile);
   await writeResults(folder.path, metrics, scorers);
-  await folder.write({ ...record, status: "finished", notices: monitor.notices });
+  const finished: RunRecord = { ...record, status: "finished", notices: monitor.notices };
+  await run.log.flush();
+  const model = trainedModelOf(folder.path, finished, fitted.modelFile);
+  const { data, notices } = finished;
+  await writeRunReport(folder.path, {
+    record: finished,
+    metrics,
+    model,
+    data,
+    notices,
+    isEvaluation: false,
+    eventsPath: folder.file("events"),
+  });
+  await folder.write(finished);
   return metrics;
 }
 

@@ -19,6 +19,11 @@ export class EventLog {
     this.#stream.write(`${JSON.stringify({ time: Date.now(), ...event }, shortened)}\n`);
   }
 
+  /** Resolves once a reader of the file would see every event so far. */
+  flush(): Promise<void> {
+    return new Promise((resolve) => this.#stream.write("", () => resolve()));
+  }
+
   close(): Promise<void> {
     return new Promise((resolve) => this.#stream.end(() => resolve()));
   }

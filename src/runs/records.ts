@@ -95,6 +95,12 @@ export function readRunRecord(folder: string): Promise<RunRecord | (Format & { s
   return readFormatFile(join(folder, RUN_FILES.record), RUN_FORMAT);
 }
 
+export function trainedModelOf(folder: string, record: RunRecord, modelFile: Uint8Array): TrainedModel {
+  const { labels, network, details } = record;
+  const backbone = record.backbone ? { info: record.backbone, path: resolve(folder, RUN_FILES.backbone) } : undefined;
+  return { folder, labels, network, details, backbone, tensors: decodeSafetensors(modelFile).tensors };
+}
+
 export interface FinishedRun {
   record: RunRecord;
   metrics: Metrics<TaskName>;
@@ -125,13 +131,12 @@ export async function openFinishedRun(folder: string): Promise<FinishedRun> {
     if (sha256(bytes) !== metrics.weightsSha256) throw new Error("it is not the model that was trained here");
     return bytes;
   });
-  const backbone = record.backbone ? { info: record.backbone, path: resolve(folder, RUN_FILES.backbone) } : undefined;
+  const { backbone } = record;
   if (backbone) {
     await read(RUN_FILES.backbone, (bytes) => {
-      if (sha256(bytes) !== backbone.info.sha256) throw new Error("it is not the backbone of this run");
+      if (sha256(bytes) !== backbone.sha256) throw new Error("it is not the backbone of this run");
     });
   }
-  const { labels, network, details } = record;
-  const model = { folder, labels, network, details, backbone, tensors: decodeSafetensors(modelFile).tensors };
+  const model = trainedModelOf(folder, record, modelFile);
   return { record, metrics, model, modelFile };
 }

@@ -27,6 +27,8 @@ export interface Training extends Omit<StrategySettings, "rounds"> {
   patience: number;
   resumeFrom?: Checkpoint | undefined;
   checkpoints?: CheckpointWriter | undefined;
+  /** Asked before each round; ends a trial early. */
+  isEnough?: (() => boolean) | undefined;
 }
 
 export class DivergenceError extends HeadstartError {}
@@ -75,7 +77,7 @@ export class Coordinator {
   }
 
   async #train(): Promise<void> {
-    const { plan, replicas, patience, strategy } = this.#training;
+    const { plan, replicas, patience, strategy, isEnough } = this.#training;
     const { rounds, spec } = plan.schedule;
     const { round: resumed, model } = this.#latest;
     this.#monitor.emit({
@@ -87,8 +89,9 @@ export class Coordinator {
       strategy,
     });
     replicas.restartFrom(resumed, model.state);
+    const shouldStop = () => (patience > 0 && this.#latest.stale >= patience) || isEnough?.();
 
-    for (let round = resumed + 1; round <= rounds && !(patience > 0 && this.#latest.stale >= patience); round++) {
+    for (let round = resumed + 1; round <= rounds && !shouldStop(); round++) {
       const isLast = round === rounds;
       const send = isLast ? "state" : this.#strategy.send;
       const reports = await this.#onWorkers(() => replicas.advance(round, send));

@@ -136,7 +136,7 @@ class ReplicaHost {
 export const replicaJob: JobHandler = async (raw, job) => {
   const params = replicaJobSchema.parse(raw);
   const { recipe, action, send } = params;
-  const host = await job.memory.remember(`replicas ${JSON.stringify(recipe)}`, () => new ReplicaHost(recipe, job));
+  const host = await job.memory.remember("replicas", () => new ReplicaHost(recipe, job), JSON.stringify(recipe));
   const found = host.find(params, job);
   if (!found) return { value: { lost: true }, outputs: {} };
 

@@ -3,7 +3,6 @@ import { memoryBlob } from "../executors/blob.js";
 import type { Executor } from "../executors/executor.js";
 import { inOrder } from "../executors/in-order.js";
 import type { JobHandler } from "../executors/job-handler.js";
-import type { Session } from "../graph/session.js";
 import { ARRAY_OF, elementsOf, type ElementType, type Tensor } from "../graph/tensor.js";
 import { bytesOf } from "../io/bytes.js";
 import { decodeSafetensors } from "../io/safetensors.js";
@@ -58,26 +57,12 @@ function jobGroups(blocks: readonly Block[]): Block[][] {
   return turns.sort((a, b) => a.turn - b.turn).map(({ group }) => group);
 }
 
-class LoadedModel {
-  hash: string | undefined;
-  session: Session | undefined;
-
-  async release(): Promise<void> {
-    await this.session?.release();
-    this.hash = this.session = undefined;
-  }
-}
-
 export const scoreJob: JobHandler = async (raw, job) => {
   const params = scoreJobSchema.parse(raw);
   const network = buildNetwork(params.network);
-  const loaded = await job.memory.remember("scoring", () => new LoadedModel());
-  if (loaded.hash !== params.model) {
-    await loaded.release();
-    const { tensors } = decodeSafetensors(job.reader.read(job.input("model")));
-    loaded.session = await inferenceSession(network, tensors, { withLoss: true });
-    loaded.hash = params.model;
-  }
+  const load = () =>
+    inferenceSession(network, decodeSafetensors(job.reader.read(job.input("model"))).tensors, { withLoss: true });
+  const session = await job.memory.remember("scoring", load, params.model);
 
   const stride = Math.max(...params.blocks);
   const positions = params.blocks.flatMap((rows, block) => Array.from({ length: rows }, (_, i) => block * stride + i));
@@ -86,7 +71,7 @@ export const scoreJob: JobHandler = async (raw, job) => {
   const outputs: Record<string, Uint8Array> = {};
   for (let first = 0; first < positions.length; first += network.inferenceBatch) {
     const batch = reader.read(job, positions.slice(first, first + network.inferenceBatch));
-    for (const [name, { type, shape, data }] of Object.entries(await loaded.session!.run(batch))) {
+    for (const [name, { type, shape, data }] of Object.entries(await session.run(batch))) {
       const rowBytes = data.byteLength / shape[0]!;
       value[name] ??= { type, shape: shape.with(0, positions.length) };
       (outputs[name] ??= new Uint8Array(positions.length * rowBytes)).set(bytesOf(data), first * rowBytes);
