@@ -1,16 +1,3 @@
-import { MessageChannel } from "node:worker_threads";
-
-const closedPort = new MessageChannel().port1;
-closedPort.close();
-
-/**
- * Frees a buffer now, by handing it to nobody. Left to the collector, each round's megabytes would cost a full
- * collection. All views of it become empty.
- */
-export function freeBuffer({ buffer }: Uint8Array): void {
-  if (buffer instanceof ArrayBuffer) closedPort.postMessage(null, [buffer]);
-}
-
 /** Memory for inputs. Shared memory is used again: V8 is slow to collect it, so new blocks would pile up. */
 export class BlobMemory {
   #spare: Uint8Array | undefined;
@@ -25,6 +12,5 @@ export class BlobMemory {
 
   free(bytes: Uint8Array): void {
     if (bytes.buffer instanceof SharedArrayBuffer) this.#spare = bytes;
-    else freeBuffer(bytes);
   }
 }

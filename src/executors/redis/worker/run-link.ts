@@ -6,7 +6,6 @@ import { parseExact, stringifyExact } from "../exact-json.js";
 import type { Membership } from "../membership.js";
 import { INLINE_BYTES, type Failure, type QueuedJob, type ToRun, type ToWorker } from "../protocol.js";
 import type { BlobCache } from "./blob-cache.js";
-import { freeBuffer } from "./blob-memory.js";
 import { JobInputs } from "./job-inputs.js";
 
 export interface RunLinkHost {
@@ -64,8 +63,6 @@ export class RunLink {
     });
     if (buffers.some(({ length }) => length > INLINE_BYTES)) await released.promise;
     this.#held.delete(job.attempt);
-    // On a link that has closed, a socket may still be reading them.
-    if (!this.#closed) for (const bytes of buffers) if (bytes.length > INLINE_BYTES) freeBuffer(bytes);
   }
 
   async refuse({ attempt }: QueuedJob, failure: Failure): Promise<void> {
