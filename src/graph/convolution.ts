@@ -82,7 +82,9 @@ export function convolve3x3(maps: Value, kernel: Value): Value {
       const abovePoints = tops.map((top) => fromInput(tilesOf(above, top, 1), filters));
       const fromOutput = tileTransform(maps, transposed(TO_OUTPUT));
       const ofKernelPoints = tops
-        .map((top, strip) => batchedProduct(transposeMatrices(points[strip]!), fromOutput(tilesOf(above, top, 0), filters)))
+        .map((top, strip) =>
+          batchedProduct(transposeMatrices(points[strip]!), fromOutput(tilesOf(above, top, 0), filters)),
+        )
         .reduce((total, part) => add(total, part));
       const ofKernel = tileTransform(maps, transposed(FROM_KERNEL))(ofKernelPoints, filters);
       return [convolve(abovePoints, turned), reshape(ofKernel, kernel.shape)];

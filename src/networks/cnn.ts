@@ -31,7 +31,7 @@ export function cnn(spec: z.infer<typeof cnnSpec>): Network {
   };
   return {
     inputs: { image: { type: "uint8", shape: [size, size, 3] } },
-    stepsPerCall: 4,
+    stepsPerCall: 2,
     inferenceBatch: Math.ceil(PIXELS_IN_INFERENCE_BATCH / size ** 2),
     forward({ image }, scope) {
       let maps = multiply(toFloat(toMaps(scope, image!, "bhwc")), 1 / 255);

@@ -11,6 +11,8 @@ import type { BackboneFile } from "./task.js";
 export interface BackboneChoice {
   /** That of a finished model, which new data must go through. */
   fixed: BackboneFile | undefined;
+  /** Whether the backbone that a store already has may be used, where the user names none. By default it may. */
+  mayKeep?(info: BackboneInfo): boolean;
   load(): Promise<Backbone>;
   kindOf(info: BackboneInfo): RowKind;
 }
@@ -36,6 +38,7 @@ function keptBackbone(writer: StoreWriter, choice: BackboneChoice, options: Feat
   const { backbone: info, task, shards } = writer.previous ?? {};
   const isChosenByUser = Object.values(pick(backboneOptions, options)).some((value) => value !== undefined);
   if (!info || !shards?.length || isChosenByUser || task !== choice.kindOf(info).task) return undefined;
+  if (choice.mayKeep?.(info) === false) return undefined;
   const path = resolve(join(writer.folder, backboneFile(info.fingerprint)));
   if (!existsSync(path) || (info.isFallback && options.force)) return undefined;
   const message = `Using ${info.name}, the backbone that ${writer.folder} was made with.`;

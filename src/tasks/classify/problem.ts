@@ -5,11 +5,15 @@ import type { StoredExample } from "../../store/manifest.js";
 import type { Store } from "../../store/store.js";
 import { memoryColumn } from "../../training/examples.js";
 import { counted, quoted, someOf } from "../../wording.js";
+import { refuseForeignOptions } from "../foreign-options.js";
 import { examplesToEvaluate, sortedLabels, splitExamples, storedColumns } from "../stored-examples.js";
 import type { Problem, ScoredSplit, Task } from "../task.js";
 import { classWeights } from "./class-weights.js";
+import { cnnSetup, holdsPixels } from "./cnn-setup.js";
 import { headSetup } from "./head-setup.js";
 import { classificationScorer, type ClassificationScores } from "./scorer.js";
+
+const SETUPS = { head: headSetup, cnn: cnnSetup };
 
 function classIndices(examples: readonly StoredExample[], classes: readonly string[]): Int32Array {
   const indexOf = new Map(classes.map((label, index) => [label, index]));
@@ -23,6 +27,7 @@ function scoredSplit(store: Store, examples: StoredExample[], classes: string[])
 }
 
 export function problem(store: Store, options: SettingOptions, monitor: Monitor): Problem<ClassificationScores> {
+  const network = networkFor(store, options);
   const { splits, fractions } = splitExamples(store, options, { validation: 0.1, test: 0.2 }, monitor);
   const classes = sortedLabels(store.examples);
   const counts = classes.map(() => 0);
@@ -31,18 +36,32 @@ export function problem(store: Store, options: SettingOptions, monitor: Monitor)
 
   const labelSmoothing = options.labelSmoothing ?? 0;
   const fields = { classes: classes.length, labelSmoothing, weighsClasses: options.classWeights !== undefined };
-  const setup = headSetup(store, splits.train, fields, options);
+  const setup = SETUPS[network](store, splits.train, fields, options);
   const weights = options.classWeights && { classWeights: classWeights(options.classWeights, classes, counts) };
   const scored = Object.entries(splits).filter(([, examples]) => examples.length > 0);
   return {
     ...setup,
     labels: classes,
     constants: { ...setup.constants, ...weights },
-    resolved: { ...setup.resolved, ...fractions, labelSmoothing },
+    resolved: { ...setup.resolved, ...fractions, network, labelSmoothing },
     splits: Object.fromEntries(
       scored.map(([split, examples]) => [split, scoredSplit(store, examples, classes)]),
     ) as Problem<ClassificationScores>["splits"],
   };
+}
+
+/** What a store holds decides which network can learn from it. */
+function networkFor(store: Store, options: SettingOptions): keyof typeof SETUPS {
+  const [network, content] = holdsPixels(store.manifest.backbone)
+    ? (["cnn", "pixels"] as const)
+    : (["head", "features"] as const);
+  if (options.network !== undefined && options.network !== network) {
+    throw new InputError(
+      `${store.folder} holds ${content}, which --network ${options.network} cannot learn from. Make a store with "headstart featurize --network ${options.network}", or leave the flag out.`,
+    );
+  }
+  refuseForeignOptions(`--network ${network}`, options);
+  return network;
 }
 
 function checkClasses(store: Store, classes: string[], trainingCounts: number[], monitor: Monitor): void {
