@@ -1,5 +1,52 @@
-/** A page of plain text. */
-export function textPage(title: string, content: unknown): string {
-  const text = JSON.stringify(content, undefined, 2).replace(/[&<]/g, (mark) => `&#${mark.charCodeAt(0)};`);
-  return `<!doctype html><meta charset="utf-8"><title>${title}</title><pre>${text}</pre>\n`;
+import { createHash } from "node:crypto";
+import { readFileSync } from "node:fs";
+import type { DashboardStatus } from "./dashboard/status.js";
+import type { InspectionView } from "./inspection-page.js";
+import { redactedJson } from "./redaction.js";
+import type { ReportView } from "./run-report.js";
+import type { ScaleStudy } from "../scaling/study.js";
+
+/** What each kind of page is given. `page/main.tsx` draws it. */
+export type PageContent =
+  | { kind: "report"; view: ReportView }
+  | { kind: "inspection"; view: InspectionView }
+  | { kind: "scale"; view: ScaleStudy }
+  | { kind: "dashboard"; view: DashboardStatus };
+
+const asset = (name: string) => readFileSync(new URL(`page/${name}`, import.meta.url), "utf8");
+const allowed = (source: string) => `'sha256-${createHash("sha256").update(source).digest("base64")}'`;
+const escaped = (text: string) => text.replace(/[&<>]/g, (mark) => `&#${mark.charCodeAt(0)};`);
+
+/** One file that needs nothing else. `summary` is for readers that run no script, such as a mail program's preview. */
+export function htmlPage(title: string, summary: string[], content: PageContent): string {
+  const [script, style] = [asset("main.js"), asset("main.css")];
+  const policy = [
+    "default-src 'none'",
+    `script-src ${allowed(script)}`,
+    `style-src ${allowed(style)}`,
+    "img-src data:",
+    ...(content.kind === "dashboard" ? ["connect-src 'self'"] : []),
+    "base-uri 'none'",
+    "form-action 'none'",
+  ];
+  const [heading, ...lines] = JSON.parse(redactedJson([title, ...summary])) as [string, ...string[]];
+  const paragraphs = [...lines, "Open this page in a browser with JavaScript to see all of it."];
+  return `<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="${policy.join("; ")}">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>${escaped(heading)} · Headstart</title>
+<link rel="icon" href="data:,">
+<style>${style}</style>
+</head>
+<body>
+<noscript><main><h1>${escaped(heading)}</h1>${paragraphs.map((line) => `<p>${escaped(line)}</p>`).join("")}</main></noscript>
+<div id="page"></div>
+<script type="application/json" id="content">${redactedJson(content).replaceAll("<", "\\u003c")}</script>
+<script>${script}</script>
+</body>
+</html>
+`;
 }

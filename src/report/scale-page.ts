@@ -1,6 +1,8 @@
 import type { ScaleStudy } from "../scaling/study.js";
-import { textPage } from "./html.js";
+import { counted } from "../wording.js";
+import { htmlPage } from "./html.js";
 
 export function scalePage(study: ScaleStudy): string {
-  return textPage("Scaling", study);
+  const { workers, reason } = study.recommendation;
+  return htmlPage("Scaling study", [`Use ${counted(workers, "worker")}.`, reason], { kind: "scale", view: study });
 }

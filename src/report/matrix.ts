@@ -1,0 +1,8 @@
+/** The cells of a matrix that are not 0, as [row, column, count]. A dense one would swell a page of many classes. */
+export type Cells = [row: number, column: number, count: number][];
+
+export function cellsOf(matrix: readonly (readonly number[])[]): Cells {
+  const cells: Cells = [];
+  matrix.forEach((counts, row) => counts.forEach((count, column) => count > 0 && cells.push([row, column, count])));
+  return cells;
+}
