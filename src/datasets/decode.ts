@@ -40,7 +40,7 @@ export async function decodeImage(bytes: Uint8Array, size: Size): Promise<Uint8A
   return pipelineOf(source)
     .autoOrient()
     .flatten({ background: "white" })
-    .resize(size.width, size.height, { fit: "fill", kernel: "linear" })
+    .resize(size.width, size.height, { fit: "fill" })
     .toColourspace("srgb")
     .raw()
     .toBuffer()

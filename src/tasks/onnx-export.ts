@@ -59,7 +59,7 @@ export function decodingSnippet({ width, height }: { width: number; height: numb
   return `const rgb = await sharp(file)
   .autoOrient()
   .flatten({ background: "white" })
-  .resize(${width}, ${height}, { fit: "fill", kernel: "linear" })
+  .resize(${width}, ${height}, { fit: "fill" })
   .toColourspace("srgb")
   .raw()
   .toBuffer();

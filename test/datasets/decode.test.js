@@ -172,7 +172,7 @@ describe("decodeImage", () => {
         const expected = await sharp(theirs)
           .autoOrient()
           .flatten({ background: "white" })
-          .resize(224, 224, { fit: "fill", kernel: "linear" })
+          .resize(224, 224, { fit: "fill" })
           .toColourspace("srgb")
           .raw()
           .toBuffer();
