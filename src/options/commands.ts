@@ -2,7 +2,7 @@ import { z } from "zod";
 import { backboneOptions, dataOptions, metricOptions, redisOptions, settingOptions } from "./groups.js";
 import { splitOptions, threadOptions, whereOptions } from "./groups.js";
 import { flag, text } from "./option-types.js";
-import { taskPredictOptions } from "./task-options.js";
+import { taskPredictOptions, taskReadingOptions } from "./task-options.js";
 
 const storeOutput = {
   out: text("store").describe("the store to make or add to"),
@@ -52,6 +52,7 @@ export const COMMAND_OPTIONS = {
     minAccuracy: z.number().min(0).max(1).optional().describe("fail, with exit code 1, below this test accuracy"),
     labels: dataOptions.labels,
     strict: dataOptions.strict,
+    ...taskReadingOptions,
     ...metricOptions,
     ...whereOptions,
   }),

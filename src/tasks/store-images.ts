@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import type { ImageListing, LabelledImage, Skipped } from "../datasets/dataset.js";
 import { ImageReader } from "../datasets/image-reader.js";
+import { UnreadableImageError } from "../datasets/unreadable-image.js";
 import { InputError } from "../errors.js";
 import type { Monitor } from "../events.js";
 import { sha256 } from "../io/sha256.js";
@@ -12,8 +13,8 @@ import type { BackboneFile, Context } from "./task.js";
 
 export interface ImageSource<Image extends LabelledImage> extends ImageListing {
   images: Image[];
-  /** Columns that do not come from the backbone. They are part of a row's identity. */
-  otherColumns?(image: Image): Promise<Row>;
+  /** Columns that do not come from the backbone. They are part of a row's identity. An `UnreadableImageError` skips the image. */
+  otherColumns?(image: Image, bytes: Uint8Array): Promise<Row>;
 }
 
 export interface StoredImages {
@@ -38,7 +39,14 @@ export async function storeImages<Image extends LabelledImage>(
   async function* identified(): AsyncGenerator<Passing<{ image: Image; key: string; others?: Row }>> {
     for await (const { item: image, bytes, failure } of readImages(source.images, reader)) {
       monitor.signal?.throwIfAborted();
-      const others = bytes && (await source.otherColumns?.(image));
+      let others: Row | undefined;
+      try {
+        others = bytes && (await source.otherColumns?.(image, bytes));
+      } catch (error) {
+        if (!(error instanceof UnreadableImageError)) throw error;
+        yield { item: { image, key: "" }, failure: error.message };
+        continue;
+      }
       const key = bytes ? sha256(bytes, ...Object.values(others ?? {})) : "";
       const isNew = bytes !== undefined && writer.rowOf(key) === undefined && !attempted.has(key);
       if (isNew) attempted.set(key, undefined);
