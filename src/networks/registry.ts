@@ -1,7 +1,9 @@
 import { z } from "zod";
 import { cnn, cnnSpec } from "./cnn.js";
+import { forecaster, forecasterSpec } from "./forecaster.js";
 import { head, headSpec } from "./head.js";
 import type { Network } from "./network.js";
+import { segmenter, segmenterSpec } from "./segmenter.js";
 
 function define<Schema extends z.ZodObject>(spec: Schema, build: (spec: z.infer<Schema>) => Network) {
   return { spec, build: (value: unknown) => build(spec.parse(value)) };
@@ -10,6 +12,8 @@ function define<Schema extends z.ZodObject>(spec: Schema, build: (spec: z.infer<
 const NETWORKS = {
   head: define(headSpec, head),
   cnn: define(cnnSpec, cnn),
+  segmenter: define(segmenterSpec, segmenter),
+  forecaster: define(forecasterSpec, forecaster),
 };
 
 type Definition = (typeof NETWORKS)[keyof typeof NETWORKS];

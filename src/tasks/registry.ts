@@ -1,8 +1,10 @@
 import { InputError } from "../errors.js";
 import { classify } from "./classify/classify.js";
+import { forecast } from "./forecast/forecast.js";
+import { segment } from "./segment/segment.js";
 import type { Task } from "./task.js";
 
-const TASKS = { classify };
+const TASKS = { classify, segment, forecast };
 
 export type TaskName = keyof typeof TASKS;
 /** What a task reports for one split. */

@@ -8,7 +8,7 @@ import type { NetworkSetup } from "./head-setup.js";
 const IMAGE = "image";
 const SIZE = { least: 4, usual: 32, most: 256 };
 // Small data sets need more passes than large ones to take enough steps.
-const EPOCHS = { least: 8, most: 40, rowsInAll: 200_000 };
+const EPOCHS = { least: 6, most: 40, rowsInAll: 200_000 };
 
 export function holdsPixels(backbone: BackboneInfo | null | undefined): backbone is BackboneInfo {
   return backbone?.outputs[IMAGE] !== undefined;

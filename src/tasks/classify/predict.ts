@@ -1,4 +1,5 @@
 import { topIndices } from "../../metrics/classification.js";
+import { refuseForeignOptions, refuseOutput } from "../foreign-options.js";
 import { predictImages } from "../predict-images.js";
 import type { SplitScores, Task } from "../task.js";
 import { roundedConfidence } from "./scorer.js";
@@ -12,6 +13,8 @@ export interface Prediction {
 }
 
 export const predict: Task<SplitScores, Prediction>["predict"] = async (model, inputs, options, context) => {
+  refuseForeignOptions(model.network.kind === "cnn" ? "--network cnn" : "--network head", options);
+  refuseOutput(options);
   const results: Prediction[] = [];
   for await (const { path, predictions } of predictImages(model, inputs, options, context)) {
     const probabilities = predictions.probabilities!.data as Float32Array;

@@ -1,0 +1,38 @@
+import { relu } from "../../graph/activations.js";
+import { add, divide, multiply, subtract } from "../../graph/arithmetic.js";
+import { node, type Value } from "../../graph/value.js";
+import { WINDOW } from "../../networks/forecaster.js";
+import { wholeModel } from "../onnx-export.js";
+import type { Export, TrainedModel } from "../task.js";
+import type { ForecastDetails } from "./series.js";
+
+/** The value within ±1, plus, with the value's sign, `grow` of what lies beyond. */
+function bentBeyondOne(value: Value, grow: (excess: Value) => Value): Value {
+  const within = node("Clip", [value, value.graph.scalar(-1), value.graph.scalar(1)]);
+  return add(within, multiply(within, grow(relu(subtract(node("Abs", [value]), 1)))));
+}
+
+/** From `history` to `forecast`, both in the units of the events. */
+export async function exportOnnx(model: TrainedModel): Promise<Export> {
+  const { mean, deviation } = (model.details as ForecastDetails).scaling;
+  const file = await wholeModel(model, ({ history }, scope, network) => {
+    const compressed = bentBeyondOne(history!, (excess) => node("Log", [add(excess, 1)]));
+    const scores = network.forward({ history: divide(subtract(compressed, mean), deviation) }, scope);
+    return {
+      forecast: bentBeyondOne(add(multiply(scores, deviation), mean), (excess) => subtract(node("Exp", [excess]), 1)),
+    };
+  });
+  return {
+    files: { "": file },
+    usage: (path) => `import ort from "onnxruntime-node";
+
+const entities = ${JSON.stringify(model.labels)};
+const session = await ort.InferenceSession.create(${JSON.stringify(path)});
+const recent = new Map(Object.entries(JSON.parse(process.argv[2]))); // each entity's last ${WINDOW} values, oldest first
+const values = entities.flatMap((entity) => recent.get(entity));
+const history = new ort.Tensor("float32", values, [1, entities.length, ${WINDOW}]);
+const { forecast } = await session.run({ history });
+for (const [index, entity] of entities.entries()) console.log(entity, forecast.data[index]);
+`,
+  };
+}

@@ -1,0 +1,44 @@
+import type { Mask, Size } from "../../datasets/masks/mask.js";
+import { bilinearTaps } from "../../graph/resize.js";
+import type { Tensor } from "../../graph/tensor.js";
+import { rowOf } from "../../networks/model.js";
+
+/** The likeliest class at each pixel, once one row of logits [batch, classes, rows, columns] is resized bilinearly. */
+export function labelPixels(batch: Tensor, row: number, { width, height }: Size): Mask {
+  const logits = rowOf(batch as Tensor<Float32Array>, row);
+  const [, classes, rows, columns] = batch.shape as [number, number, number, number];
+  const area = rows * columns;
+  const winners = new Uint8Array(area);
+  for (let label = 1; label < classes; label++) {
+    for (let at = 0; at < area; at++)
+      if (logits[label * area + at]! > logits[winners[at]! * area + at]!) winners[at] = label;
+  }
+
+  const across = Array.from({ length: width }, (_, x) => bilinearTaps(x, columns, width));
+  const labels = new Uint8Array(width * height);
+  for (let y = 0; y < height; y++) {
+    const down = bilinearTaps(y, rows, height);
+    const [upper, lower] = [down.first * columns, down.second * columns];
+    for (let x = 0; x < width; x++) {
+      const { first, second, share } = across[x]!;
+      let winner = winners[upper + first]!;
+      // A class that wins at all four corners wins everywhere between them.
+      if (
+        winners[upper + second] !== winner ||
+        winners[lower + first] !== winner ||
+        winners[lower + second] !== winner
+      ) {
+        for (let label = 0, best = -Infinity, at = 0; label < classes; label++, at += area) {
+          const above = (1 - share) * logits[at + upper + first]! + share * logits[at + upper + second]!;
+          const below = (1 - share) * logits[at + lower + first]! + share * logits[at + lower + second]!;
+          const logit = (1 - down.share) * above + down.share * below;
+          if (logit <= best) continue;
+          best = logit;
+          winner = label;
+        }
+      }
+      labels[y * width + x] = winner;
+    }
+  }
+  return { width, height, labels };
+}
