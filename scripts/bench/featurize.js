@@ -34,12 +34,12 @@ async function tfjsRate(folder, modelFolder) {
 
 /** Headstart's time is that of the whole command: start-up, model import, decoding and writing the store. */
 export async function benchmark() {
-  const [images, model] = [publicData("data/caltech101/train"), publicData("models/mobilenet-v1-0.75")];
+  const [images, model] = [publicData("data/caltech101"), publicData("models/mobilenet-v1-0.75")];
   const cores = availableParallelism();
   const { result, seconds } = runCommand("featurize", images, "--backbone", model, "--preprocess", "tf");
   const ours = result.computed / seconds;
   const torch = runPeer("featurize.py", images, cores);
-  const tfjs = await tfjsRate(images, model);
+  const tfjs = await tfjsRate(join(images, "train"), model);
   return [
     { name: `Headstart, ${cores} cores`, value: ours, unit: "images/s" },
     { name: `PyTorch, ${cores} cores (${torch.setup})`, value: torch.rate, unit: "images/s" },

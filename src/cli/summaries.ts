@@ -14,7 +14,7 @@ export function describeScores({ task, splits }: Metrics<TaskName>): string {
     ...taskNamed(task).headline(splits[split]!),
   }));
   const rows = present.map((split, index) => [split, ...Object.values(headlines[index]!)]);
-  return formatTable({ header: ["split", ...Object.keys(headlines[0]!)], rows });
+  return formatTable({ header: ["split", ...Object.keys(headlines[0]!)], rows }, 2);
 }
 
 export function describeTraining({ training }: Metrics<TaskName>): string {

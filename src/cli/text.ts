@@ -23,12 +23,12 @@ export function formatSeconds(seconds: number): string {
   return minutes < 60 ? `${minutes} min ${whole % 60} s` : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
 }
 
-/** Aligned columns. Numbers go to the right, with decimals throughout a column if any of its values has them. */
-export function formatTable({ header, rows }: Table): string {
+/** Aligned columns, with numbers to the right. A column has decimals if any value needs them, or from `firstScore` on. */
+export function formatTable({ header, rows }: Table, firstScore = Infinity): string {
   const columns = header.map((heading, index) => {
     const values = rows.map((row) => row[index] ?? "");
     const isNumeric = values.some((value) => typeof value === "number");
-    const hasDecimals = values.some((value) => typeof value === "number" && !Number.isInteger(value));
+    const hasDecimals = index >= firstScore || values.some((value) => typeof value === "number" && !Number.isInteger(value));
     const format = (value: number) => (hasDecimals && Math.abs(value) < 1000 ? value.toFixed(4) : formatNumber(value));
     const cells = [
       heading,

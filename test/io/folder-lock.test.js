@@ -1,0 +1,33 @@
+import assert from "node:assert/strict";
+import { readdirSync } from "node:fs";
+import { isLocked, lockFolder } from "../../dist/io/folder-lock.js";
+import { scratchFolder } from "../support/folders.js";
+import { startProcess } from "../support/redis.js";
+
+describe("lockFolder", () => {
+  it("admits at most one of many claimants at once, and another after it", async () => {
+    const folder = scratchFolder();
+    const claims = await Promise.allSettled([1, 2, 3].map(() => lockFolder(folder)));
+    const won = claims.filter(({ status }) => status === "fulfilled");
+    assert.ok(won.length <= 1);
+    await won[0]?.value();
+    await (
+      await lockFolder(folder)
+    )();
+    assert.deepEqual(readdirSync(folder), []);
+  });
+
+  it("names the process that holds it, and is free as soon as that is killed", async () => {
+    const folder = scratchFolder();
+    const module = JSON.stringify(import.meta.resolve("../../dist/io/folder-lock.js"));
+    const program = `import(${module}).then((lock) => lock.lockFolder(process.argv[1])).then(() => setInterval(console.log, 20, "held"))`;
+    const holder = startProcess(process.execPath, ["-e", program, folder]);
+    await holder.printed(/held/);
+    await assert.rejects(lockFolder(folder), new RegExp(`another Headstart process \\(${holder.pid}\\)`));
+    await holder.kill();
+    assert.equal(await isLocked(folder), false);
+    await (
+      await lockFolder(folder)
+    )();
+  });
+});

@@ -1,0 +1,130 @@
+import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import * as tf from "@tensorflow/tfjs";
+import { decodeSafetensors } from "../../dist/io/safetensors.js";
+import { sha256 } from "../../dist/io/sha256.js";
+import { layoutOf, unpack } from "../../dist/networks/layout.js";
+import { buildNetwork } from "../../dist/networks/registry.js";
+import { Schedule } from "../../dist/training/schedule.js";
+import { assertClose } from "../support/assertions.js";
+import { clusters, readJson, storeOf, trained } from "../support/jobs.js";
+import { averageReplicas, ReferenceReplica } from "./reference.js";
+
+const BASE = {
+  validation: 0,
+  test: 0,
+  epochs: 2,
+  batchSize: 4,
+  hidden: 5,
+  schedule: "constant",
+  learningRate: 0.03,
+  weightDecay: 0.01,
+};
+
+describe("training, against the same steps in TF.js", () => {
+  const data = clusters({ rows: 77 });
+  // Training orders rows by label, then by the hash of their content.
+  const ordered = data.features
+    .map((row, index) => ({ row, label: index % 3, key: sha256(Float32Array.from(row)) }))
+    .sort((a, b) => a.label - b.label || (a.key < b.key ? -1 : 1));
+  const { mean, variance } = tf.moments(tf.tensor2d(data.features), 0);
+  const standardized = tf
+    .tensor2d(ordered.map(({ row }) => row))
+    .sub(mean)
+    .div(variance.sqrt())
+    .arraySync();
+  let store;
+  before(async () => (store = await storeOf(data)));
+
+  /** `round` gets each replica's batches of row numbers, and does what the strategy should. */
+  async function compare(given, replicaCount, round, tolerance = 2e-5) {
+    const { out } = await trained(store, { ...BASE, ...given });
+    const { options, network } = readJson(out, "run.json");
+    const layout = layoutOf(buildNetwork(network));
+    const start = Object.values(unpack(layout.initialWeights(options.seed), layout.parameters)).map(({ data, shape }) =>
+      tf.tensor(data, shape),
+    );
+    const settings = { ...options, classWeights: given.classWeights && [2, 1, 0.5] };
+    const replicas = Array.from({ length: replicaCount }, () => new ReferenceReplica(start, settings));
+    const step = (replica, rows) =>
+      replica.step(
+        rows.map((row) => standardized[row]),
+        rows.map((row) => ordered[row].label),
+      );
+
+    const schedule = new Schedule({ ...options, rows: 77, frequency: options.averagingFrequency, blockRows: 1000 });
+    const shares = schedule.shares();
+    for (let number = 1; number <= schedule.rounds; number++) {
+      const batches = shares.map((share, index) =>
+        schedule
+          .batches(index, schedule.round(number))
+          .map((batch) => Array.from(batch, (position) => share[position])),
+      );
+      round({ replicas, batches, step });
+    }
+    const { tensors } = decodeSafetensors(readFileSync(join(out, "model.safetensors")));
+    layout.parameters.forEach(({ name }, index) =>
+      assertClose(tensors[name].data, replicas[0].variables[index].dataSync(), tolerance, name),
+    );
+    assert.ok(Math.max(...tensors["output.weight"].data) > 0.05, "the weights have moved");
+  }
+
+  function periodic({ replicas, batches, step }) {
+    replicas.forEach((replica, index) => batches[index].forEach((rows) => step(replica, rows)));
+    averageReplicas(
+      replicas,
+      batches.map((steps) => steps.flat().length),
+    );
+  }
+
+  for (const optimizer of ["sgd", "nesterov", "adam"]) {
+    it(`takes ${optimizer}'s steps on one replica`, () => compare({ optimizer, replicas: 1 }, 1, periodic));
+
+    it(`averages weights and ${optimizer}'s state by examples`, () =>
+      compare({ optimizer, replicas: 3, averagingFrequency: 3 }, 3, periodic));
+
+    it(`with the gradient strategy and ${optimizer}, equals one replica on the joined batches`, () =>
+      compare({ optimizer, replicas: 3, strategy: "gradient" }, 1, ({ replicas, batches, step }) =>
+        step(replicas[0], batches.flat(2)),
+      ));
+  }
+
+  it("applies class weights and label smoothing", () =>
+    compare({ replicas: 1, labelSmoothing: 0.2, classWeights: { class0: 2, class2: 0.5 } }, 1, periodic));
+
+  for (const optimizer of ["nesterov", "adam"]) {
+    it(`restarts ${optimizer} at each sync when asked`, () =>
+      compare({ optimizer, replicas: 2, averagingFrequency: 4, resetOptimizer: true }, 2, (round) => {
+        periodic(round);
+        round.replicas.forEach((replica) => replica.resetOptimizer());
+      }));
+  }
+
+  for (const outerOptimizer of ["nesterov", "momentum"]) {
+    it(`gives the averaged update to an outer ${outerOptimizer} optimizer`, () => {
+      const outer = tf.train.momentum(0.7, 0.5, outerOptimizer === "nesterov");
+      const options = {
+        replicas: 2,
+        averagingFrequency: 4,
+        outerOptimizer,
+        outerLearningRate: 0.7,
+        outerMomentum: 0.5,
+      };
+      return compare(options, 2, (round) => {
+        const [{ variables }, other] = round.replicas;
+        const before = variables.map((variable) => variable.clone());
+        periodic(round);
+        const gradients = variables.map((variable, i) => ({ name: variable.name, tensor: before[i].sub(variable) }));
+        variables.forEach((variable, i) => variable.assign(before[i]));
+        outer.applyGradients(gradients);
+        other.variables.forEach((variable, i) => variable.assign(variables[i]));
+      });
+    });
+  }
+
+  for (const optimizer of ["nesterov", "adam"]) {
+    it(`stays within half precision of that when ${optimizer}'s state travels as float16`, () =>
+      compare({ optimizer, replicas: 3, averagingFrequency: 3, transfer: "float16" }, 3, periodic, 3e-3));
+  }
+});
