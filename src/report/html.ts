@@ -17,6 +17,11 @@ const asset = (name: string) => readFileSync(new URL(`page/${name}`, import.meta
 const allowed = (source: string) => `'sha256-${createHash("sha256").update(source).digest("base64")}'`;
 const escaped = (text: string) => text.replace(/[&<>]/g, (mark) => `&#${mark.charCodeAt(0)};`);
 
+/** What `htmlPage` was given. */
+export function contentOf(page: string): PageContent {
+  return JSON.parse(/<script type="application\/json" id="content">([^<]*)/.exec(page)![1]!) as PageContent;
+}
+
 /** One file that needs nothing else. `summary` is for readers that run no script, such as a mail program's preview. */
 export function htmlPage(title: string, summary: string[], content: PageContent): string {
   const [script, style] = [asset("main.js"), asset("main.css")];

@@ -44,7 +44,7 @@ export async function writeRunReport(folder: string, run: ReportedRun): Promise<
     training: metrics.training,
     history: { curves, stages, counts },
     skipped: { count: data.skipped.length, first: data.skipped.slice(0, MOST_SKIPPED) },
-    job: jobOf(record),
+    job: jobOf(record, ofTask),
     trainedOn: {
       path: record.data.root ?? record.data.store,
       isStore: record.data.root === null,
@@ -79,14 +79,14 @@ function frameFindings({ record, metrics, data, notices }: ReportedRun): Notice[
   return findings;
 }
 
-function jobOf({ task, options, backbone }: RunRecord): Record<string, unknown> {
+function jobOf({ task, options, backbone }: RunRecord, { dataOptions }: TaskReport): Record<string, unknown> {
   const features = backbone && {
     backbone: backbone.name,
     layer: backbone.layer,
     preprocess: backbone.preprocess,
     ...(backbone.width === backbone.height && { imageSize: backbone.width }),
   };
-  return pick(optionsOf("run"), { task, ...features, ...options });
+  return pick(optionsOf("run"), { ...features, ...options, ...dataOptions, task });
 }
 
 function sentenceOf({ split, examples, figures }: Headline): string {

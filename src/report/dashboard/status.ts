@@ -4,6 +4,7 @@ import { isLocked } from "../../io/folder-lock.js";
 import { readRunRecord, RUN_FILES, type Metrics, type RunRecord, type TrainingSummary } from "../../runs/records.js";
 import type { TaskName } from "../../tasks/registry.js";
 import { headlinesOf, type Headline } from "../headlines.js";
+import { contentOf } from "../html.js";
 import { LogFollower } from "../history/log-follower.js";
 import type { HistorySummary } from "../history/run-history.js";
 
@@ -17,7 +18,7 @@ export interface RunStatus extends HistorySummary {
   backbone: string | null;
   options: Record<string, unknown>;
   /** Once the run has finished. */
-  result: { headlines: Headline[]; training: TrainingSummary } | null;
+  result: { headlines: Headline[]; training: TrainingSummary; sections?: unknown } | null;
   hasReport: boolean;
 }
 
@@ -48,6 +49,7 @@ export class StatusReader {
       if (only !== undefined && name !== only) continue;
       const run = await reader.read(name);
       if (isCollection && only === undefined) for (const point of run.curves.rounds) point.losses = [];
+      if (isCollection && only === undefined && run.result) run.result = { ...run.result, sections: undefined };
       runs.push(run);
     }
     return { name: basename(this.#folder), isCollection, runs };
@@ -122,6 +124,10 @@ class RunReader {
 
   async #readResult(): Promise<RunStatus["result"]> {
     const metrics = JSON.parse(await readFile(join(this.folder, RUN_FILES.metrics), "utf8")) as Metrics<TaskName>;
-    return { headlines: headlinesOf(metrics), training: metrics.training };
+    const report = await readFile(join(this.folder, RUN_FILES.report), "utf8")
+      .then(contentOf)
+      .catch(() => undefined);
+    const sections = report?.kind === "report" && report.view.isOnDashboard ? report.view.sections : undefined;
+    return { headlines: headlinesOf(metrics), training: metrics.training, sections };
   }
 }

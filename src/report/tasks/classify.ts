@@ -37,7 +37,7 @@ export interface ClassifySections {
   hasImages: boolean;
 }
 
-export const reportClassify: TaskReporter<"classify", ClassifySections> = async (folder, { metrics, data }) => {
+export const reportClassify: TaskReporter<"classify", ClassifySections> = async (folder, { metrics, data, record }) => {
   const present = SPLITS.toReversed().filter((split) => metrics.splits[split]);
   const tallies = new Map<string, SplitTally>(
     present.map((split, index) => [split, new SplitTally(index === 0 ? MISTAKES_OF_FIRST_SPLIT : MISTAKES_OF_OTHERS)]),
@@ -67,6 +67,9 @@ export const reportClassify: TaskReporter<"classify", ClassifySections> = async 
     findings: classifyFindings(metrics, splits[0]!),
     intervals: Object.fromEntries(intervals),
     sections: { classes: metrics.classes, splits, hasImages: data.root !== null },
+    ...(record.network.kind === "cnn" && {
+      dataOptions: { backbone: undefined, layer: undefined, preprocess: undefined },
+    }),
   };
 };
 

@@ -24,6 +24,10 @@ export interface TaskReport<Sections = unknown> {
   intervals?: Partial<Record<Split, [low: number, high: number]>>;
   /** JSON for the task's component in `page/tasks/`. */
   sections: Sections;
+  /** Whether the dashboard shows the sections too, once the run has finished. */
+  isOnDashboard?: boolean;
+  /** Options for reading the data that the report's job file needs, or, as undefined, must not have. */
+  dataOptions?: Record<string, unknown>;
 }
 
 /** `folder` holds the `predictions.csv` of `run.metrics`. */

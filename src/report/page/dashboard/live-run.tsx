@@ -1,3 +1,4 @@
+import type { TaskName } from "../../../tasks/registry.js";
 import { counted } from "../../../wording.js";
 import type { RunState, RunStatus } from "../../dashboard/status.js";
 import { bytes, decimal, duration, heading, score, whole } from "../../figures.js";
@@ -5,6 +6,7 @@ import { Card, Facts, Findings, Meter, Page, Section } from "../parts/layout.js"
 import { scoreNames, TrainingCurves } from "../run/curves.js";
 import { SplitCards } from "../run/split-cards.js";
 import { stageName } from "../run/stage-names.js";
+import { TaskSections } from "../tasks/registry.js";
 import { Badge } from "./badge.js";
 import { Cluster } from "./cluster.js";
 
@@ -46,6 +48,7 @@ export function LiveRun({ run, isServed, hasSiblings }: { run: RunStatus; isServ
       {result && <SplitCards headlines={result.headlines} />}
       {state !== "waiting" && <Progress run={run} />}
       {findings.length > 0 && <Findings findings={findings} />}
+      {result?.sections !== undefined && <TaskSections task={run.task as TaskName} sections={result.sections} />}
       {run.curves.rounds.length > 0 && (
         <Section title="Training">
           <TrainingCurves curves={run.curves} epochs={result ? undefined : plan?.epochs} />
