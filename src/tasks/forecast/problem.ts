@@ -51,7 +51,8 @@ export function problem(store: Store, options: SettingOptions, monitor: Monitor)
   const train = windowsOf(pivot, 0, validationFrom, scaling);
   if (train.targets.length === 0) throw tooShort;
   const coefficients = leastSquares(samplesOf(train), WINDOW);
-  const details: ForecastDetails = { rules, scaling, coefficients, firstUnseen: pivot.start + testFrom };
+  const training = { start: pivot.start, periods: validationFrom };
+  const details: ForecastDetails = { rules, scaling, coefficients, training, firstUnseen: pivot.start + testFrom };
   const heldOut: [Split, Windows][] = [
     ["validation", windowsOf(pivot, validationFrom, testFrom, scaling)],
     ["test", windowsOf(pivot, testFrom, periods, scaling)],

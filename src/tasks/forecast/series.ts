@@ -29,6 +29,8 @@ export interface ForecastDetails {
   scaling: Scaling;
   /** The least-squares baseline: a coefficient for each past value, oldest first, then the intercept. */
   coefficients: number[];
+  /** The number of the training part's first period, and its length. */
+  training: { start: number; periods: number };
   /** The number of the first period that had no part in training or validation. */
   firstUnseen: number;
 }
