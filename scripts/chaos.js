@@ -14,7 +14,8 @@ const SETTINGS =
   "--replicas 4 --epochs 15 --batch-size 8 --averaging-frequency 2 --hidden 8 --dropout 0.1 --strategy dynamic";
 const ROUNDS = 150;
 const FAULTS_A_RUN = 3;
-const RUN_LIMIT_MS = 120_000;
+/** A run hangs if it has not finished a round for this long. A slow one on a busy machine does not. */
+const STALL_LIMIT_MS = 120_000;
 
 process.env.HEADSTART_REDIS_TIMEOUT ??= "1";
 const { values } = parseArgs({
@@ -23,7 +24,7 @@ const { values } = parseArgs({
 const folder = mkdtempSync(join(tmpdir(), "headstart-chaos-"));
 process.env.HEADSTART_CACHE = folder;
 process.on("exit", () => rmSync(folder, { recursive: true, force: true }));
-process.on("SIGINT", () => process.exit(1));
+for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(1));
 
 const store = await smallStore(folder);
 const startTraining = (out, ...flags) =>
@@ -72,6 +73,18 @@ const FAULTS = {
   },
 };
 
+async function follow(run, isThere) {
+  const roundsDone = () => eventsOf(run.out).filter(({ type }) => type === "round").length;
+  let [rounds, since] = [roundsDone(), Date.now()];
+  for (let polls = 1; !isThere(); polls++) {
+    await sleep(25);
+    if (polls % 40 === 0 && roundsDone() > rounds) [rounds, since] = [roundsDone(), Date.now()];
+    if (Date.now() - since < STALL_LIMIT_MS) continue;
+    const outputs = [run.coordinator, ...run.others, ...workers].map((command) => command.output());
+    throw new Error(`${run.out} hangs. What its processes printed:\n${outputs.join("\n\n")}`);
+  }
+}
+
 /** Resolves with the faults that struck before the run ended, and with every hash. */
 async function runUnderFaults(seed) {
   const random = new Random("chaos", seed);
@@ -91,14 +104,14 @@ async function runUnderFaults(seed) {
   const [names, struck] = [Object.keys(FAULTS), []];
   const rounds = Array.from({ length: FAULTS_A_RUN }, () => 1 + random.below(0.7 * ROUNDS)).sort((a, b) => a - b);
   for (const round of rounds) {
-    await until(() => run.coordinator.hasExited || hasReached(round), `round ${round}`, RUN_LIMIT_MS);
+    await follow(run, () => run.coordinator.hasExited || hasReached(round));
     if (hasReached(ROUNDS - 10) || run.coordinator.hasExited) break;
     struck.push(names[random.below(names.length)]);
     await FAULTS[struck.at(-1)]({ random, run });
     if (workers.length === 0) await addWorker();
   }
   const commands = [run.coordinator, ...run.others];
-  await until(() => commands.every(({ hasExited }) => hasExited), `seed ${seed} to end`, RUN_LIMIT_MS);
+  await follow(run, () => commands.every(({ hasExited }) => hasExited));
   await Promise.all(run.pending);
   const results = await Promise.all(commands.map(resultOf));
   return { struck, hashes: results.map(({ weightsSha256 }) => weightsSha256) };

@@ -96,7 +96,7 @@ export class BulkConnection extends EventEmitter<{ ready: []; close: []; error: 
       if (this.status === "ready" && this.#commands.length === 0) void this.#call(["PING"]);
       else socket.destroy(new Error("the server does not answer"));
     });
-    socket.on("error", (error) => this.emit("error", error));
+    socket.on("error", (error: Error) => this.emit("error", error));
     socket.on("close", () => {
       if (this.status === "end") return;
       this.status = "connecting";
