@@ -15,7 +15,7 @@ export interface Validation {
   merit: number[];
 }
 
-export interface Training extends Omit<StrategySettings, "rounds"> {
+export interface Training extends Pick<StrategySettings, "threshold" | "distance"> {
   plan: Plan;
   replicas: ReplicaSet;
   strategy: StrategyName;
@@ -59,7 +59,9 @@ export class Coordinator {
     this.#examples = this.#latest.examples;
     this.#bytesOffset = this.#latest.bytesExchanged - executor.bytesExchanged;
     const threshold = this.#latest.threshold ?? training.threshold;
-    this.#strategy = STRATEGIES[training.strategy].create({ threshold, distance, rounds: plan.schedule.rounds });
+    const { rounds, spec } = plan.schedule;
+    const warmupRounds = Math.round(spec.warmup * rounds);
+    this.#strategy = STRATEGIES[training.strategy].create({ threshold, distance, rounds, warmupRounds });
   }
 
   /** Trains to the end or to an early stop. The last sync is saved however it ends. */

@@ -35,7 +35,7 @@ describe("strategies", () => {
 
   it("dynamic syncs exactly where a replica passes the threshold that it reports, and at the end", async () => {
     const dynamic = await run({ strategy: "dynamic" });
-    const calibrated = rounds(dynamic).slice(rounds(dynamic).findIndex(({ synced }) => synced) + 1);
+    const calibrated = rounds(dynamic).slice(rounds(dynamic).findIndex(({ threshold }) => threshold) + 1);
     assert.ok(calibrated.pop().synced);
     assert.ok(calibrated.some(({ synced }) => synced) && calibrated.some(({ synced }) => !synced));
     for (const { synced, divergence } of calibrated) assert.equal(synced, divergence > dynamic.training.threshold);

@@ -1,23 +1,25 @@
 import type { StrategyDefinition } from "./strategy.js";
 
-// `auto` lets the replicas drift for this many rounds, and takes the distance that they reach as the threshold.
-const CALIBRATION_ROUNDS = 8;
+// While it calibrates, `auto` syncs at this interval; afterwards syncs are about as far apart, or further as drift slows.
+const CALIBRATION_ROUNDS = 6;
 
 /** Averages only when a replica has moved further than the threshold from the last global model (Kamp et al. 2018). */
 export const dynamic: StrategyDefinition = {
   exchange: "state",
-  create(settings) {
-    let threshold = settings.threshold === "auto" ? undefined : settings.threshold;
-    const calibrationRounds = Math.min(CALIBRATION_ROUNDS, Math.ceil(settings.rounds / 5));
+  create({ threshold: given, distance, rounds, warmupRounds }) {
+    let threshold = given === "auto" ? undefined : given;
+    const interval = Math.min(CALIBRATION_ROUNDS, Math.ceil(rounds / 4));
+    // Drift is unusually fast straight after the start and unusually slow during warm-up, so neither is measured.
+    const firstTypicalRound = Math.max(1, warmupRounds);
     return {
-      send: settings.distance,
+      send: distance,
       get threshold() {
         return threshold;
       },
       shouldSync(round, divergence) {
         if (threshold !== undefined) return divergence > threshold;
-        if (round < calibrationRounds) return false;
-        threshold = divergence;
+        if (round % interval !== 0) return false;
+        if (round - interval >= firstTypicalRound) threshold = divergence;
         return true;
       },
     };

@@ -15,6 +15,8 @@ export interface StrategySettings {
   threshold: number | "auto";
   distance: "l1" | "l2";
   rounds: number;
+  /** The rounds over which the learning rate rises. */
+  warmupRounds: number;
 }
 
 export interface StrategyDefinition {
