@@ -19,7 +19,7 @@ async function bundlePages() {
     absWorkingDir: root,
     entryPoints: ["src/report/page/main.tsx"],
     outdir: "dist/report/page",
-    target: ["chrome111", "firefox115", "safari16.4"],
+    target: ["chrome111", "firefox121", "safari16.4"],
     bundle: true,
     minify: true,
     legalComments: "none",

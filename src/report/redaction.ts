@@ -9,5 +9,5 @@ export function redactedJson(value: unknown): string {
 
 function redacted(address: string, scheme: string): string {
   if (/^redis/i.test(scheme)) return "<Redis address>";
-  return address.replace(/\/\/[^?#]*@/, "//").replace(/[?#].*/, "");
+  return address.replace(/\/\/[^/?#]*@/, "//").replace(/[?#].*/, "");
 }

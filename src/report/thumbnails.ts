@@ -37,8 +37,10 @@ async function thumbnailOf(file: Uint8Array, side: number): Promise<string> {
 /** Interleaved RGB pixels as a JPEG data URL. */
 export async function pictureUrl(pixels: Uint8Array, size: { width: number; height: number }): Promise<string> {
   const { default: sharp } = await import("sharp");
+  // A small picture is shown enlarged, and so are its flaws.
+  const quality = size.width * size.height <= 96 * 96 ? { quality: 92, chromaSubsampling: "4:4:4" } : { quality: 78 };
   const jpeg = await sharp(pixels, { raw: { ...size, channels: 3 } })
-    .jpeg({ quality: 78 })
+    .jpeg(quality)
     .toBuffer();
   return `data:image/jpeg;base64,${jpeg.toString("base64")}`;
 }

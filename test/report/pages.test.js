@@ -181,7 +181,7 @@ describe("the pages in a browser", () => {
         await page.getByRole("img", { name: /Divergence against the threshold/ }).waitFor();
         assert.deepEqual((await tableText(page, "workers"))[0].slice(0, 2), ["thread-1", "active"]);
         stop.abort();
-        await page.getByText("This is the final state").waitFor();
+        await page.getByText("The dashboard has closed").waitFor();
         assert.equal(await page.locator("h1").textContent(), "live interrupted");
       });
     } finally {

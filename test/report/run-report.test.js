@@ -75,10 +75,10 @@ describe("what a report says", () => {
   it("holds no Redis address, and no web address's password or token", async () => {
     const { html, job } = await reportOf(flawless("test", 50), (run) => {
       run.notices = [{ code: "x", message: 'Start headstart worker --redis "rediss://me:s3cret@queue.example:6380".' }];
-      run.record.backbone = { name: "https://me:s3cret@models.example/m.onnx?token=s3cret" };
+      run.record.backbone = { name: "https://me:s3cret@models.example/@lab/m.onnx?token=s3cret" };
     });
     assert.doesNotMatch(html, /s3cret|queue\.example|rediss?:\/\//);
-    assert.equal(job.backbone, "https://models.example/m.onnx");
+    assert.equal(job.backbone, "https://models.example/@lab/m.onnx");
   });
 
   it("carries the licences of the libraries in it", async () => {

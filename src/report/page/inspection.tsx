@@ -61,7 +61,7 @@ export function InspectionPage({ view: { title, inspection, counts, findings, ..
           {(["width", "height", "brightness", "contrast", "pixelRange"] as const).map((name) => (
             <Histogram title={heading(name)} distribution={measures[name]} thumbnails={thumbnails} />
           ))}
-          <Card title={`Commonest of ${counted(sizes.distinct, "size")}`}>
+          <Card title="Commonest sizes" note={`${counted(sizes.distinct, "size")} in all.`}>
             <Facts
               items={sizes.common
                 .slice(0, 8)
@@ -99,7 +99,8 @@ function Histogram(props: { title: string; distribution: Distribution; thumbnail
   const { min, median, max, histogram, outliers, outlierCount } = props.distribution;
   const { edges, counts } = histogram;
   const points = counts.map((count, bin) => ({ x: (edges[bin]! + edges[bin + 1]!) / 2, y: count }));
-  const range = `From ${whole(min)} to ${whole(max)}; the median is ${whole(median)}.`;
+  const range =
+    min === max ? `Always ${whole(min)}.` : `From ${whole(min)} to ${whole(max)}; the median is ${whole(median)}.`;
   return (
     <Card title={props.title}>
       <Chart
@@ -122,13 +123,15 @@ function Duplicates({ inspection, count }: Pick<InspectionView, "inspection"> & 
   const all = [...inspection.conflictingLabels, ...inspection.acrossSplits, ...inspection.duplicates];
   const groups = [...new Map(all.map((group) => [group[0], group])).values()];
   const problemOf = ([first]: string[]) =>
-    [conflicts.has(first) && "different labels", leaks.has(first) && "across splits"].filter(Boolean).join(", ");
+    [conflicts.has(first) && "different labels", leaks.has(first) && "across splits"].filter(Boolean).join(", ") ||
+    null;
   return (
     <Section title="Duplicates" note={count > groups.length && `The first ${whole(groups.length)} of ${whole(count)}.`}>
       <Card>
         <DataTable
           label="duplicates"
           rows={groups}
+          limit={5}
           hasFilter={groups.length > 12}
           columns={[
             {

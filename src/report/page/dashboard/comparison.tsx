@@ -43,7 +43,7 @@ export function Comparison({ status: { name, runs } }: { status: DashboardStatus
                 label={`Each run's validation ${shown} by epoch`}
                 series={lines(({ curves }) => scorePoints(curves.validations, shown))}
                 x={x}
-                y={scoreAxis(shown)}
+                y={scoreAxis(shown, validations)}
               />
             </Card>
           )}

@@ -6,8 +6,7 @@ import { LiveRun } from "./live-run.js";
 const BANNERS = {
   open: null,
   lost: "The dashboard's server does not answer. This is the last that it said; trying again.",
-  closed:
-    "The dashboard has closed with its command. This is the final state; a finished run's folder holds report.html.",
+  closed: "The dashboard has closed, so this page no longer changes. A finished run's folder holds its report.html.",
 };
 
 export function Dashboard({ initial }: { initial: DashboardStatus }) {

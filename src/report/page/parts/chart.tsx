@@ -51,8 +51,8 @@ export function Chart(props: Props) {
     chart.current ??= new ChartJs<Kind, Point[]>(canvas.current!, { type: "line", data: { datasets: [] }, options });
     // Data sets are kept, so that one hidden through the legend stays hidden as a live chart grows.
     const earlier = new Map(chart.current.data.datasets.map((dataset) => [dataset.label, dataset]));
-    chart.current.data.datasets = series.map((one, index) =>
-      Object.assign(earlier.get(one.name) ?? {}, datasetOf(one, index)),
+    chart.current.data.datasets = series.map((one) =>
+      Object.assign(earlier.get(one.name) ?? {}, datasetOf(one, props.series.indexOf(one))),
     );
     chart.current.options = options;
     chart.current.update();
@@ -75,7 +75,7 @@ function datasetOf({ name, points, look = "line", colour }: Series, index: numbe
       // Once the colours have run out, dashes tell lines apart.
       return { ...line, borderDash: !colour && index >= SERIES_COLOURS ? [2, 3] : [] };
     case "dashed":
-      return { ...line, borderWidth: 1.5, borderDash: [5, 4] };
+      return { ...line, borderWidth: 1.5, borderDash: [5, 4], order: -0.5 };
     case "faint":
       return { ...line, borderWidth: 1, pointRadius: 0, order: 1 };
     case "dots":

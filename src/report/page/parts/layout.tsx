@@ -18,7 +18,12 @@ export function Page(props: Children & { kind: string; title: ComponentChildren;
           <b>Headstart</b> {props.kind}
         </p>
         <h1>{props.title}</h1>
-        <p class="muted">{props.facts.filter(Boolean).join(" · ")}</p>
+        <p class="muted">
+          {props.facts
+            .filter(Boolean)
+            .join(" · ")
+            .replace(/(?<=\d) | (?=·)/g, "\u00a0")}
+        </p>
         <nav aria-label="Sections">
           {sections.length > 3 && sections.map((title) => <a href={`#${anchorOf(title)}`}>{title}</a>)}
         </nav>

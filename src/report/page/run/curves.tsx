@@ -4,7 +4,11 @@ import type { Curves, RoundPoint, ValidationPoint } from "../../history/curves.j
 import { Chart, type Axis, type Series } from "../parts/chart.js";
 import { Card, Choice, Columns } from "../parts/layout.js";
 
-export const scoreAxis = (name: string): Axis => ({ format: isShare(name) ? percent : decimal });
+/** A share's axis follows its values, but stops at 100%. */
+export function scoreAxis(name: string, validations: ValidationPoint[]): Axis {
+  if (!isShare(name)) return {};
+  return { format: percent, ...(validations.some(({ scores }) => (scores[name] ?? 0) > 0.95) && { max: 1 }) };
+}
 
 export const scorePoints = (validations: ValidationPoint[], name: string) =>
   validations.map(({ epoch, scores }) => ({ x: epoch, y: scores[name] ?? null }));
@@ -63,7 +67,12 @@ export function TrainingCurves({ curves, epochs }: { curves: Curves; epochs?: nu
           title="Validation"
           controls={<Choice label="Validation score" values={names} value={name} onChange={setChosen} />}
         >
-          <Chart label={`Validation ${name} by epoch`} series={[...validated(name), syncs]} x={x} y={scoreAxis(name)} />
+          <Chart
+            label={`Validation ${name} by epoch`}
+            series={[...validated(name), syncs]}
+            x={x}
+            y={scoreAxis(name, validations)}
+          />
         </Card>
       )}
       {rounds.some(({ divergence }) => divergence !== undefined) && (

@@ -82,7 +82,7 @@ function Mistakes({ split, mistakes, mistakeCount, hasImages }: ClassifySplit & 
             <p>
               <small>Predicted, {percent(mistake.confidence)}</small> <b class="wrong">{mistake.predicted}</b>
             </p>
-            <small class="path">{mistake.path}</small>
+            <small class="path">{mistake.path.split(/(?<=\/)/).flatMap((part) => [part, <wbr />])}</small>
           </li>
         ))}
       </ul>
