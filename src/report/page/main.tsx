@@ -7,6 +7,7 @@ import { ScalePage } from "./scale.js";
 import "./styles/base.css";
 import "./styles/parts.css";
 import "./styles/tables.css";
+import "./styles/dashboard.css";
 
 function Content({ kind, view }: PageContent) {
   switch (kind) {
