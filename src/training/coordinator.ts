@@ -47,7 +47,7 @@ export class Coordinator {
   #examples: number;
 
   constructor(training: Training, executor: Executor, monitor: Monitor) {
-    const { plan, resumeFrom, distance } = training;
+    const { plan, resumeFrom, threshold, distance } = training;
     this.#training = training;
     this.#executor = executor;
     this.#monitor = monitor;
@@ -58,10 +58,10 @@ export class Coordinator {
     this.#time = { ...this.#latest.time };
     this.#examples = this.#latest.examples;
     this.#bytesOffset = this.#latest.bytesExchanged - executor.bytesExchanged;
-    const threshold = this.#latest.threshold ?? training.threshold;
+    const calibrated = this.#latest.threshold;
     const { rounds, spec } = plan.schedule;
     const warmupRounds = Math.round(spec.warmup * rounds);
-    this.#strategy = STRATEGIES[training.strategy].create({ threshold, distance, rounds, warmupRounds });
+    this.#strategy = STRATEGIES[training.strategy].create({ threshold, calibrated, distance, rounds, warmupRounds });
   }
 
   /** Trains to the end or to an early stop. The last sync is saved however it ends. */
@@ -99,7 +99,7 @@ export class Coordinator {
       const reports = await this.#onWorkers(() => replicas.advance(round, send));
       if (!reports.every(({ loss, distance }) => Number.isFinite(loss + distance))) throw this.#diverged(round);
       const divergence = reports.reduce((largest, { distance }) => Math.max(largest, distance), 0);
-      const syncs = isLast || this.#strategy.shouldSync(round, divergence);
+      const syncs = isLast || this.#strategy.shouldSync({ round, lastSync: this.#latest.round, divergence });
       this.#announce(round, reports, syncs, send === "l1" || send === "l2" ? divergence : undefined);
       if (syncs) await this.#sync(round, reports);
     }

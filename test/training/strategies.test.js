@@ -33,12 +33,22 @@ describe("strategies", () => {
     assert.equal(dynamic.training.bytesExchanged, once.training.bytesExchanged);
   });
 
-  it("dynamic syncs exactly where a replica passes the threshold that it reports, and at the end", async () => {
+  it("dynamic syncs exactly where a replica passes the threshold, and at the end", async () => {
+    const checks = rounds(await run({ strategy: "dynamic", threshold: 2 }));
+    assert.ok(checks.pop().synced);
+    assert.ok(checks.some(({ synced }) => synced) && checks.some(({ synced }) => !synced));
+    for (const { synced, divergence } of checks) assert.equal(synced, divergence > 2);
+  });
+
+  it("dynamic calibrates on the first whole interval after warm-up, and then waits at most two intervals", async () => {
     const dynamic = await run({ strategy: "dynamic" });
-    const calibrated = rounds(dynamic).slice(rounds(dynamic).findIndex(({ threshold }) => threshold) + 1);
-    assert.ok(calibrated.pop().synced);
-    assert.ok(calibrated.some(({ synced }) => synced) && calibrated.some(({ synced }) => !synced));
-    for (const { synced, divergence } of calibrated) assert.equal(synced, divergence > dynamic.training.threshold);
+    const syncs = rounds(dynamic).filter(({ synced }) => synced);
+    assert.deepEqual(
+      syncs.slice(0, 2).map(({ round }) => round),
+      [6, 12],
+    );
+    assert.equal(dynamic.training.threshold, syncs[1].divergence);
+    assert.equal(Math.max(...syncs.slice(1).map(({ round }, i) => round - syncs[i].round)), 12);
     assert.ok(dynamic.training.bytesExchanged < periodic.training.bytesExchanged / 4);
   });
 

@@ -7,12 +7,13 @@ export interface Strategy {
   /** The present limit on the distance, where there is one. It is saved with each checkpoint. */
   readonly threshold?: number | undefined;
   /** `divergence` is the largest distance reported. */
-  shouldSync(round: number, divergence: number): boolean;
+  shouldSync(now: { round: number; lastSync: number; divergence: number }): boolean;
 }
 
 export interface StrategySettings {
-  /** A resumed run gets the value that `auto` had settled on. */
   threshold: number | "auto";
+  /** In a resumed run, the threshold that was in force. */
+  calibrated: number | undefined;
   distance: "l1" | "l2";
   rounds: number;
   /** The rounds over which the learning rate rises. */
