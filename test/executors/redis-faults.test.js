@@ -160,6 +160,19 @@ describe("Redis executor under faults", () => {
     }
   });
 
+  it("has workers that outlast a long outage of Redis, and that can be stopped during one", async () => {
+    const { a, round } = await twoWorkers();
+    await cluster.redis.stop();
+    const pending = round();
+    // Long enough for BullMQ to give up on its blocking read and reset that connection.
+    await sleep(3500);
+    a.signal("SIGTERM");
+    await until(() => a.hasExited);
+    assert.deepEqual([await a.exited, a.stderr], [0, []]);
+    await cluster.redis.start();
+    assert.ok((await pending).every(({ value }) => value.worker === "b"));
+  });
+
   it("gives up on a Redis that stays away", async () => {
     cluster.setTimeout(0.1);
     const { executor, notices } = await cluster.connect();

@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Redis } from "ioredis";
+import type { Redis, RedisOptions } from "ioredis";
 import { checkPrefix, type ClusterAddress } from "./address.js";
 import type { BulkConnection } from "./bulk-connection.js";
 import { explainRefusal, openBulkConnection, openConnection, type Connection } from "./connection.js";
@@ -58,6 +58,13 @@ export class Membership {
     this.keys = new Keys(prefix);
     this.self = { role, id: randomBytes(8).toString("hex") };
     [this.control, this.#listener, this.bulk] = connections as [Redis, Redis, BulkConnection];
+    // A BullMQ worker makes a copy of the connection. Closed during an outage, it leaves that copy reconnecting for
+    // ever and unheard, which would keep the process alive.
+    const duplicate = this.control.duplicate.bind(this.control);
+    const retryStrategy = (times: number) => (this.#isClosed ? null : this.control.options.retryStrategy?.(times));
+    const duplicateTied = (override?: RedisOptions) =>
+      duplicate({ ...override, retryStrategy, replyMapping: "legacy" }).on("error", () => undefined);
+    Object.assign(this.control, { duplicate: duplicateTied });
   }
 
   static async open(address: ClusterAddress, role: Role, signal?: AbortSignal): Promise<Membership> {
