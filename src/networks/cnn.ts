@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { relu, toFloat } from "../graph/activations.js";
-import { multiply } from "../graph/arithmetic.js";
+import { multiply, subtract } from "../graph/arithmetic.js";
 import { classifierFields, softmaxClassifier } from "./cross-entropy.js";
 import { dense, dropout } from "./layers.js";
 import { batchNorm, convolution, flattened, maxPool, toMaps } from "./map-layers.js";
@@ -20,6 +20,9 @@ export const cnnSpec = z.strictObject({
 });
 
 const BLOCK_FILTERS = [32, 64];
+// Inputs that share a sign make Adam's steps add up, and ReLUs die. So pixels in [0, 1] are centred, and so, at the
+// start, is the largest of four standardized neighbours.
+const CENTRE = { ofPixels: 0.5, ofPooled: 0.6 };
 const PIXELS_IN_INFERENCE_BATCH = 16 * 32 * 32;
 
 /** A small convolutional classifier, trained from pixels. */
@@ -34,18 +37,19 @@ export function cnn(spec: z.infer<typeof cnnSpec>): Network {
     stepsPerCall: 2,
     inferenceBatch: Math.ceil(PIXELS_IN_INFERENCE_BATCH / size ** 2),
     forward({ image }, scope) {
-      let maps = multiply(toFloat(toMaps(scope, image!, "bhwc")), 1 / 255);
+      let maps = subtract(multiply(toFloat(toMaps(scope, image!, "bhwc")), 1 / 255), CENTRE.ofPixels);
+      const layer = (number: number, filters: number, initialBias: number) =>
+        batchNorm(scope, `norm${number}`, relu(convolution(scope, `conv${number}`, maps, filters)), initialBias);
       BLOCK_FILTERS.forEach((filters, block) => {
-        for (const layer of [2 * block + 1, 2 * block + 2]) {
-          maps = batchNorm(scope, `norm${layer}`, relu(convolution(scope, `conv${layer}`, maps, filters)));
-        }
+        maps = layer(2 * block + 1, filters, 0);
+        maps = layer(2 * block + 2, filters, -CENTRE.ofPooled);
         maps = dropout(scope, maxPool(scope, maps), spec.dropout / 2);
       });
       let rows = flattened(scope, maps);
       spec.hidden.forEach((units, index) => {
         rows = dropout(scope, relu(dense(scope, `hidden${index + 1}`, rows, units)), spec.dropout);
       });
-      return dense(scope, "output", rows, spec.classes);
+      return dense(scope, "output", rows, spec.classes, 0);
     },
     ...softmaxClassifier(spec),
     ...((flip || shift > 0) && { augment }),

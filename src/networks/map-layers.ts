@@ -1,6 +1,6 @@
 // Layers on feature maps. In training, maps are [height, width, batch, channels], where gradients are fastest.
 // Otherwise they are [batch, channels, height, width] and each layer is ONNX's own operator, as other runtimes expect.
-import { add, multiply, reshape, transpose } from "../graph/arithmetic.js";
+import { add, divide, multiply, reshape, subtract, transpose } from "../graph/arithmetic.js";
 import { addBias, BATCH_NORM_EPSILON, batchNormalize } from "../graph/channels.js";
 import { convolve3x3 } from "../graph/convolution.js";
 import { maxPool2x2 } from "../graph/pooling.js";
@@ -45,9 +45,9 @@ export function convolution(scope: Scope, name: string, maps: Value, filters: nu
   return node("Conv", [maps, transpose(kernel, [3, 2, 0, 1]), bias], { shape, attributes: { pads: [1, 1, 1, 1] } });
 }
 
-export function batchNorm(scope: Scope, name: string, maps: Value): Value {
+export function batchNorm(scope: Scope, name: string, maps: Value, initialBias = 0): Value {
   const shape = [channelsOf(scope, maps)];
-  const [gain, bias] = [scope.parameter(`${name}.gain`, shape, 1), scope.parameter(`${name}.bias`, shape, 0)];
+  const [gain, bias] = [scope.parameter(`${name}.gain`, shape, 1), scope.parameter(`${name}.bias`, shape, initialBias)];
   const kept = {
     mean: scope.statistic(`${name}.mean`, shape, 0),
     variance: scope.statistic(`${name}.variance`, shape, 1),
@@ -57,9 +57,12 @@ export function batchNorm(scope: Scope, name: string, maps: Value): Value {
     return node("BatchNormalization", [maps, gain, bias, kept.mean, kept.variance], { attributes });
   }
   const batch = batchNormalize(maps, gain, bias);
+  // The summed weight of the batches so far. Dividing by it, as Adam does, leaves no trace of the starting values.
+  const seen = add(multiply(scope.statistic(`${name}.seen`, [1], 0), STATISTICS_MOMENTUM), 1 - STATISTICS_MOMENTUM);
+  scope.update(`${name}.seen`, seen);
   for (const key of ["mean", "variance"] as const) {
-    const next = add(multiply(kept[key], STATISTICS_MOMENTUM), multiply(batch[key], 1 - STATISTICS_MOMENTUM));
-    scope.update(`${name}.${key}`, next);
+    const step = divide(multiply(subtract(batch[key], kept[key]), 1 - STATISTICS_MOMENTUM), seen);
+    scope.update(`${name}.${key}`, add(kept[key], step));
   }
   return batch.result;
 }

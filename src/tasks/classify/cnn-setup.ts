@@ -8,7 +8,7 @@ import type { NetworkSetup } from "./head-setup.js";
 const IMAGE = "image";
 const SIZE = { least: 4, usual: 32, most: 256 };
 // Small data sets need more passes than large ones to take enough steps.
-const EPOCHS = { least: 6, most: 40, rowsInAll: 200_000 };
+const EPOCHS = { least: 5, most: 40, rowsInAll: 200_000 };
 
 export function holdsPixels(backbone: BackboneInfo | null | undefined): backbone is BackboneInfo {
   return backbone?.outputs[IMAGE] !== undefined;
@@ -48,10 +48,10 @@ export const cnnSetup: NetworkSetup = (store, train, fields, options) => {
       batchSize: 16,
       optimizer: "adam",
       learningRate: { adam: 0.001, nesterov: 0.003, sgd: 0.03 },
-      maxRateScale: 1,
+      maxRateScale: 4,
       weightDecay: 0,
       schedule: "cosine",
-      warmup: 0.02,
+      warmup: 0.1,
       patience: 5,
     },
   };
