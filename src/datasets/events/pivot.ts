@@ -68,6 +68,13 @@ export async function pivotEvents(paths: readonly string[], rules: PivotRules, m
   );
 
   const notice = (code: string, message: string) => monitor.emit({ type: "notice", code, message });
+  const alike = lookalikes(entities);
+  if (alike.length > 0) {
+    notice(
+      "similar-entities",
+      `These are read as separate entities, though their names differ only in case or punctuation: ${someOf(alike)}.`,
+    );
+  }
   if (blanks.count > 0) notice("events-without-value", `Left out ${blanks.describe("event")} without a value.`);
   if (repeats.count > 0) {
     const across =
@@ -87,6 +94,19 @@ export async function pivotEvents(paths: readonly string[], rules: PivotRules, m
     notice("gaps", `Found ${gaps.describe("gap")} where an entity has no event in a ${rules.period}. ${rule}`);
   }
   return { entities, start, rows };
+}
+
+function lookalikes(names: readonly string[]): string[] {
+  const firstOf = new Map<string, string>();
+  return names.flatMap((name) => {
+    const plain = name
+      .normalize("NFKC")
+      .toLowerCase()
+      .replace(/\s|[.,;]+$/g, "");
+    const first = firstOf.get(plain);
+    if (first === undefined) firstOf.set(plain, name);
+    return first === undefined ? [] : [`${quoted(first)} and ${quoted(name)}`];
+  });
 }
 
 /** One mistyped year would otherwise put centuries of gaps in place of the training part. */

@@ -1,6 +1,7 @@
 import { InputError } from "../../errors.js";
 import { quoted } from "../../wording.js";
 import { openTextFile, readLines } from "../text-file.js";
+import { readClassTable, type ClassLine } from "./class-table.js";
 
 /** A class, and how masks mark it. */
 export interface MaskClass {
@@ -38,6 +39,27 @@ export const colourText = (colour: number) => `#${colour.toString(16).padStart(6
 
 /** One class a line: its name, with a colour or an id if every line has one. Otherwise ids count the lines from 0. */
 export async function readClassList(path: string): Promise<MaskClass[]> {
+  const lines = (await readClassTable(path)) ?? (await readFreeList(path));
+  if (lines.length === 0) throw new InputError(`${path} names no class. Write one class name on each line.`);
+  const classes = lines.map(({ line, name, id, colour: text }, index): MaskClass => {
+    const colour = text === undefined ? undefined : parseColour(text);
+    const flaw =
+      name === "" ? "no name" : text !== undefined && colour === undefined && `no valid colour (${quoted(text)})`;
+    if (flaw) throw new InputError(`${path}, line ${line} has ${flaw}. Give it one, or remove it.`);
+    return { name: name.normalize("NFC"), id: Number(id ?? index), colour };
+  });
+  for (const key of ["name", "id", "colour"] as const) {
+    const lineOf = new Map<unknown, number>();
+    classes.forEach(({ [key]: value }, index) => {
+      const [earlier, { line }] = [lineOf.get(value), lines[index]!];
+      if (earlier) throw new InputError(`${path}, lines ${earlier} and ${line} have the same ${key}. Change one.`);
+      if (value !== undefined) lineOf.set(value, line);
+    });
+  }
+  return classes;
+}
+
+async function readFreeList(path: string): Promise<ClassLine[]> {
   const all = (await readLines(await openTextFile(path))).map((text, index) => ({
     number: index + 1,
     text: bare(text),
@@ -46,23 +68,14 @@ export async function readClassList(path: string): Promise<MaskClass[]> {
     path,
     all.filter(({ text }) => text !== "" && !COMMENT.test(text)),
   );
-  if (lines.length === 0) throw new InputError(`${path} names no class. Write one class name on each line.`);
   const coloured = splitOff(path, lines, WITH_COLOUR, "colour");
   const numbered = splitOff(path, coloured ?? lines, WITH_ID, "id");
-  const classes = (numbered ?? coloured ?? lines).map(({ text }, index) => ({
-    name: text.normalize("NFC"),
-    id: numbered ? Number(numbered[index]!.mark) : index,
-    colour: coloured && parseColour(coloured[index]!.mark),
+  return (numbered ?? coloured ?? lines).map(({ number, text }, index) => ({
+    line: number,
+    name: text,
+    id: numbered?.[index]!.mark,
+    colour: coloured?.[index]!.mark,
   }));
-  for (const key of ["name", "id", "colour"] as const) {
-    const lineOf = new Map<unknown, number>();
-    classes.forEach(({ [key]: value }, index) => {
-      const [earlier, { number }] = [lineOf.get(value), lines[index]!];
-      if (earlier) throw new InputError(`${path}, lines ${earlier} and ${number} have the same ${key}. Change one.`);
-      if (value !== undefined) lineOf.set(value, number);
-    });
-  }
-  return classes;
 }
 
 function bare(text: string): string {
