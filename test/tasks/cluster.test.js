@@ -1,0 +1,42 @@
+import assert from "node:assert/strict";
+import { featurize, train } from "../../dist/index.js";
+import { useCluster } from "../executors/support/cluster.js";
+import { scratchFolder } from "../support/folders.js";
+import { startWorker } from "../support/redis.js";
+import { discs, eventsFile, newFolder, SCENE, stripes } from "./support/data.js";
+
+const NETWORKS = {
+  CNN: [stripes, { network: "cnn", imageSize: 8 }, { batchSize: 6, flip: true, shift: 1 }],
+  segmenter: [
+    discs,
+    { task: "segment", backbone: "bundled", imageSize: 96, ignoreLabel: SCENE.ignored },
+    { batchSize: 2 },
+  ],
+  forecaster: [eventsFile, { task: "forecast" }, { batchSize: 5 }],
+};
+
+describe("each network on a cluster", () => {
+  const cluster = useCluster();
+
+  for (const [name, [makeData, reading, training]] of Object.entries(NETWORKS)) {
+    it(`gives the ${name} the weights of one local thread, though a worker is killed`, async () => {
+      const store = newFolder();
+      await featurize(await makeData(), { ...reading, workers: 1, out: store });
+      const settings = { ...training, replicas: 2, epochs: 3, averagingFrequency: 1 };
+      const local = await train(store, { ...settings, workers: 1, out: newFolder() });
+
+      cluster.setTimeout(1.5);
+      const { url } = await cluster.startRedis();
+      const workers = await Promise.all(["a", "b"].map((worker) => startWorker(url, worker, scratchFolder())));
+      for (const worker of workers) cluster.defer(worker.kill);
+      const lost = [];
+      const onProgress = (event) => {
+        if (event.type === "round" && event.round === 4) workers[0].signal("SIGKILL");
+        if (event.type === "worker" && event.state === "lost") lost.push(event.worker);
+      };
+      const remote = await train(store, { ...settings, redis: url, out: newFolder(), onProgress });
+      assert.ok(lost.includes("a"));
+      assert.equal(remote.weightsSha256, local.weightsSha256);
+    });
+  }
+});

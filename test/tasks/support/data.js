@@ -1,0 +1,88 @@
+// Small data sets whose right answers are known by construction.
+import { execFileSync } from "node:child_process";
+import { symlinkSync } from "node:fs";
+import { join } from "node:path";
+import { exportModel } from "../../../dist/index.js";
+import { Random } from "../../../dist/random.js";
+import { projectRoot, scratchFolder } from "../../support/folders.js";
+import { picture, writeTree } from "../../support/images.js";
+
+export const newFolder = () => join(scratchFolder(), "out");
+
+/** Noisy stripes, which only their direction tells apart. */
+export async function stripes(each = 24) {
+  const random = new Random("stripes");
+  const files = {};
+  for (const label of ["across", "down"]) {
+    for (let index = 0; index < each; index++) {
+      const phase = random.below(4);
+      const shade = (x, y) => (((label === "down" ? x : y) + phase) % 4 < 2 ? 40 : 160);
+      const colourAt = (x, y) => [0, 1, 2].map(() => shade(x, y) + random.below(60));
+      files[`${label}/${index}.png`] = await picture(8, 8, colourAt).png().toBuffer();
+    }
+  }
+  return writeTree(scratchFolder(), files);
+}
+
+export const SCENE = { width: 96, height: 64, ignored: 9 };
+
+export function greyPng(width, height, levelAt) {
+  return picture(width, height, (x, y) => [levelAt(x, y)])
+    .toColourspace("b-w")
+    .png()
+    .toBuffer();
+}
+
+/** A red disc, of id 1, on noisy ground. The top row of each mask is unlabelled. */
+export async function discs() {
+  const random = new Random("discs");
+  const { width, height, ignored } = SCENE;
+  const files = { "classes.txt": "ground\ndisc\n" };
+  for (const [split, count] of [
+    ["train", 12],
+    ["val", 3],
+  ]) {
+    for (let index = 0; index < count; index++) {
+      const [left, top] = [20 + random.below(56), 20 + random.below(24)];
+      const isDisc = (x, y) => Math.hypot(x - left, y - top) < 18;
+      const colourAt = (x, y) => (isDisc(x, y) ? [230, 30, 30] : [0, 1, 2].map(() => 60 + random.below(120)));
+      files[`${split}/images/${index}.png`] = await picture(width, height, colourAt).png().toBuffer();
+      files[`${split}/masks/${index}.png`] = await greyPng(width, height, (x, y) =>
+        y === 0 ? ignored : +isDisc(x, y),
+      );
+    }
+  }
+  return writeTree(scratchFolder(), files);
+}
+
+export const ENTITIES = ["<b>bolts</b>", "__proto__", "nuts"];
+
+/** Each entity swings between two levels, so the last value is a poor guess and the one before it a good one. */
+export const swing = (entity, month) =>
+  Math.round(1000 * (entity + 1) * (month % 2 ? 2 : 1) + ((month * 7 + entity * 3) % 11) * 5);
+
+export function eventsFile(months = 40) {
+  const lines = ENTITIES.flatMap((name, entity) =>
+    Array.from({ length: months }, (_, month) =>
+      [name, 1, 2020 + Math.floor(month / 12), (month % 12) + 1, swing(entity, month)].join(),
+    ),
+  );
+  return textFile(["CLASS_ID,CHANNEL_ID,YEAR,MONTH,UNITS", ...lines].join("\n"));
+}
+
+export function textFile(text, name = "data.csv") {
+  return join(writeTree(scratchFolder(), { [name]: text }), name);
+}
+
+/** Exports a run as ONNX, runs the program that the export prints, and gives its lines as [name, number]. */
+export async function runExport(run, argument) {
+  const folder = scratchFolder();
+  const { usage } = await exportModel(run, { out: join(folder, "model.onnx") });
+  symlinkSync(join(projectRoot, "node_modules"), join(folder, "node_modules"), "junction");
+  writeTree(folder, { "use.mjs": usage });
+  const output = execFileSync(process.execPath, [join(folder, "use.mjs"), argument], { encoding: "utf8" });
+  return output
+    .trim()
+    .split("\n")
+    .map((line) => [line.split(" ")[0], Number(line.split(" ")[1])]);
+}
