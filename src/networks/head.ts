@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { relu } from "../graph/activations.js";
 import { classifierFields, softmaxClassifier } from "./cross-entropy.js";
-import { dense, dropout, standardized } from "./layers.js";
+import { dense, dropout, glorot, standardized } from "./layers.js";
 import type { Network } from "./network.js";
 
 export const headSpec = z.strictObject({
@@ -14,6 +14,8 @@ export const headSpec = z.strictObject({
 
 export type HeadSpec = z.infer<typeof headSpec>;
 
+const FIRST_LAYER_GAIN = 0.1;
+
 /** Dense layers on standardized embeddings. Dropout follows each hidden layer, or the input where there is none. */
 export function head(spec: HeadSpec): Network {
   return {
@@ -22,12 +24,14 @@ export function head(spec: HeadSpec): Network {
     inferenceBatch: 256,
     forward({ features }, scope) {
       let rows = standardized(scope, "features", features!);
-      if (spec.hidden.length === 0) rows = dropout(scope, rows, spec.dropout);
+      // Random weights on the features are noise that short runs on few rows never train away. So a lone layer starts
+      // at 0, and a first hidden layer small.
+      if (spec.hidden.length === 0) return dense(scope, "output", dropout(scope, rows, spec.dropout), spec.classes, 0);
       spec.hidden.forEach((units, index) => {
-        rows = dropout(scope, relu(dense(scope, `hidden${index + 1}`, rows, units)), spec.dropout);
+        const initial = glorot(rows.shape[1]!, units, index === 0 ? FIRST_LAYER_GAIN : 1);
+        rows = dropout(scope, relu(dense(scope, `hidden${index + 1}`, rows, units, initial)), spec.dropout);
       });
-      // Random output weights would be noise that short runs on few rows never train away.
-      return dense(scope, "output", rows, spec.classes, 0);
+      return dense(scope, "output", rows, spec.classes);
     },
     ...softmaxClassifier(spec),
   };

@@ -5,8 +5,8 @@ import type { Value } from "../graph/value.js";
 import type { Initializer, Scope } from "./network.js";
 
 /** Glorot's uniform initializer, which keeps the variance of activations and gradients alike. */
-export function glorot(fanIn: number, fanOut: number): Initializer {
-  return { uniform: Math.sqrt(6 / (fanIn + fanOut)) };
+export function glorot(fanIn: number, fanOut: number, gain = 1): Initializer {
+  return { uniform: gain * Math.sqrt(6 / (fanIn + fanOut)) };
 }
 
 export function dense(scope: Scope, name: string, rows: Value, units: number, initial?: Initializer): Value {

@@ -51,32 +51,34 @@ export const networkOptions = {
 };
 
 export const trainingOptions = {
-  epochs: count().optional().describe("passes over the training rows (default: 20)"),
-  batchSize: count().optional().describe("rows in one replica's step (default: 32)"),
+  epochs: count().optional().describe("passes over the training rows (default for a head: 20)"),
+  batchSize: count()
+    .optional()
+    .describe("rows in one replica's step (default for a head: 32, or fewer where replicas have few rows)"),
   learningRate: z
     .number()
     .positive()
     .optional()
     .describe("the peak rate, used as given (default: follows the network and grows with the replicas)"),
-  optimizer: z.enum(["nesterov", "sgd", "adam"]).optional().describe("the update rule (default: nesterov)"),
+  optimizer: z.enum(["nesterov", "sgd", "adam"]).optional().describe("the update rule (default for a head: nesterov)"),
   momentum: fraction().default(0.9).describe("Nesterov momentum"),
-  weightDecay: z.number().min(0).optional().describe("L2 penalty on the weights (default: 0.001)"),
+  weightDecay: z.number().min(0).optional().describe("L2 penalty on the weights (default for a head: 0.001)"),
   schedule: z
     .enum(["cosine", "linear", "step", "constant"])
     .optional()
-    .describe("how the rate falls (default: cosine)"),
+    .describe("how the rate falls (default for a head: cosine)"),
   warmup: z
     .number()
     .min(0)
     .max(1)
     .optional()
-    .describe("share of the steps over which the rate rises (default: 0.1, or 0 with --learning-rate)"),
+    .describe("share of the steps over which the rate rises (default for a head: 0.1, or 0 with --learning-rate)"),
   evalEvery: count().default(1).describe("epochs between validations"),
   patience: z
     .int()
     .min(0)
     .optional()
-    .describe("validations without a better model before stopping; 0 never stops (default: 0)"),
+    .describe("validations without a better model before stopping; 0 never stops (default for a head: 0)"),
   seed: z.int().default(1).describe("fixes the splits, the starting weights and the order of rows"),
 };
 

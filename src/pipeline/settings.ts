@@ -4,7 +4,7 @@ import { buildNetwork } from "../networks/registry.js";
 import { settingOptions, type SettingOptions } from "../options/groups.js";
 import { pick } from "../options/parse.js";
 import type { Problem } from "../tasks/task.js";
-import { defaultLearningRate } from "../training/defaults.js";
+import { defaultBatchSize, defaultLearningRate, defaultReplicas } from "../training/defaults.js";
 import { blockRowsOf } from "../training/examples.js";
 import { defaultFrequency } from "../training/frequency.js";
 import { planOf, type Plan, type Recipe } from "../training/recipe.js";
@@ -16,19 +16,17 @@ export interface Settings {
   plan: Plan;
 }
 
-// With fewer steps than this in a replica's epoch, more replicas only add syncs.
-const LEAST_STEPS_PER_EPOCH = 4;
-
 /** Fills in the options that depend on the task, the data or the machine. */
 export function resolveSettings(problem: Problem, given: SettingOptions & { workers?: number | undefined }): Settings {
   const { defaults } = problem;
   const rows = problem.splits.train.examples.count;
-  const { epochs = defaults.epochs, batchSize = defaults.batchSize, optimizer = defaults.optimizer } = given;
+  const { epochs = defaults.epochs, optimizer = defaults.optimizer } = given;
   const { weightDecay = defaults.weightDecay, schedule = defaults.schedule, patience = defaults.patience } = given;
-  const worthwhile = Math.max(1, Math.floor(rows / (LEAST_STEPS_PER_EPOCH * batchSize)));
-  const replicas = given.replicas ?? Math.min(given.workers || availableParallelism(), worthwhile);
+  const workers = given.workers || availableParallelism();
+  const replicas = given.replicas ?? defaultReplicas(rows, given.batchSize ?? defaults.batchSize, workers);
   const active = Math.min(replicas, rows);
-  const learningRate = given.learningRate ?? defaultLearningRate(defaults, optimizer, active);
+  const batchSize = given.batchSize ?? defaultBatchSize(defaults, rows, active);
+  const learningRate = given.learningRate ?? defaultLearningRate(defaults, optimizer, active * batchSize);
   const warmup = given.warmup ?? (given.learningRate === undefined ? defaults.warmup : 0);
 
   const { exchange } = STRATEGIES[given.strategy];

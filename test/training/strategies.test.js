@@ -40,7 +40,7 @@ describe("strategies", () => {
     for (const { synced, divergence } of checks) assert.equal(synced, divergence > 2);
   });
 
-  it("dynamic calibrates on the first whole interval after warm-up, and then waits at most two intervals", async () => {
+  it("dynamic calibrates on the first whole interval after warm-up, and then waits at most nine rounds", async () => {
     const dynamic = await run({ strategy: "dynamic" });
     const syncs = rounds(dynamic).filter(({ synced }) => synced);
     assert.deepEqual(
@@ -48,7 +48,7 @@ describe("strategies", () => {
       [6, 12],
     );
     assert.equal(dynamic.training.threshold, syncs[1].divergence);
-    assert.equal(Math.max(...syncs.slice(1).map(({ round }, i) => round - syncs[i].round)), 12);
+    assert.equal(Math.max(...syncs.slice(1).map(({ round }, i) => round - syncs[i].round)), 9);
     assert.ok(dynamic.training.bytesExchanged < periodic.training.bytesExchanged / 4);
   });
 

@@ -28,8 +28,10 @@ export const headSetup: NetworkSetup = (store, train, fields, { hidden = [], dro
       epochs: 20,
       batchSize: 32,
       optimizer: "nesterov",
-      learningRate: { nesterov: 0.01, sgd: 0.1, adam: 0.001 },
-      maxRateScale: 4,
+      // A hidden layer starts small, and needs larger steps to grow.
+      learningRate:
+        hidden.length > 0 ? { nesterov: 0.025, sgd: 0.1, adam: 0.001 } : { nesterov: 0.01, sgd: 0.1, adam: 0.001 },
+      maxRateScale: 16,
       weightDecay: 0.001,
       schedule: "cosine",
       warmup: 0.1,

@@ -3,7 +3,7 @@ import type { StrategyDefinition } from "./strategy.js";
 // While it calibrates, `auto` syncs at this interval, and the drift over one interval becomes the threshold.
 const CALIBRATION_ROUNDS = 6;
 // Drift slows as training converges and may never reach the threshold again, so `auto` also syncs after this many intervals.
-const MOST_INTERVALS = 2;
+const MOST_INTERVALS = 1.5;
 
 /** Averages only when a replica has moved further than the threshold from the last global model (Kamp et al. 2018). */
 export const dynamic: StrategyDefinition = {
