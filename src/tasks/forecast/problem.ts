@@ -21,7 +21,7 @@ const NEIGHBOURS = 16;
 const BATCH = 32;
 // A few years of months make one step an epoch, so the length of a training is set in steps.
 const STEPS = 300;
-const LEAST_EPOCHS = 20;
+const LEAST_EPOCHS = 100;
 
 function scoredSplit(windows: Windows, details: ForecastDetails): ScoredSplit<ForecastScores> {
   const count = windows.targets.length;
@@ -68,7 +68,7 @@ export function problem(store: Store, options: SettingOptions, monitor: Monitor)
     network: { kind: "forecaster", entities, neighbours },
     constants: { ...entityGraph(trainingRows, neighbours), spread: Float32Array.of(spreadOf(train)) },
     splits: { train: scoredSplit(train, details), ...Object.fromEntries(scored) },
-    resolved: { validation, test },
+    resolved: { task: "forecast", validation, test },
     details,
     defaults: {
       epochs: Math.max(LEAST_EPOCHS, Math.round(STEPS / Math.ceil(train.targets.length / BATCH))),

@@ -78,7 +78,7 @@ export function problem(store: Store, options: SettingOptions, monitor: Monitor)
     network,
     constants: { ...Object.fromEntries(scales), classWeights: weights },
     splits: { train: train.split, ...Object.fromEntries(heldOut) },
-    resolved: { ...fractions, ignoreLabel },
+    resolved: { task: "segment", ...fractions, ignoreLabel },
     details,
     defaults: {
       epochs: Math.min(EPOCHS.most, Math.max(EPOCHS.least, Math.round(EPOCHS.rowsInAll / splits.train.length))),

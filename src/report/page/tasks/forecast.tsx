@@ -1,6 +1,6 @@
 import { useMemo, useState } from "preact/hooks";
 import type { EntityErrors } from "../../../tasks/forecast/scorer.js";
-import { decimal } from "../../figures.js";
+import { decimal, whole } from "../../figures.js";
 import type { ForecastSections, Link } from "../../tasks/forecast.js";
 import { Chart, type Series } from "../parts/chart.js";
 import { DataTable, type Column } from "../parts/data-table.js";
@@ -140,7 +140,7 @@ function Tables({ entities, errors, periods, values, chosen, onPick }: Props) {
   const amount = (title: string, part: 0 | 1): Column<(typeof history)[number]> => ({
     title,
     value: ({ pair }) => pair[part],
-    show: ({ pair }) => decimal(pair[part]),
+    show: ({ pair }) => (Math.abs(pair[part]) < 1000 ? decimal : whole)(pair[part]),
   });
   return (
     <>
