@@ -1,16 +1,16 @@
 // The CNN's training speed on one worker and on two, beside the same network on one PyTorch thread.
-import { spawnSync } from "node:child_process";
 import { mkdir, rm } from "node:fs/promises";
 import { join } from "node:path";
-import { fileURLToPath } from "node:url";
 import sharp from "sharp";
 import { featurize, train } from "../../dist/index.js";
 import { Random } from "../../dist/random.js";
+import { runPeer, Unavailable } from "./harness.js";
 import { BENCH_FOLDER } from "./synthetic-store.js";
 
 const [CLASSES, ROWS, SIDE] = [10, 1280, 32];
-const EPOCHS = 4;
-const PYTORCH_STEPS = 100;
+const EPOCHS = 3;
+const PYTORCH_STEPS = 60;
+const TURNS = 2;
 
 async function noiseStore(folder) {
   const random = new Random("noise");
@@ -33,38 +33,33 @@ async function rowsPerSecond(store, workers, out) {
   return (1000 * (marks.at(-1).examples - marks[0].examples)) / (marks.at(-1).at - marks[0].at);
 }
 
-/** Undefined where no Python has PyTorch. */
 function pytorchRowsPerSecond() {
-  const script = fileURLToPath(new URL("cnn.py", import.meta.url));
-  // OpenBLAS is left to choose its best kernels.
-  const env = {
-    ...process.env,
-    OMP_NUM_THREADS: "1",
-    OPENBLAS_NUM_THREADS: "1",
-    OPENBLAS_CORETYPE: undefined,
-    OPENBLAS_L2_SIZE: undefined,
-  };
-  for (const python of ["/usr/bin/python3", "python3"]) {
-    const { status, stdout } = spawnSync(python, [script, String(PYTORCH_STEPS)], { env, encoding: "utf8" });
-    if (status === 0) return Number(stdout);
+  try {
+    return runPeer("cnn.py", PYTORCH_STEPS);
+  } catch (error) {
+    if (error instanceof Unavailable) return 0;
+    throw error;
   }
-  return undefined;
 }
 
 export async function benchmark() {
   const folder = join(BENCH_FOLDER, "cnn");
   await rm(folder, { recursive: true, force: true });
   const store = await noiseStore(folder);
-  const one = await rowsPerSecond(store, 1, join(folder, "run"));
-  const two = await rowsPerSecond(store, 2, join(folder, "run"));
-  const pytorch = pytorchRowsPerSecond();
+  // A shared machine's speed drifts, so the three take turns and each keeps its best.
+  let [one, two, pytorch] = [0, 0, 0];
+  for (let turn = 0; turn < TURNS; turn++) {
+    one = Math.max(one, await rowsPerSecond(store, 1, join(folder, "run")));
+    two = Math.max(two, await rowsPerSecond(store, 2, join(folder, "run")));
+    pytorch = Math.max(pytorch, pytorchRowsPerSecond());
+  }
   await rm(folder, { recursive: true });
   const ours = [
     { name: "CNN, one worker", value: one, unit: "rows/s" },
     { name: "CNN, two workers", value: two, unit: "rows/s" },
     { name: "CNN, two workers over one", value: two / one, unit: "×" },
   ];
-  if (pytorch === undefined) return ours;
+  if (pytorch === 0) return ours;
   return [
     ...ours,
     { name: "CNN, one PyTorch thread", value: pytorch, unit: "rows/s" },
