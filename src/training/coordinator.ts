@@ -31,6 +31,9 @@ export interface Training extends Pick<StrategySettings, "threshold" | "distance
   isEnough?: (() => boolean) | undefined;
 }
 
+// A loss can explode and still stay finite to the end.
+const RUNAWAY_GROWTH = 100;
+
 export class DivergenceError extends HeadstartError {}
 
 /** Drives the replicas round by round. It knows nothing of the task, the network or where the workers are. */
@@ -45,6 +48,7 @@ export class Coordinator {
   /** The last sync. A failure at any later point leaves this one whole. */
   #latest: Checkpoint;
   #examples: number;
+  #firstLoss: number | undefined;
 
   constructor(training: Training, executor: Executor, monitor: Monitor) {
     const { plan, resumeFrom, threshold, distance } = training;
@@ -161,6 +165,10 @@ export class Coordinator {
       divergence,
       threshold: this.#threshold(),
     });
+    if (roundLoss > RUNAWAY_GROWTH * (this.#firstLoss ??= Math.max(1, roundLoss))) {
+      const message = `The training loss has grown over ${RUNAWAY_GROWTH} times. The learning rate (${schedule.spec.learningRate}) is probably too high; try a lower --learning-rate.`;
+      this.#monitor.emit({ type: "notice", code: "runaway-loss", message });
+    }
     const detail = `epoch ${Math.ceil(epoch)}/${epochs}, loss ${roundLoss.toPrecision(3)}`;
     this.#monitor.emit({
       type: "progress",

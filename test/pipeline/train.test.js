@@ -172,6 +172,14 @@ describe("train", () => {
     assert.equal(readJson(out, "run.json").options.learningRate, 1e-4);
   });
 
+  it("warns of a loss that explodes but stays finite", async () => {
+    const codesAt = async (learningRate) => {
+      const { events } = await trained(store, { learningRate, weightDecay: 0, averagingFrequency: 1, epochs: 2 });
+      return events.flatMap(({ code }) => code ?? []);
+    };
+    assert.deepEqual([await codesAt(1e4), await codesAt(0.1)], [["runaway-loss"], []]);
+  });
+
   it("replaces a finished run only when forced, and only once the new one can start", async () => {
     const { out, weightsSha256 } = await trained(store, { epochs: 1 });
     writeTree(out, { "notes.txt": "mine" });

@@ -20,6 +20,8 @@ export type NetworkSetup = (
 
 export const headSetup: NetworkSetup = (store, train, fields, { hidden = [], dropout = 0 }) => {
   const dimension = store.manifest.columns[FEATURES]!.shape[0]!;
+  // Each feature adds to the effect of a step on the outputs, so wide inputs need smaller steps to stay stable.
+  const restraint = Math.min(1, Math.sqrt(1024 / dimension));
   return {
     network: { kind: "head", dimension, hidden, dropout, ...fields },
     constants: standardization(store, FEATURES, train),
@@ -29,8 +31,7 @@ export const headSetup: NetworkSetup = (store, train, fields, { hidden = [], dro
       batchSize: 32,
       optimizer: "nesterov",
       // A hidden layer starts small, and needs larger steps to grow.
-      learningRate:
-        hidden.length > 0 ? { nesterov: 0.025, sgd: 0.1, adam: 0.001 } : { nesterov: 0.01, sgd: 0.1, adam: 0.001 },
+      learningRate: { nesterov: (hidden.length > 0 ? 0.025 : 0.01) * restraint, sgd: 0.1 * restraint, adam: 0.001 },
       maxRateScale: 16,
       weightDecay: 0.001,
       schedule: "cosine",
