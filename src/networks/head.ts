@@ -15,6 +15,7 @@ export const headSpec = z.strictObject({
 export type HeadSpec = z.infer<typeof headSpec>;
 
 const FIRST_LAYER_GAIN = 0.1;
+const OUTPUT_GAIN = 1.2;
 
 /** Dense layers on standardized embeddings. Dropout follows each hidden layer, or the input where there is none. */
 export function head(spec: HeadSpec): Network {
@@ -31,7 +32,8 @@ export function head(spec: HeadSpec): Network {
         const initial = glorot(rows.shape[1]!, units, index === 0 ? FIRST_LAYER_GAIN : 1);
         rows = dropout(scope, relu(dense(scope, `hidden${index + 1}`, rows, units, initial)), spec.dropout);
       });
-      return dense(scope, "output", rows, spec.classes);
+      // Orthogonal, so that the hidden layer learns every class at the same pace.
+      return dense(scope, "output", rows, spec.classes, { orthogonal: OUTPUT_GAIN });
     },
     ...softmaxClassifier(spec),
   };

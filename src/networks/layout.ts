@@ -3,6 +3,7 @@ import { flopsOf } from "../graph/gradients.js";
 import { floatTensor, sizeOf, type Shape, type Tensor, type TensorSpec } from "../graph/tensor.js";
 import { input, type Value } from "../graph/value.js";
 import { Random } from "../random.js";
+import { initialize } from "./initializers.js";
 import type { Initializer, Network, Scope } from "./network.js";
 
 /** A named tensor's place in a flat vector. */
@@ -73,7 +74,12 @@ export function layoutOf(network: Network): Layout {
     initialWeights(seed) {
       const weights = new Float32Array(weightCount);
       for (const segment of segments) {
-        initialize(slice(weights, segment), initializers.get(segment.name)!, new Random(seed, "initial", segment.name));
+        initialize(
+          slice(weights, segment),
+          segment.shape,
+          initializers.get(segment.name)!,
+          new Random(seed, "initial", segment.name),
+        );
       }
       return weights;
     },
@@ -111,9 +117,4 @@ export function pack(tensors: Record<string, Tensor>, segments: readonly Segment
   const vector = new Float32Array(lengthOf(segments));
   for (const { name, offset } of segments) vector.set(tensors[name]!.data as Float32Array, offset);
   return vector;
-}
-
-function initialize(values: Float32Array, initial: Initializer, random: Random): void {
-  if (typeof initial === "number") values.fill(initial);
-  else for (let i = 0; i < values.length; i++) values[i] = (2 * random.fraction() - 1) * initial.uniform;
 }

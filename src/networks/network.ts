@@ -2,8 +2,8 @@ import type { Shape, TensorData, TensorSpec } from "../graph/tensor.js";
 import type { Value } from "../graph/value.js";
 import type { Random } from "../random.js";
 
-/** A starting value for every element, or the half-width of a uniform distribution around 0. */
-export type Initializer = number | { uniform: number };
+/** One value for every element; uniform within ± a bound; or a random orthogonal matrix whose vectors have a given norm. */
+export type Initializer = number | { uniform: number } | { orthogonal: number };
 
 /** Where a network gets its tensors. Asking for one by name is what declares it. */
 export interface Scope {

@@ -1,8 +1,11 @@
 import assert from "node:assert/strict";
+import * as tf from "@tensorflow/tfjs";
 import { GraphBuilder } from "../../dist/graph/builder.js";
 import { Session } from "../../dist/graph/session.js";
 import { constant, input, output } from "../../dist/graph/value.js";
+import { initialize } from "../../dist/networks/initializers.js";
 import { dropout } from "../../dist/networks/layers.js";
+import { Random } from "../../dist/random.js";
 import { assertClose } from "../support/assertions.js";
 
 describe("dropout", () => {
@@ -16,5 +19,19 @@ describe("dropout", () => {
     await session.release();
     assert.equal(data.filter((value) => value === 0).length, 16_384);
     assertClose(data.reduce((sum, value) => sum + value) / data.length, 1, 1e-6);
+  });
+});
+
+describe("the orthogonal initializer", () => {
+  it("gives tall and wide matrices orthogonal vectors of the stated norm", () => {
+    for (const shape of [
+      [7, 3],
+      [3, 7],
+    ]) {
+      const values = new Float32Array(21);
+      initialize(values, shape, { orthogonal: 2 }, new Random("orthogonal"));
+      const [matrix, isTall] = [tf.tensor(values, shape), shape[0] > shape[1]];
+      assertClose(tf.matMul(matrix, matrix, isTall, !isTall).dataSync(), [4, 0, 0, 0, 4, 0, 0, 0, 4], 1e-5);
+    }
   });
 });
