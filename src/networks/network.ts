@@ -25,6 +25,8 @@ export interface Network {
   readonly targets: Record<string, TensorSpec>;
   /** Steps in one graph. More steps spread the cost of a call, but make the graph slower to build. */
   readonly stepsPerCall: number;
+  /** Take each tensor from the memory last freed, not from one planned block: faster where they outgrow the cache. */
+  readonly recyclesMemory?: boolean;
   /** Rows in one call when only predicting. */
   readonly inferenceBatch: number;
   forward(inputs: Record<string, Value>, scope: Scope): Value;

@@ -64,7 +64,8 @@ export class Stepper {
   async #run(key: string, build: () => StepGraph, feeds: Tensors, batches: readonly Batch[]) {
     if (!this.#compiled.has(key)) {
       const { model, noise } = build();
-      this.#compiled.set(key, { session: await Session.create(model), noise });
+      const session = await Session.create(model, { enableMemPattern: !this.#trainable.network.recyclesMemory });
+      this.#compiled.set(key, { session, noise });
     }
     const { session, noise } = this.#compiled.get(key)!;
     batches.forEach(({ columns, random }, step) => {
