@@ -9,7 +9,7 @@ import { BENCH_FOLDER } from "./synthetic-store.js";
 
 const [CLASSES, ROWS, SIDE] = [10, 1280, 32];
 const EPOCHS = 3;
-const PYTORCH_STEPS = 60;
+const PYTORCH_STEPS = 40;
 const TURNS = 2;
 
 async function noiseStore(folder) {

@@ -34,7 +34,8 @@ export function cnn(spec: z.infer<typeof cnnSpec>): Network {
   };
   return {
     inputs: { image: { type: "uint8", shape: [size, size, 3] } },
-    stepsPerCall: 2,
+    stepsPerCall: 5,
+    recyclesMemory: true,
     inferenceBatch: Math.ceil(PIXELS_IN_INFERENCE_BATCH / size ** 2),
     forward({ image }, scope) {
       let maps = subtract(multiply(toFloat(toMaps(scope, image!, "bhwc")), 1 / 255), CENTRE.ofPixels);
