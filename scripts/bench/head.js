@@ -4,6 +4,7 @@ import { syntheticStore } from "./synthetic-store.js";
 /** Caltech-256 through VGG16's fc2. */
 export const SHAPE = { rows: 30_607, dimension: 4096, classes: 257 };
 const REPEATS = 3;
+const EPOCHS = 8;
 
 export function trainOn(store, workers, epochs) {
   const flags = ["--workers", workers, "--epochs", epochs, "--validation", 0, "--test", 0];
@@ -16,8 +17,8 @@ export async function benchmark() {
   // Interleaved, so that a slow spell of the machine falls on all three.
   const trials = Array.from({ length: REPEATS }, () => [
     runPeer("head.py", ...Object.values(SHAPE)),
-    trainOn(store, 1, 4).rate,
-    trainOn(store, 2, 4).rate,
+    trainOn(store, 1, EPOCHS).rate,
+    trainOn(store, 2, EPOCHS).rate,
   ]);
   const [torch, one, two] = [0, 1, 2].map((index) => median(trials.map((trial) => trial[index])));
   return [

@@ -1,6 +1,7 @@
-import { add, multiply, transpose } from "./arithmetic.js";
+import { add, multiply } from "./arithmetic.js";
+import { concatenate, split } from "./strips.js";
 import { sizeOf } from "./tensor.js";
-import { ANY_BATCH, node, withGradient, type Value } from "./value.js";
+import { ANY_BATCH, detached, node, withGradient, type Value } from "./value.js";
 
 type Product = NonNullable<Value["product"]>;
 
@@ -16,14 +17,25 @@ function gemm(product: Product, addend?: Value): Value {
 export function linear(rows: Value, weights: Value): Value {
   // In inference the weights are constant, and ONNX Runtime packs them once.
   if (rows.shape[0] === ANY_BATCH) return node("MatMul", [rows, weights], { shape: [ANY_BATCH, weights.shape[1]!] });
-  // Computed transposed: Gemm repacks its right operand on every call, and the rows are the smaller of the two.
-  const transposed = gemm({ left: weights, right: rows, transposeLeft: true, transposeRight: true });
-  return withGradient(transpose(transposed, [1, 0]), {
-    inputs: [rows, weights],
+  const strips = weights.strips ?? [weights];
+  const columns = split(
+    rows,
+    strips.map(({ shape }) => shape[0]!),
+    1,
+  );
+  let result: Value | undefined;
+  strips.forEach((strip, index) => {
+    result = gemm({ left: columns[index]!, right: strip, transposeLeft: false, transposeRight: false }, result);
+  });
+  return withGradient(detached(result!), {
+    inputs: [rows, ...strips],
     flops: 2 * rows.shape[0]! * sizeOf(weights.shape),
     backward: (gradient) => [
-      gemm({ left: gradient, right: weights, transposeLeft: false, transposeRight: true }),
-      gemm({ left: rows, right: gradient, transposeLeft: true, transposeRight: false }),
+      concatenate(
+        strips.map((right) => gemm({ left: gradient, right, transposeLeft: false, transposeRight: true })),
+        1,
+      ),
+      ...columns.map((left) => gemm({ left, right: gradient, transposeLeft: true, transposeRight: false })),
     ],
   });
 }

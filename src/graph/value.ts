@@ -9,6 +9,8 @@ export interface Value extends TensorSpec {
   readonly graph: GraphBuilder;
   readonly name: string;
   readonly origin?: Origin;
+  /** Set where the value is a matrix held in strips of rows. */
+  readonly strips?: readonly Value[];
   /** Set where the value is a product of two matrices, so that a sum with it can be one `Gemm`. */
   readonly product?: { left: Value; right: Value; transposeLeft: boolean; transposeRight: boolean };
 }

@@ -22,6 +22,7 @@ export function head(spec: HeadSpec): Network {
   return {
     inputs: { features: { type: "float32", shape: [spec.dimension] } },
     stepsPerCall: 16,
+    recyclesMemory: true,
     inferenceBatch: 256,
     forward({ features }, scope) {
       let rows = standardized(scope, "features", features!);

@@ -1,6 +1,7 @@
 import { GraphBuilder } from "../graph/builder.js";
 import { gradientsOfMean } from "../graph/gradients.js";
 import type { OnnxModel } from "../graph/onnx.js";
+import { concatenate, ofStrips, split, stripHeights } from "../graph/strips.js";
 import type { Shape } from "../graph/tensor.js";
 import { constant, detached, input, output, type Value } from "../graph/value.js";
 import { batchInputs, laidOut, weightSegments, type Layout, type Segment } from "./layout.js";
@@ -40,7 +41,10 @@ export function trainingGraph(trainable: Trainable, batchSizes: readonly number[
 export function gradientGraph(trainable: Trainable, batch: number): StepGraph {
   const steps = new StepBuilder(trainable);
   const gradients = steps.gradients(0, batch);
-  const named = trainable.layout.parameters.map(({ name }, index): [string, Value] => [name, gradients[index]!]);
+  const named = trainable.layout.parameters.map(({ name }, index): [string, Value] => [
+    name,
+    concatenate(gradients[index]!),
+  ]);
   return steps.finish([...named, ...steps.statistics]);
 }
 
@@ -48,7 +52,10 @@ export function gradientGraph(trainable: Trainable, batch: number): StepGraph {
 export function updateGraph(trainable: Trainable): StepGraph {
   const steps = new StepBuilder(trainable);
   const gradients = trainable.layout.parameters.map(({ name, shape }) => steps.input(`gradient/${name}`, shape));
-  steps.update(0, gradients);
+  steps.update(
+    0,
+    gradients.map((gradient) => split(gradient, stripHeights(gradient))),
+  );
   return steps.finish(steps.state());
 }
 
@@ -56,7 +63,8 @@ class StepBuilder {
   readonly statistics: Map<string, Value>;
   readonly #graph = new GraphBuilder();
   readonly #trainable: Trainable;
-  readonly #slots = new Map<string, Slots>();
+  /** For each parameter, the slots of each of its strips. */
+  readonly #slots = new Map<string, Slots[]>();
   readonly #constants = new Map<string, Value>();
   readonly #noise: Shape[][] = [];
 
@@ -64,9 +72,12 @@ class StepBuilder {
     this.#trainable = trainable;
     const { layout, optimizer, constants } = trainable;
     for (const { name, shape } of layout.parameters) {
-      const kept = optimizer.state.map((slot) => this.input(`${name}:${slot}`, shape));
-      const slots: Slots = [this.input(name, shape), ...kept];
-      this.#slots.set(name, optimizer.enter?.(slots) ?? slots);
+      const wholes = [name, ...optimizer.state.map((slot) => `${name}:${slot}`)].map((key) => this.input(key, shape));
+      const strips = transposed(wholes.map((whole) => split(whole, stripHeights(whole)))) as Slots[];
+      this.#slots.set(
+        name,
+        strips.map((slots) => optimizer.enter?.(slots) ?? slots),
+      );
     }
     this.statistics = new Map(layout.statistics.map(({ name, shape }) => [name, this.input(name, shape)]));
     for (const [name, data] of Object.entries(constants)) {
@@ -78,13 +89,16 @@ class StepBuilder {
     return input(this.#graph, name, { type: "float32", shape });
   }
 
-  gradients(step: number, batch: number): Value[] {
+  /** By parameter and strip. */
+  gradients(step: number, batch: number): Value[][] {
     const { network } = this.#trainable;
-    const parameters = new Map([...this.#slots].map(([name, [weight]]) => [name, detached(weight)]));
+    const parameters = new Map(
+      [...this.#slots].map(([name, strips]) => [name, strips.map(([weight]) => detached(weight))]),
+    );
     const noise: Shape[] = (this.#noise[step] = []);
     const scope: Scope = {
       isTraining: true,
-      parameter: (name) => parameters.get(name)!,
+      parameter: (name) => ofStrips(parameters.get(name)!),
       statistic: (name) => this.statistics.get(name)!,
       update: (name, value) => void this.statistics.set(name, detached(value)),
       constant: (name) => this.#constants.get(name)!,
@@ -93,23 +107,27 @@ class StepBuilder {
     const result = network.forward(batchInputs(this.#graph, network.inputs, batch, `${step}/`), scope);
     const losses = network.loss(result, batchInputs(this.#graph, network.targets, batch, `${step}/`), scope);
     output(`${step}/loss`, losses);
-    return gradientsOfMean(losses, [...parameters.values()]);
+    const gradients = gradientsOfMean(losses, [...parameters.values()].flat());
+    return [...parameters.values()].map(({ length }) => gradients.splice(0, length));
   }
 
-  update(step: number, gradients: readonly Value[]): void {
+  update(step: number, gradients: readonly Value[][]): void {
     const { layout, optimizer } = this.#trainable;
     const names = Object.keys(optimizer.scalars(0, 1));
     const scalars = Object.fromEntries(names.map((name) => [name, this.input(`${step}/${name}`, [])]));
     layout.parameters.forEach(({ name, shape }, index) => {
-      this.#slots.set(name, optimizer.update(this.#slots.get(name)!, gradients[index]!, scalars, shape.length > 1));
+      const update = (slots: Slots, strip: number) =>
+        optimizer.update(slots, gradients[index]![strip]!, scalars, shape.length > 1);
+      this.#slots.set(name, this.#slots.get(name)!.map(update));
     });
   }
 
   state(): [string, Value][] {
     const { optimizer } = this.#trainable;
-    const trained = [...this.#slots].flatMap(([name, slots]) => {
+    const trained = [...this.#slots].flatMap(([name, strips]) => {
       const names = [name, ...optimizer.state.map((slot) => `${name}:${slot}`)];
-      return (optimizer.leave?.(slots) ?? slots).map((value, index): [string, Value] => [names[index]!, value]);
+      const bySlot = transposed(strips.map((slots) => optimizer.leave?.(slots) ?? slots));
+      return bySlot.map((parts, index): [string, Value] => [names[index]!, concatenate(parts)]);
     });
     return [...trained, ...this.statistics];
   }
@@ -118,4 +136,8 @@ class StepBuilder {
     for (const [name, value] of results) output(`next/${name}`, value);
     return { model: this.#graph.model(), noise: this.#noise };
   }
+}
+
+function transposed<Item>(table: readonly (readonly Item[])[]): Item[][] {
+  return table[0]!.map((_, column) => table.map((row) => row[column]!));
 }

@@ -7,7 +7,7 @@ const FLOPS_PER_SECOND = 60e9;
 const STEP_SECONDS = 50e-6;
 const SYNC_SECONDS = 5e-3;
 const SYNC_SECONDS_PER_BYTE = 15e-9;
-const COMPUTING_PER_SYNC = 6;
+const COMPUTING_PER_SYNC = 8;
 
 /** The fewest steps that take several times longer than a sync, evened out over an epoch and at most one epoch. */
 export function defaultFrequency({ layout, state, schedule }: Plan): number {

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import type { JobContext, JobHandler } from "../executors/job-handler.js";
+import { discard } from "../graph/discard.js";
 import { lengthOf, pack, slice, unpack, weightSegments } from "../networks/layout.js";
 import { decodeConstants, rowOf } from "../networks/model.js";
 import { Stepper, type Batch, type Tensors } from "../networks/stepper.js";
@@ -84,6 +85,7 @@ class ReplicaHost {
       const result = await (recipe.exchange === "gradients"
         ? this.#stepper.gradients(tensors, steps[0]!)
         : this.#stepper.train(tensors, steps));
+      if (first > 0) discard(tensors);
       tensors = result.next;
       loss += result.loss;
     }

@@ -2,10 +2,15 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import * as tf from "@tensorflow/tfjs";
+import { stripHeights } from "../../dist/graph/strips.js";
+import { floatTensor } from "../../dist/graph/tensor.js";
 import { decodeSafetensors } from "../../dist/io/safetensors.js";
 import { sha256 } from "../../dist/io/sha256.js";
-import { layoutOf, unpack } from "../../dist/networks/layout.js";
+import { layoutOf, lengthOf, unpack } from "../../dist/networks/layout.js";
+import { buildOptimizer } from "../../dist/networks/optimizers.js";
 import { buildNetwork } from "../../dist/networks/registry.js";
+import { stateSegments } from "../../dist/networks/step-graphs.js";
+import { Stepper } from "../../dist/networks/stepper.js";
 import { Schedule } from "../../dist/training/schedule.js";
 import { assertClose } from "../support/assertions.js";
 import { clusters, readJson, storeOf, trained } from "../support/jobs.js";
@@ -123,8 +128,54 @@ describe("training, against the same steps in TF.js", () => {
     });
   }
 
+  // Without a hidden layer: rounding can flip a ReLU, after which two correct trainings part ways.
   for (const optimizer of ["nesterov", "adam"]) {
     it(`stays within half precision of that when ${optimizer}'s state travels as float16`, () =>
-      compare({ optimizer, replicas: 3, averagingFrequency: 3, transfer: "float16" }, 3, periodic, 3e-3));
+      compare({ optimizer, replicas: 3, averagingFrequency: 3, transfer: "float16", hidden: 0 }, 3, periodic, 5e-4));
   }
+});
+
+describe("a matrix large enough to be trained in strips", () => {
+  const network = buildNetwork({
+    kind: "head",
+    dimension: 70,
+    hidden: [1100, 250],
+    dropout: 0,
+    classes: 3,
+    labelSmoothing: 0,
+    weighsClasses: false,
+  });
+  const layout = layoutOf(network);
+  const { features } = clusters({ rows: 3, dimension: 70 });
+  const constants = { "features.mean": new Float32Array(70), "features.scale": new Float32Array(70).fill(1) };
+  const columns = {
+    features: floatTensor(Float32Array.from(features.flat()), [3, 70]),
+    label: { type: "int32", shape: [3], data: Int32Array.of(0, 1, 2) },
+  };
+  const step = { rows: 3, columns, rate: 0.5, age: 1 };
+
+  it("gets TF.js's steps, in one call or through separate gradients", async () => {
+    const optimizer = buildOptimizer({ name: "nesterov", momentum: 0.9, weightDecay: 0.01 });
+    const segments = stateSegments(layout, optimizer);
+    const vector = new Float32Array(lengthOf(segments));
+    vector.set(layout.initialWeights(1));
+    const start = unpack(vector, segments);
+    assert.ok(stripHeights(start["hidden2.weight"]).length > 2);
+
+    const weights = layout.parameters.map(({ name, shape }) => tf.tensor(start[name].data.slice(), shape));
+    const reference = new ReferenceReplica(weights, { optimizer: "nesterov", learningRate: 0.5, weightDecay: 0.01 });
+    const stepper = new Stepper({ network, layout, optimizer, constants });
+    let separate = start;
+    for (let i = 0; i < 2; i++) {
+      reference.step(features, [0, 1, 2]);
+      separate = await stepper.apply(separate, (await stepper.gradients(separate, step)).next, step);
+    }
+    const together = (await stepper.train(start, [step, step])).next;
+    await stepper.release();
+    for (const state of [together, separate]) {
+      layout.parameters.forEach(({ name }, i) =>
+        assertClose(state[name].data, reference.variables[i].dataSync(), 1e-5, name),
+      );
+    }
+  });
 });

@@ -1,0 +1,16 @@
+import { MessageChannel, type MessagePort } from "node:worker_threads";
+import type { Tensor } from "./tensor.js";
+
+let drain: MessagePort | undefined;
+
+/**
+ * Frees tensors that own their memory, without waiting for the collector, so that the next results can have it: fresh
+ * pages for them cost about a tenth of a wide head's time. Whatever is sent to a closed port is dropped at once.
+ */
+export function discard(tensors: Record<string, Tensor>): void {
+  if (!drain) (drain = new MessageChannel().port1).close();
+  drain.postMessage(
+    null,
+    Object.values(tensors).map(({ data }) => data.buffer as ArrayBuffer),
+  );
+}
