@@ -18,4 +18,6 @@ export type { RunEvent } from "./events.js";
 export type { Metrics } from "./runs/records.js";
 export type { ScaleStudy } from "./scaling/study.js";
 export type { Prediction } from "./tasks/classify/predict.js";
+export type { Forecast } from "./tasks/forecast/predict.js";
+export type { MaskPrediction } from "./tasks/segment/predict.js";
 export type { FeaturizeResult } from "./tasks/task.js";

@@ -4,7 +4,7 @@ import type { ClusterStatus } from "../executors/redis/status.js";
 import type { Metrics } from "../runs/records.js";
 import { taskNamed, type TaskName } from "../tasks/registry.js";
 import type { FeaturizeResult } from "../tasks/task.js";
-import { counted } from "../wording.js";
+import { counted, someOf } from "../wording.js";
 import { formatBytes, formatNumber, formatSeconds, formatTable } from "./text.js";
 
 export function describeScores({ task, splits }: Metrics<TaskName>): string {
@@ -35,8 +35,9 @@ export function describeStore(
   { images, computed, reused, skipped, classes, dimension, backbone }: FeaturizeResult,
   out: string,
 ) {
-  const content = `${out} holds ${counted(images, backbone ? "image" : "row")} in ${counted(classes.length, "class", "classes")}, with ${counted(dimension, "feature")} each`;
-  if (!backbone) return `${content}.`;
+  if (!backbone)
+    return `${out} holds ${counted(images, "row")} of ${counted(dimension, "value")}, for ${someOf(classes)}.`;
+  const content = `${out} holds ${counted(images, "image")} in ${counted(classes.length, "class", "classes")}, with ${counted(dimension, "feature")} each`;
   return `${content} from ${backbone}: ${formatNumber(computed)} computed, ${formatNumber(reused)} reused, ${formatNumber(skipped.length)} skipped.`;
 }
 

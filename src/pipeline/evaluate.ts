@@ -7,6 +7,8 @@ import { readFormatFile, writeJsonFile } from "../io/json-file.js";
 import { claimFolder } from "../io/output-folder.js";
 import { buildNetwork } from "../networks/registry.js";
 import type { ParsedOptions } from "../options/commands.js";
+import { flagName, pick } from "../options/parse.js";
+import { taskReadingOptions } from "../options/task-options.js";
 import { writeRunReport } from "../report/run-report.js";
 import { openFinishedRun, RUN_FILES, type FinishedRun, type Metrics } from "../runs/records.js";
 import { readManifest } from "../store/manifest.js";
@@ -98,6 +100,9 @@ async function storeFor(
     await fillStore(data, options.scratch, { ...options, task: record.task, force: false }, context, model);
     return Store.open(options.scratch);
   }
+  const [unread] = Object.keys(pick({ labels: true, ...taskReadingOptions }, options));
+  if (unread)
+    throw new InputError(`${data} is a store, so ${flagName(unread)} cannot apply. Give it to "headstart featurize".`);
   const store = await Store.open(data);
   const { task, backbone, columns } = store.manifest;
   const { inputs } = buildNetwork(record.network);

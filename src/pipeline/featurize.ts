@@ -37,7 +37,9 @@ export async function fillStore(
 export function checkInput(input: string, { out, labels }: { out: string; labels?: string | undefined }): void {
   const found = statSync(input, { throwIfNoEntry: false });
   if (!found)
-    throw new InputError(`${input} does not exist. Name a folder of images, with a subfolder for each class.`);
+    throw new InputError(
+      `${input} does not exist. Name a folder of images with a subfolder for each class, or the data of your --task.`,
+    );
   if (!found.isDirectory() || labels !== undefined) return;
   for (const root of [resolve(input), realpathSync(input)]) {
     const path = relative(root, resolve(out));

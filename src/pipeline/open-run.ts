@@ -1,4 +1,3 @@
-import { rm } from "node:fs/promises";
 import { messageOf } from "../errors.js";
 import { EventLog } from "../runs/event-log.js";
 import { openFinishedRun, type Metrics } from "../runs/records.js";
@@ -29,7 +28,7 @@ export async function withRun(
       return (await openFinishedRun(folder.path)).metrics;
     }
     if (options.dashboard) dashboard = await serveDashboard(folder.path, options, monitor);
-    if (!options.resume) await rm(folder.file("events"), { force: true });
+    if (!options.resume) await folder.setLogAside();
     const opened = (log = new EventLog(folder.file("events")));
     monitor.listeners.push((event) => opened.write(event));
     monitor.emit({ type: "start", command, resumed: folder.resumed !== undefined });
@@ -47,7 +46,7 @@ export async function withRun(
     throw error;
   } finally {
     await log?.close();
-    await folder.unlock();
+    await folder.close();
     await dashboard?.close();
   }
 }

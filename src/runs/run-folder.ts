@@ -1,5 +1,5 @@
 import { constants, existsSync } from "node:fs";
-import { copyFile, link, rm } from "node:fs/promises";
+import { copyFile, link, rename, rm } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { InputError } from "../errors.js";
 import { writeJsonFile } from "../io/json-file.js";
@@ -7,17 +7,19 @@ import { claimFolder } from "../io/output-folder.js";
 import { readManifest } from "../store/manifest.js";
 import { readRunRecord, RUN_FILES, RUN_FORMAT, type RunRecord } from "./records.js";
 
+const EARLIER_LOG = `.earlier-${RUN_FILES.events}`;
+
 /** A run folder, locked for writing. */
 export class RunFolder {
   readonly path: string;
   /** The run that `--resume` goes on with. */
   readonly resumed: RunRecord | undefined;
-  readonly unlock: () => Promise<void>;
+  readonly #unlock: () => Promise<void>;
 
   private constructor(path: string, resumed: RunRecord | undefined, unlock: () => Promise<void>) {
     this.path = path;
     this.resumed = resumed;
-    this.unlock = unlock;
+    this.#unlock = unlock;
   }
 
   /** Refuses a folder that holds other files, or a run that the user has not asked to replace or resume. */
@@ -31,6 +33,8 @@ export class RunFolder {
     );
     try {
       const record = await readRunRecord(path);
+      // Left by a forced run that was killed before it replaced anything.
+      await rename(join(path, EARLIER_LOG), join(path, RUN_FILES.events)).catch(() => undefined);
       if (!record) await writeJsonFile(join(path, RUN_FILES.record), { ...RUN_FORMAT, status: "preparing" });
       if (!force && !resume && record?.status === "finished") {
         throw new InputError(
@@ -53,10 +57,25 @@ export class RunFolder {
     return join(this.path, RUN_FILES[name]);
   }
 
+  /** Makes way for a new log. The old one comes back if the new run never gets as far as `clear`. */
+  async setLogAside(): Promise<void> {
+    await rename(this.file("events"), this.#earlierLog).catch(() => undefined);
+  }
+
+  async close(): Promise<void> {
+    await rename(this.#earlierLog, this.file("events")).catch(() => undefined);
+    await this.#unlock();
+  }
+
+  get #earlierLog(): string {
+    return join(this.path, EARLIER_LOG);
+  }
+
   /** Removes an earlier run's results. It is called only once the new run's data and options have proved usable. */
   async clear(): Promise<void> {
     // The checkpoint goes first: it must never be found beside the record of another run.
     await rm(this.file("checkpoint"), { force: true });
+    await rm(this.#earlierLog, { force: true });
     await writeJsonFile(this.file("record"), { ...RUN_FORMAT, status: "preparing" });
     for (const name of ["metrics", "predictions", "report", "model", "backbone"] as const) {
       await rm(this.file(name), { force: true });

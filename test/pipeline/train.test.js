@@ -183,12 +183,14 @@ describe("train", () => {
   it("replaces a finished run only when forced, and only once the new one can start", async () => {
     const { out, weightsSha256 } = await trained(store, { epochs: 1 });
     writeTree(out, { "notes.txt": "mine" });
+    const log = eventsOf(out);
     await assert.rejects(trained(store, { out }), /holds a finished run.*--force/);
     await assert.rejects(
       trained(store, { out, force: true, classWeights: { nobody: 1 } }),
       /"nobody", which is not a class/,
     );
     assert.equal((await trained(store, { out, resume: true })).weightsSha256, weightsSha256);
+    assert.deepEqual(eventsOf(out), log);
     assert.notEqual((await trained(store, { out, force: true, epochs: 2 })).weightsSha256, weightsSha256);
     assert.equal(readFileSync(join(out, "notes.txt"), "utf8"), "mine");
     await assert.rejects(trained(store, { out: store, force: true }), /already holds other files/);
