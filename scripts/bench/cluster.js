@@ -1,13 +1,10 @@
 // Two one-thread worker processes on Redis beside two local threads. Workers start with empty caches.
-import { existsSync } from "node:fs";
 import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { projectRoot } from "../../test/support/folders.js";
 import { resultOf, startHeadstart, startRedis, startWorker } from "../../test/support/redis.js";
+import { publicData } from "./harness.js";
 import { syntheticStore } from "./synthetic-store.js";
-
-const DATA = process.env.HEADSTART_TEST_DATA ?? join(projectRoot, "../shared");
 
 export async function benchmark() {
   return [...(await featurizing()), ...(await training())];
@@ -15,12 +12,11 @@ export async function benchmark() {
 
 /** The whole command's time, on Caltech-101 through MobileNet v1 0.75. */
 export async function featurizing() {
-  const images = join(DATA, "data/caltech101");
-  if (!existsSync(images)) return [];
+  const images = publicData("data/caltech101");
   return compare("featurizing", "images/s", async (flags) => {
     const started = performance.now();
     const command = ["featurize", images, "--backbone", "mobilenet-v1-0.75", ...flags];
-    const { computed } = await resultOf(startHeadstart(command, { HEADSTART_MODELS: join(DATA, "models") }));
+    const { computed } = await resultOf(startHeadstart(command, { HEADSTART_MODELS: publicData("models") }));
     return computed / ((performance.now() - started) / 1000);
   });
 }

@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -7,7 +8,7 @@ import { readFormatFile, writeJsonFile } from "../io/json-file.js";
 import { claimFolder } from "../io/output-folder.js";
 import { buildNetwork } from "../networks/registry.js";
 import type { ParsedOptions } from "../options/commands.js";
-import { flagName, pick } from "../options/parse.js";
+import { flagName, pick, withoutUndefined } from "../options/parse.js";
 import { taskReadingOptions } from "../options/task-options.js";
 import { writeRunReport } from "../report/run-report.js";
 import { openFinishedRun, RUN_FILES, type FinishedRun, type Metrics } from "../runs/records.js";
@@ -43,11 +44,35 @@ export async function evaluate<Name extends TaskName = "classify">(
   data?: string,
   given: EvaluateOptions = {},
 ): Promise<Metrics<Name>> {
-  const { options, monitor } = begin("evaluate", given);
+  const { options, monitor, given: chosen } = begin("evaluate", given);
   const run = await openFinishedRun(folder);
-  const metrics = data === undefined ? run.metrics : await scoreNewData(run, data, options, monitor);
+  const metrics =
+    data === undefined ? await recordedScores(run, chosen) : await scoreNewData(run, data, options, monitor);
   if (options.minAccuracy !== undefined) checkAccuracy(metrics, options.minAccuracy, folder);
   return metrics as Metrics<Name>;
+}
+
+async function recordedScores({ record, metrics, model }: FinishedRun, chosen: object): Promise<Metrics<TaskName>> {
+  const forNewData = { out: true, split: true, labels: true, metricRules: true, ...taskReadingOptions };
+  const [unused] = Object.keys(pick(forNewData, withoutUndefined(chosen)));
+  if (unused)
+    throw new InputError(
+      `${flagName(unused)} applies to new scores. Name the images or store to score, or leave it out.`,
+    );
+  const { folder } = model;
+  if (!existsSync(join(folder, RUN_FILES.report))) {
+    const { data, notices } = record;
+    await writeRunReport(folder, {
+      record,
+      metrics,
+      model,
+      data,
+      notices,
+      isEvaluation: false,
+      eventsPath: join(folder, RUN_FILES.events),
+    });
+  }
+  return metrics;
 }
 
 async function scoreNewData(

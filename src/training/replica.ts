@@ -1,4 +1,5 @@
 import { z } from "zod";
+import type { JobOutput } from "../executors/executor.js";
 import type { JobContext, JobHandler } from "../executors/job-handler.js";
 import { discard } from "../graph/discard.js";
 import { lengthOf, pack, slice, unpack, weightSegments } from "../networks/layout.js";
@@ -135,7 +136,7 @@ class ReplicaHost {
 }
 
 /** Advances one replica by one round, or hands over its state. */
-export const replicaJob: JobHandler = async (raw, job) => {
+export const replicaJob: JobHandler = async (raw, job): Promise<JobOutput> => {
   const params = replicaJobSchema.parse(raw);
   const { recipe, action, send } = params;
   const host = await job.memory.remember("replicas", () => new ReplicaHost(recipe, job), JSON.stringify(recipe));
@@ -151,5 +152,5 @@ export const replicaJob: JobHandler = async (raw, job) => {
     return { value, outputs: { state: host.encode(next) } };
   }
   host.replicas.set(params.replica, next);
-  return { value, outputs: {} as Record<string, Uint8Array> };
+  return { value, outputs: {} };
 };

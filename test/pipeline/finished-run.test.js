@@ -44,7 +44,10 @@ describe("a finished run, moved and without its features", () => {
     rmSync(join(out, "features"), { recursive: true });
     renameSync(out, (folder = join(scratchFolder(), "moved")));
     rows = readCsv(folder, "predictions.csv");
-    assert.ok(rows.every(({ confidence }) => confidence > 0.334 && confidence < 0.99), rows.map(({ confidence }) => confidence).join());
+    assert.ok(
+      rows.every(({ confidence }) => confidence > 0.334 && confidence < 0.99),
+      rows.map(({ confidence }) => confidence).join(),
+    );
   });
 
   it("predicts what training predicted, for folders and files, and skips what it cannot read", async () => {
@@ -84,6 +87,13 @@ describe("a finished run, moved and without its features", () => {
     assert.deepEqual((await evaluate(folder, store, { workers: 1 })).splits, splits);
     await featurize(twoClasses, { ...QUICK, imageSize: 96, out: store, force: true });
     await assert.rejects(evaluate(folder, store, { workers: 1 }), /were not made the way/);
+  });
+
+  it("without data, writes a missing report again, and refuses options that would do nothing", async () => {
+    rmSync(join(folder, "report.html"));
+    await evaluate(folder);
+    assert.match(readFileSync(join(folder, "report.html"), "utf8"), /across/);
+    await assert.rejects(evaluate(folder, undefined, { metricRules: "dl4j" }), /--metric-rules applies to new scores/);
   });
 
   it("refuses to score classes that it does not know", async () => {
