@@ -14,6 +14,8 @@ import type { ReportedRun, TaskReport } from "./tasks/task-report.js";
 
 const MOST_SKIPPED = 500;
 const MOST_FINDINGS = 100;
+// These helped whoever watched the command, and say nothing about its result.
+const PASSING_NOTICES = new Set(["kept-backbone", "waiting-for-workers", "redis-budget", "cache-unwritable"]);
 
 export interface ReportView extends TaskReport, Pick<RunRecord, "task" | "version" | "backbone" | "machine"> {
   /** The name of the data's folder. */
@@ -39,7 +41,11 @@ export async function writeRunReport(folder: string, run: ReportedRun): Promise<
     ...{ task, version, backbone, machine, isEvaluation },
     ...ofTask,
     title: basename(resolve(data.root ?? data.store)),
-    findings: [...frameFindings(run), ...ofTask.findings, ...run.notices].slice(0, MOST_FINDINGS),
+    findings: [
+      ...frameFindings(run),
+      ...ofTask.findings,
+      ...run.notices.filter(({ code }) => !PASSING_NOTICES.has(code)),
+    ].slice(0, MOST_FINDINGS),
     headlines: headlinesOf(metrics),
     training: metrics.training,
     history: { curves, stages, counts },
