@@ -78,3 +78,11 @@ export function topIndices(scores: ArrayLike<number>, count: number): number[] {
   }
   return top;
 }
+
+/** The squared distance of one example's probabilities from certainty of its true class: from 0 to 2. */
+export function brierScore(probabilities: ArrayLike<number>, truth: number): number {
+  let sum = 0;
+  for (let index = 0; index < probabilities.length; index++)
+    sum += (probabilities[index]! - Number(index === truth)) ** 2;
+  return sum;
+}

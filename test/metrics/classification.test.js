@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { confusionMetrics, emptyConfusion, topIndices } from "../../dist/metrics/classification.js";
+import { brierScore, confusionMetrics, emptyConfusion, topIndices } from "../../dist/metrics/classification.js";
 import { assertClose } from "../support/assertions.js";
 
 function metricsOf(truth, predicted, classes, rules) {
@@ -38,4 +38,9 @@ describe("topIndices", () => {
     assert.deepEqual(topIndices([0.1, 0.4, 0.05, 0.4, 0.2], 3), [1, 3, 4]);
     assert.deepEqual(topIndices([1, 2], 5), [1, 0]);
   });
+});
+
+describe("brierScore", () => {
+  it("sums the squared errors over the classes", () =>
+    assertClose(brierScore([0.5, 0.3, 0.2], 1), 0.25 + 0.49 + 0.04, 1e-12));
 });

@@ -143,7 +143,7 @@ describe("train", () => {
     );
     assert.ok(training.stoppedEarly);
     assert.equal(training.epochs, training.bestEpoch + 6);
-    assert.equal(splits.validation.accuracy, Math.max(...validations.map(({ scores }) => scores.accuracy)));
+    assert.equal(validations.at(-4).scores.brier, Math.min(...validations.map(({ scores }) => scores.brier)));
     assert.equal(splits.validation.loss, validations.at(-4).scores.loss);
   });
 

@@ -1,5 +1,11 @@
 import type { Tensor } from "../../graph/tensor.js";
-import { confusionMetrics, emptyConfusion, topIndices, type ConfusionMetrics } from "../../metrics/classification.js";
+import {
+  brierScore,
+  confusionMetrics,
+  emptyConfusion,
+  topIndices,
+  type ConfusionMetrics,
+} from "../../metrics/classification.js";
 import { rowOf } from "../../networks/model.js";
 import type { Scorer, SplitScores } from "../task.js";
 
@@ -21,6 +27,7 @@ export function classificationScorer(
   const predicted = new Int32Array(truth.length);
   const confidence = new Float32Array(truth.length);
   const losses = new Float32Array(truth.length);
+  const squaredErrors = new Float64Array(truth.length);
   let inTopFive = 0;
   return {
     add(rows, predictions) {
@@ -30,6 +37,7 @@ export function classificationScorer(
         predicted[row] = top[0]!;
         confidence[row] = probabilities[top[0]!]!;
         losses[row] = predictions.loss!.data[index] as number;
+        squaredErrors[row] = brierScore(probabilities, truth[row]!);
         if (top.includes(truth[row]!)) inTopFive++;
       });
     },
@@ -40,7 +48,10 @@ export function classificationScorer(
       const { accuracy, precision, recall, f1, ...detail } = confusionMetrics(confusion, classes, rules);
       const scores = { loss, accuracy, precision, recall, f1 };
       const metrics = { examples: truth.length, ...scores, top5: inTopFive / truth.length, ...detail };
-      return { metrics, scores, merit: [accuracy, -loss] };
+      // On a small split, accuracy picks a half-trained model for one lucky example, and the loss is ruled by a few
+      // confident mistakes. The Brier score is smooth and bounded.
+      const brier = squaredErrors.reduce((sum, value) => sum + value, 0) / truth.length;
+      return { metrics, scores: { ...scores, brier }, merit: [-brier] };
     },
     lines: (split) =>
       examples.map(({ path }, row) => [
