@@ -23,6 +23,8 @@ describe("dropout", () => {
 });
 
 describe("the orthogonal initializer", () => {
+  before(() => tf.setBackend("cpu"));
+
   it("gives tall and wide matrices orthogonal vectors of the stated norm", () => {
     for (const shape of [
       [7, 3],

@@ -33,14 +33,17 @@ describe("training, against the same steps in TF.js", () => {
   const ordered = data.features
     .map((row, index) => ({ row, label: index % 3, key: sha256(Float32Array.from(row)) }))
     .sort((a, b) => a.label - b.label || (a.key < b.key ? -1 : 1));
-  const { mean, variance } = tf.moments(tf.tensor2d(data.features), 0);
-  const standardized = tf
-    .tensor2d(ordered.map(({ row }) => row))
-    .sub(mean)
-    .div(variance.sqrt())
-    .arraySync();
-  let store;
-  before(async () => (store = await storeOf(data)));
+  let store, standardized;
+  before(async () => {
+    await tf.setBackend("cpu");
+    const { mean, variance } = tf.moments(tf.tensor2d(data.features), 0);
+    standardized = tf
+      .tensor2d(ordered.map(({ row }) => row))
+      .sub(mean)
+      .div(variance.sqrt())
+      .arraySync();
+    store = await storeOf(data);
+  });
 
   /** `round` gets each replica's batches of row numbers, and does what the strategy should. */
   async function compare(given, replicaCount, round, tolerance = 2e-5) {
@@ -153,6 +156,8 @@ describe("a matrix large enough to be trained in strips", () => {
     label: { type: "int32", shape: [3], data: Int32Array.of(0, 1, 2) },
   };
   const step = { rows: 3, columns, rate: 0.5, age: 1 };
+
+  before(() => tf.setBackend("cpu"));
 
   it("gets TF.js's steps, in one call or through separate gradients", async () => {
     const optimizer = buildOptimizer({ name: "nesterov", momentum: 0.9, weightDecay: 0.01 });
