@@ -58,7 +58,15 @@ export function madeUpRun(folder, classes, rows, root = null) {
   const data = { store: join(folder, "features"), root, skipped: [], fingerprint: "0".repeat(64) };
   const machine = { runtime: "native", cpu: "any", node: process.version };
   return {
-    record: { version: "0.1.0", task: "classify", options: { seed: 1 }, backbone: null, data, machine },
+    record: {
+      version: "0.1.0",
+      task: "classify",
+      options: { seed: 1 },
+      network: { kind: "head" },
+      backbone: null,
+      data,
+      machine,
+    },
     metrics: { task: "classify", classes, weightsSha256: "0".repeat(64), splits, training },
     ...{ model: {}, data, notices: [], isEvaluation: false, eventsPath: join(folder, "events.jsonl") },
   };

@@ -41,7 +41,8 @@ describe("strategies", () => {
   });
 
   it("dynamic calibrates on the first whole interval after warm-up, and then waits at most nine rounds", async () => {
-    const dynamic = await run({ strategy: "dynamic" });
+    // Wide enough for the weights to outweigh the constants and labels that go with every job.
+    const [dynamic, always] = [await run({ strategy: "dynamic", hidden: 100 }), await run({ hidden: 100 })];
     const syncs = rounds(dynamic).filter(({ synced }) => synced);
     assert.deepEqual(
       syncs.slice(0, 2).map(({ round }) => round),
@@ -49,7 +50,7 @@ describe("strategies", () => {
     );
     assert.equal(dynamic.training.threshold, syncs[1].divergence);
     assert.equal(Math.max(...syncs.slice(1).map(({ round }, i) => round - syncs[i].round)), 9);
-    assert.ok(dynamic.training.bytesExchanged < periodic.training.bytesExchanged / 4);
+    assert.ok(dynamic.training.bytesExchanged < always.training.bytesExchanged / 4);
   });
 
   it("dynamic measures the sum of absolute changes, or their L2 norm", async () => {
