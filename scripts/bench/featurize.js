@@ -36,15 +36,21 @@ async function tfjsRate(folder, modelFolder) {
 export async function benchmark() {
   const [images, model] = [publicData("data/caltech101"), publicData("models/mobilenet-v1-0.75")];
   const cores = availableParallelism();
-  const { result, seconds } = runCommand("featurize", images, "--backbone", model, "--preprocess", "tf");
-  const ours = result.computed / seconds;
-  const torch = runPeer("featurize.py", images, cores);
+  const measure = () => {
+    const { result, seconds } = runCommand("featurize", images, "--backbone", model, "--preprocess", "tf");
+    return result.computed / seconds;
+  };
+  // Before and after the peer, so that a drift in the machine's speed falls on both.
+  const [before, torch, after] = [measure(), runPeer("featurize.py", images, cores), measure()];
+  const ours = (before + after) / 2;
   const tfjs = await tfjsRate(join(images, "train"), model);
   return [
     { name: `Headstart, ${cores} cores`, value: ours, unit: "images/s" },
-    { name: `PyTorch, ${cores} cores (${torch.setup})`, value: torch.rate, unit: "images/s" },
+    { name: `PyTorch, usual (batch 32, ${cores} loaders)`, value: torch.usual, unit: "images/s" },
+    { name: `PyTorch, best of eight (${torch.setup})`, value: torch.best, unit: "images/s" },
     { name: "TF.js wasm, 1 core", value: tfjs, unit: "images/s" },
-    { name: "Headstart / PyTorch", value: ours / torch.rate, unit: "×" },
+    { name: "Headstart / PyTorch, usual", value: ours / torch.usual, unit: "×" },
+    { name: "Headstart / PyTorch, best of eight", value: ours / torch.best, unit: "×" },
     { name: "Headstart / TF.js, a core", value: ours / cores / tfjs, unit: "×" },
   ];
 }

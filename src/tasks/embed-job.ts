@@ -4,6 +4,7 @@ import { assertSelfContained } from "../backbones/self-contained.js";
 import { decodeImage, UnreadableImageError } from "../datasets/decode.js";
 import type { JobHandler } from "../executors/job-handler.js";
 import { Session } from "../graph/session.js";
+import type { Tensor } from "../graph/tensor.js";
 import { bytesOf } from "../io/bytes.js";
 
 const embedJobSchema = z.strictObject({
@@ -28,29 +29,39 @@ export const embedJob: JobHandler = async (raw, job) => {
     return Session.create(model);
   });
 
-  const images = job.reader.read(job.input("images"));
-  const decoded: (Uint8Array | UnreadableImageError)[] = [];
-  let offset = 0;
-  // One at a time, so that a worker thread keeps one core busy and no more.
-  for (const length of lengths) {
-    const pixels = await decodeImage(images.subarray(offset, (offset += length)), { width, height }).catch(
-      (error: unknown) => {
-        if (error instanceof UnreadableImageError) return error;
-        throw error;
-      },
-    );
-    decoded.push(pixels);
+  const failures: (string | null)[] = [];
+  const rows: Record<string, Tensor>[] = [];
+  for await (const data of decodeAhead(job.reader.read(job.input("images")), lengths, { width, height })) {
+    const isReadable = data instanceof Uint8Array;
+    failures.push(isReadable ? null : data.message);
+    // A batch of one is the fastest for small CNNs, and makes each row independent of its neighbours.
+    if (isReadable) rows.push(await session.run({ [PIXELS]: { type: "uint8", shape: [1, height, width, 3], data } }));
   }
-
-  const readable = decoded.filter((pixels) => pixels instanceof Uint8Array);
-  const outputs: Record<string, Uint8Array> = {};
-  // A batch of one is the fastest for small CNNs, and makes each row independent of its neighbours.
-  for (const [row, data] of readable.entries()) {
-    const results = await session.run({ [PIXELS]: { type: "uint8", shape: [1, height, width, 3], data } });
-    for (const [name, result] of Object.entries(results)) {
-      const bytes = bytesOf(result.data);
-      (outputs[name] ??= new Uint8Array(readable.length * bytes.length)).set(bytes, row * bytes.length);
-    }
-  }
-  return { value: decoded.map((pixels) => (pixels instanceof Uint8Array ? null : pixels.message)), outputs };
+  const outputs = Object.keys(rows[0] ?? {}).map(
+    (name) => [name, joined(rows.map((row) => bytesOf(row[name]!.data)))] as const,
+  );
+  return { value: failures, outputs: Object.fromEntries(outputs) };
 };
+
+/** Decodes each image while the one before it is in use, so that no core idles during a hand-over between threads. */
+async function* decodeAhead(images: Uint8Array, lengths: readonly number[], size: { width: number; height: number }) {
+  let offset = 0;
+  const start = (length: number | undefined) =>
+    length === undefined
+      ? undefined
+      : decodeImage(images.subarray(offset, (offset += length)), size).catch((error: unknown) => error);
+  let next = start(lengths[0]);
+  for (let index = 1; next; index++) {
+    const result = await next;
+    next = start(lengths[index]);
+    if (result instanceof Uint8Array || result instanceof UnreadableImageError) yield result;
+    else throw result;
+  }
+}
+
+// Not Buffer.concat, whose small results share a buffer that could not be handed over.
+function joined(rows: readonly Uint8Array[]): Uint8Array {
+  const all = new Uint8Array(rows.length * rows[0]!.length);
+  rows.forEach((row, index) => all.set(row, index * row.length));
+  return all;
+}
