@@ -46,11 +46,9 @@ export async function benchmark() {
   const tfjs = await tfjsRate(join(images, "train"), model);
   return [
     { name: `Headstart, ${cores} cores`, value: ours, unit: "images/s" },
-    { name: `PyTorch, usual (batch 32, ${cores} loaders)`, value: torch.usual, unit: "images/s" },
-    { name: `PyTorch, best of eight (${torch.setup})`, value: torch.best, unit: "images/s" },
+    { name: `PyTorch, best of eight (${torch.setup})`, value: torch.rate, unit: "images/s" },
     { name: "TF.js wasm, 1 core", value: tfjs, unit: "images/s" },
-    { name: "Headstart / PyTorch, usual", value: ours / torch.usual, unit: "×" },
-    { name: "Headstart / PyTorch, best of eight", value: ours / torch.best, unit: "×" },
+    { name: "Headstart / PyTorch, best of eight", value: ours / torch.rate, unit: "×" },
     { name: "Headstart / TF.js, a core", value: ours / cores / tfjs, unit: "×" },
   ];
 }

@@ -1,4 +1,4 @@
-"""Images a second through MobileNet v1 0.75 with ImageFolder, as it is usually set up and in the best of eight set-ups. Weights do not affect speed."""
+"""Images a second through MobileNet v1 0.75 with ImageFolder, in the best of the usual set-ups. Weights do not affect speed."""
 import json, sys, time, warnings
 
 import torch
@@ -36,5 +36,4 @@ def rate(data, batch, loaders, layout):
 sample = Subset(images, range(0, len(images), max(1, len(images) // 128)))
 setups = [(batch, loaders, layout) for batch in (4, 32) for loaders in (0, cores) for layout in (torch.contiguous_format, torch.channels_last)]
 best = max(setups, key=lambda setup: rate(sample, *setup))
-usual = rate(Subset(images, range(0, len(images), 2)), 32, cores, torch.contiguous_format)
-print(json.dumps({"usual": usual, "best": rate(images, *best), "setup": f"batch {best[0]}, {best[1]} loaders, {best[2]}"}))
+print(json.dumps({"rate": rate(images, *best), "setup": f"batch {best[0]}, {best[1]} loaders, {best[2]}"}))

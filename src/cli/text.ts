@@ -28,7 +28,8 @@ export function formatTable({ header, rows }: Table, firstScore = Infinity): str
   const columns = header.map((heading, index) => {
     const values = rows.map((row) => row[index] ?? "");
     const isNumeric = values.some((value) => typeof value === "number");
-    const hasDecimals = index >= firstScore || values.some((value) => typeof value === "number" && !Number.isInteger(value));
+    const hasDecimals =
+      index >= firstScore || values.some((value) => typeof value === "number" && !Number.isInteger(value));
     const format = (value: number) => (hasDecimals && Math.abs(value) < 1000 ? value.toFixed(4) : formatNumber(value));
     const cells = [
       heading,
