@@ -1,10 +1,17 @@
 import { Option } from "commander";
 import type { z } from "zod";
-import { describeOption, flagName } from "../options/parse.js";
+import { describeOption, flagName, type OptionInfo } from "../options/parse.js";
 
 /** The flag for an option. It only turns text into values; the option's schema judges them. */
 export function flagFor(name: string, option: z.ZodType): Option {
-  const { kind, help, placeholder, default: fallback } = describeOption(option);
+  const info = describeOption(option);
+  // Help such as "segment: ..." goes under a heading of its own, so that the flags of the main job come first.
+  const [, use, help] = /^(segment|forecast|cnn): (.*)/.exec(info.help) ?? [];
+  if (!use) return plainFlag(name, info);
+  return plainFlag(name, { ...info, help: help! }).helpGroup(`For --${use === "cnn" ? "network" : "task"} ${use}:`);
+}
+
+function plainFlag(name: string, { kind, help, placeholder, default: fallback }: OptionInfo): Option {
   if (kind === "boolean") return new Option(flagName(name), help);
   const description =
     typeof fallback === "number" || typeof fallback === "string" ? `${help} (default: ${fallback})` : help;
