@@ -4,7 +4,8 @@ import { readdir, rm, stat, utimes, writeFile } from "node:fs/promises";
 import { hostname } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { codeOf, InputError } from "../errors.js";
+import { InputError } from "../errors.js";
+import { processExists } from "./process-exists.js";
 import { sha256 } from "./sha256.js";
 
 // The name says who holds the lock, so that it is never seen half-written: host, process id, start time, nonce.
@@ -68,12 +69,7 @@ async function holderOf(folder: string, name: string): Promise<string | undefine
 }
 
 function isRunning(pid: number, started: string): boolean {
-  if (started !== "0") return startTimeOf(pid) === started;
-  try {
-    return process.kill(pid, 0);
-  } catch (error) {
-    return codeOf(error) === "EPERM";
-  }
+  return started === "0" ? processExists(pid) : startTimeOf(pid) === started;
 }
 
 /** On Linux, tells a process from a later one with the same id. Undefined for one that has ended, and elsewhere. */

@@ -2,7 +2,7 @@ import { z } from "zod";
 import type { JobOutput } from "../executors/executor.js";
 import type { JobContext, JobHandler } from "../executors/job-handler.js";
 import { discard } from "../graph/discard.js";
-import { lengthOf, pack, slice, unpack, weightSegments } from "../networks/layout.js";
+import { lengthOf, pack, slice, unpack } from "../networks/layout.js";
 import { decodeConstants, rowOf } from "../networks/model.js";
 import { Stepper, type Batch, type Tensors } from "../networks/stepper.js";
 import { Random } from "../random.js";
@@ -107,7 +107,7 @@ class ReplicaHost {
   encode({ start, tensors }: Replica): Uint8Array {
     const vector = pack(tensors, this.plan.shared);
     if (sendsChange(this.plan)) {
-      for (let i = 0, weights = lengthOf(weightSegments(this.plan.layout)); i < weights; i++) vector[i]! -= start[i]!;
+      for (let i = 0; i < this.plan.layout.weightCount; i++) vector[i]! -= start[i]!;
     }
     return encodeShared(this.plan, vector);
   }

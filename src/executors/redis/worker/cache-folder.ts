@@ -4,8 +4,9 @@ import { randomBytes } from "node:crypto";
 import { mkdir, readdir, rename, stat } from "node:fs/promises";
 import { hostname } from "node:os";
 import { dirname, join } from "node:path";
-import { codeOf, InputError, messageOf } from "../../../errors.js";
+import { InputError, messageOf } from "../../../errors.js";
 import { sha256 } from "../../../io/sha256.js";
+import { processExists } from "../../../io/process-exists.js";
 
 /** Whether a process on another host (or in another container) lives cannot be asked, only guessed. */
 const ABANDONED_AFTER_MS = 24 * 3600 * 1000;
@@ -40,16 +41,8 @@ async function adopt(root: string, name: string, folder: string): Promise<boolea
   if (!match) return false;
   const [, host, pid] = match;
   const path = join(root, name);
-  const isFree = !host || (host === thisHost && !isRunning(Number(pid)));
+  const isFree = !host || (host === thisHost && !processExists(Number(pid)));
   if (!isFree && Date.now() - (await stat(path)).mtimeMs < ABANDONED_AFTER_MS) return false;
   await rename(path, folder);
   return true;
-}
-
-function isRunning(pid: number): boolean {
-  try {
-    return process.kill(pid, 0);
-  } catch (error) {
-    return codeOf(error) === "EPERM";
-  }
 }
