@@ -1,55 +1,39 @@
+import { fileURLToPath } from "node:url";
 import js from "@eslint/js";
 import { defineConfig } from "eslint/config";
 import globals from "globals";
 import typescript from "typescript-eslint";
+import { importsPointDown } from "./scripts/lint/imports.js";
 
-// Top to bottom: a folder imports only from the folders after it.
+// Top to bottom, as in docs/architecture.md: each imports only from those after it.
 const layers = [
   "cli",
-  "pipeline",
-  "report",
-  "runs",
+  ["index.ts", "worker-thread.ts"],
+  "commands",
   "tasks",
-  "scaling",
-  "options",
+  "pages",
+  "runs",
   "training",
   "executors",
-  "networks",
-  "store",
+  "data",
   "backbones",
-  "datasets",
-  "metrics",
-  "graph",
+  "engine",
+  "command.ts",
   "io",
+  ["errors.ts", "events.ts", "figures.ts", "random.ts", "version.ts", "wording.ts"],
 ];
-
-const importsPointDown = layers.slice(1).map((layer, index) => ({
-  files: [`src/${layer}/**`],
-  rules: {
-    "no-restricted-imports": [
-      "error",
-      {
-        patterns: [
-          {
-            regex: `^(\\.\\./)+(${layers.slice(0, index + 1).join("|")})/`,
-            message: "Imports point down the layers in docs/architecture.md.",
-          },
-        ],
-      },
-    ],
-  },
-}));
 
 export default defineConfig(
   { ignores: ["dist", "runs"] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node }, rules: { eqeqeq: "error" } },
   { files: ["test/**"], languageOptions: { globals: globals.mocha } },
-  { files: ["src/report/page/**", "test/report/**"], languageOptions: { globals: globals.browser } },
+  { files: ["src/**/*.tsx", "src/pages/view/**", "test/pages/**"], languageOptions: { globals: globals.browser } },
   {
     files: ["src/**/*.{ts,tsx}"],
     extends: [typescript.configs.recommendedTypeChecked],
-    languageOptions: { parserOptions: { projectService: true } },
+    languageOptions: { parserOptions: { project: ["tsconfig.json", "tsconfig.pages.json"] } },
+    plugins: { layout: { rules: { "imports-point-down": importsPointDown } } },
+    rules: { "layout/imports-point-down": ["error", { root: fileURLToPath(new URL("src", import.meta.url)), layers }] },
   },
-  importsPointDown,
 );

@@ -1,11 +1,13 @@
 import { spawnSync } from "node:child_process";
-import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
+// What an earlier build made of a file that has since moved must not be tested or packed.
+rmSync(join(root, "dist"), { recursive: true, force: true });
 const compiler = createRequire(import.meta.url).resolve("typescript/bin/tsc");
 
 // Diagnostics go to stderr, so that `npm start -- --json` keeps stdout for the result.
@@ -17,8 +19,9 @@ await bundlePages();
 async function bundlePages() {
   const { outputFiles, metafile } = await build({
     absWorkingDir: root,
-    entryPoints: ["src/report/page/main.tsx"],
-    outdir: "dist/report/page",
+    tsconfig: "tsconfig.pages.json",
+    entryPoints: { main: "src/tasks/views.tsx" },
+    outdir: "dist/pages/view",
     target: ["chrome111", "firefox121", "safari16.4"],
     bundle: true,
     minify: true,

@@ -1,49 +1,69 @@
-export type Stage = "download" | "scan" | "featurize" | "import" | "train" | "evaluate" | "predict" | "scale";
+import { z } from "zod";
+
+const amount = z.number().min(0);
+const event = <Type extends string, Fields extends z.ZodRawShape>(type: Type, fields: Fields) =>
+  z.object({ type: z.literal(type), ...fields });
 
 /** What a command tells its progress callback and its `events.jsonl`. Later releases add types and fields. */
-export type RunEvent =
-  /** A command began writing to a run folder. */
-  | { type: "start"; command: string; resumed: boolean }
-  | { type: "end"; status: "finished" | "interrupted" | "failed"; message?: string }
-  /** `total` is absent while it is not known. */
-  | { type: "progress"; stage: Stage; done: number; total?: number; unit: string; detail?: string }
-  /** One sentence that deserves the user's attention. `code` is stable; `message` is not. */
-  | { type: "notice"; code: string; message: string }
-  /** A dashboard is listening. */
-  | { type: "serving"; url: string }
-  /** Training begins after `round`. Earlier events about later rounds describe work that is about to be redone. */
-  | { type: "plan"; round: number; rounds: number; epochs: number; replicas: number; strategy: string }
-  | {
-      type: "round";
-      /** Counted from 1 over the whole run. */
-      round: number;
-      /** Epochs completed, with the fraction of the present one. */
-      epoch: number;
-      /** Rows trained on so far. */
-      examples: number;
-      /** Each replica's mean training loss in this round. */
-      losses: number[];
-      synced: boolean;
-      /** The largest distance of a replica from the last global model, where the strategy measures it. */
-      divergence?: number;
-      threshold?: number;
-    }
-  /** `scores` holds `loss` and the task's headline figures, such as `accuracy`. */
-  | { type: "validation"; round: number; epoch: number; scores: Record<string, number>; best: boolean }
-  | {
-      type: "worker";
-      worker: string;
-      /** `alive` is a periodic report; `left` is a drained worker and `lost` one that stopped answering. */
-      state: "joined" | "alive" | "left" | "lost";
-      threads: number;
-      /** Totals for this command. */
-      jobs: number;
-      examples: number;
-      busySeconds: number;
-      /** Resident memory of the worker's process. */
-      memoryBytes?: number;
-    }
-  | { type: "retry"; job: string; worker: string; reason: string };
+export const runEvent = z.discriminatedUnion("type", [
+  // A command began writing to a run folder.
+  event("start", { command: z.string(), resumed: z.boolean() }),
+  event("end", { status: z.enum(["finished", "interrupted", "failed"]), message: z.string().optional() }),
+  event("progress", {
+    stage: z.enum(["download", "scan", "featurize", "import", "train", "evaluate", "predict", "scale"]),
+    done: amount,
+    /** Absent while it is not known. */
+    total: amount.optional(),
+    unit: z.string(),
+    detail: z.string().optional(),
+  }),
+  event("notice", { code: z.string(), message: z.string() }),
+  // A dashboard is listening.
+  event("serving", { url: z.string() }),
+  // Training begins after `round`. Earlier events about later rounds describe work that is about to be redone.
+  event("plan", { round: amount, rounds: amount, epochs: amount, replicas: amount, strategy: z.string() }),
+  event("round", {
+    /** Counted from 1 over the whole run. */
+    round: z.int().min(1),
+    /** Epochs completed, with the fraction of the present one. */
+    epoch: amount,
+    /** Rows trained on so far. */
+    examples: amount,
+    /** Each replica's mean training loss in this round. */
+    losses: z.array(z.number()).min(1),
+    synced: z.boolean(),
+    /** The largest distance of a replica from the last global model, where the strategy measures it. */
+    divergence: z.number().optional(),
+    threshold: z.number().optional(),
+  }),
+  // `scores` holds `loss` and the task's headline figures. A log has null for one that is not finite.
+  event("validation", {
+    round: amount,
+    epoch: amount,
+    scores: z.record(z.string(), z.number().catch(NaN)),
+    best: z.boolean(),
+  }),
+  event("worker", {
+    worker: z.string(),
+    /** `alive` is a periodic report; `left` is a drained worker and `lost` one that stopped answering. */
+    state: z.enum(["joined", "alive", "left", "lost"]),
+    threads: amount,
+    /** Totals for this command. */
+    jobs: amount,
+    examples: amount,
+    busySeconds: amount,
+    /** Resident memory of the worker's process. */
+    memoryBytes: amount.optional(),
+  }),
+  event("retry", { job: z.string(), worker: z.string(), reason: z.string() }),
+]);
+
+export type RunEvent = z.infer<typeof runEvent>;
+/** A line of `events.jsonl`. `time` is in milliseconds since 1970. */
+export type LoggedEvent<Type = string> = Extract<RunEvent, { type: Type }> & { time: number };
+
+/** One sentence that deserves the user's attention. `code` is stable; `message` is not. */
+export type Notice = { code: string; message: string };
 
 /** How a long operation is watched and stopped. */
 export interface Monitor {

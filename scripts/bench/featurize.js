@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { availableParallelism } from "node:os";
 import { join } from "node:path";
-import { decodeImage } from "../../dist/datasets/decode.js";
+import { decodeImage } from "../../dist/data/images/decode.js";
 import { publicData, runCommand, runPeer } from "./harness.js";
 
 const TFJS_IMAGES = 100;

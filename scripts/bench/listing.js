@@ -5,8 +5,8 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
-import { listImages } from "../../dist/datasets/list-images.js";
-import { assignSplits } from "../../dist/datasets/splits.js";
+import { listImages } from "../../dist/data/layouts/list-images.js";
+import { assignSplits } from "../../dist/data/splits/assign.js";
 import { sha256 } from "../../dist/io/sha256.js";
 
 const script = fileURLToPath(import.meta.url);

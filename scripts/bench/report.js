@@ -5,9 +5,10 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
-import { StatusReader } from "../../dist/report/dashboard/status.js";
-import { writeRunReport } from "../../dist/report/run-report.js";
-import { largestRun, writeLongLog } from "../../test/report/made-up-run.js";
+import { StatusReader } from "../../dist/pages/dashboard/status.js";
+import { writeRunReport } from "../../dist/pages/run-report.js";
+import { taskNamed } from "../../dist/tasks/registry.js";
+import { largestRun, writeLongLog } from "../../test/pages/made-up-run.js";
 
 const script = fileURLToPath(import.meta.url);
 
@@ -16,7 +17,7 @@ export async function benchmark() {
   try {
     const run = await largestRun(folder);
     const start = performance.now();
-    await writeRunReport(folder, run);
+    await writeRunReport(folder, taskNamed("classify"), run);
     const seconds = (performance.now() - start) / 1000;
     const megabytes = statSync(join(folder, "report.html")).size / 1e6;
     const short = await measureLog(folder, 100_000);
@@ -46,7 +47,7 @@ async function load(folder) {
   let peak = 0;
   const sampling = setInterval(() => (peak = Math.max(peak, process.memoryUsage.rss())), 10);
   const start = performance.now();
-  const { runs } = await new StatusReader(folder).read();
+  const { runs } = await new StatusReader(folder, taskNamed).read();
   clearInterval(sampling);
   return { round: runs[0].latest.round, seconds: (performance.now() - start) / 1000, megabytes: peak / 1e6 };
 }

@@ -1,10 +1,10 @@
-import { GraphBuilder, pruned, valueInfo, type Dimension } from "../graph/builder.js";
-import { DATA_TYPE, type OnnxGraph } from "../graph/onnx.js";
-import { floatTensor, type Shape } from "../graph/tensor.js";
+import { GraphBuilder, pruned, valueInfo, type Dimension } from "../engine/graph/builder.js";
+import { DATA_TYPE, type OnnxGraph } from "../engine/graph/onnx.js";
+import { floatTensor, type Shape, type Size } from "../engine/graph/tensor.js";
 import { PIXELS } from "./backbone.js";
 import { encodeLargeModel } from "./encode.js";
 import type { Preprocessing } from "./preprocessing.js";
-import { isVector, type Activation, type ImageInput, type ImageSize, type Trace } from "./source-model.js";
+import { isVector, type Activation, type ImageInput, type Trace } from "./source-model.js";
 
 // Only operators whose form is the same from opset 7 on are used here: the source model keeps its own opset.
 
@@ -38,7 +38,7 @@ export function pooledFeatures(graph: GraphBuilder, activations: Activation[]): 
 /** The finished file: pixels, normalization, the traced model, and the outputs. */
 export function assemble(
   trace: Trace,
-  parts: { size: ImageSize; preprocessing: Preprocessing; batch: Dimension; outputs: Output[] },
+  parts: { size: Size; preprocessing: Preprocessing; batch: Dimension; outputs: Output[] },
 ): Uint8Array {
   const { size, preprocessing, batch, outputs } = parts;
   for (const { name, value, shape } of outputs) trace.graph.output(name, value, "float32", [batch, ...shape]);

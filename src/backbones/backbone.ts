@@ -1,4 +1,4 @@
-import type { Shape } from "../graph/tensor.js";
+import type { Shape } from "../engine/graph/tensor.js";
 
 /** The name of every prepared model's only input: uint8 RGB pixels, shaped [batch, height, width, 3]. */
 export const PIXELS = "pixels";
@@ -26,4 +26,10 @@ export interface Backbone {
   info: BackboneInfo;
   /** A self-contained ONNX model from `PIXELS` to the outputs, normalization included. */
   model: Uint8Array;
+}
+
+/** A prepared backbone on disk. */
+export interface BackboneFile {
+  info: BackboneInfo;
+  path: string;
 }

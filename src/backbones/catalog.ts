@@ -1,6 +1,6 @@
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { createRequire } from "node:module";
-import { dirname, join } from "node:path";
+import { dirname, join, resolve } from "node:path";
 import { z } from "zod";
 import { isCached } from "./files/cache.js";
 import { isUrl } from "./files/model-files.js";
@@ -47,6 +47,11 @@ export function builtInBackbones(): BuiltInBackbone[] {
     const isAvailableOffline = isUrl(address) ? isCached(address) : existsSync(address);
     return { ...descriptor, isDefault: descriptor.name === DEFAULT_BACKBONE, isAvailableOffline };
   });
+}
+
+/** A backbone's name, path or URL, as it holds in any working folder. */
+export function portableName(backbone: string): string {
+  return isUrl(backbone) || descriptors().some(({ name }) => name === backbone) ? backbone : resolve(backbone);
 }
 
 /** The path or URL of a built-in model. A mirror replaces the real address, whether or not it holds the model. */

@@ -1,12 +1,13 @@
+import type { Size } from "../engine/graph/tensor.js";
 import { InputError } from "../errors.js";
 import { isObstacle, isVector, shapeIn, upstreamOf } from "./source-model.js";
-import type { Activation, ImageSize, Layer, SourceModel, Trace } from "./source-model.js";
+import type { Activation, Layer, SourceModel, Trace } from "./source-model.js";
 
 /** A model, laid out for one size, with the name that messages call it by. */
 export interface Cutting {
   name: string;
   source: SourceModel;
-  size: ImageSize;
+  size: Size;
   trace: Trace;
 }
 

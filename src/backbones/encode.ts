@@ -1,5 +1,5 @@
 import protobuf from "protobufjs";
-import { encodeModel, type OnnxGraph, type OnnxModel, type OnnxTensor } from "../graph/onnx.js";
+import { encodeModel, type OnnxGraph, type OnnxModel, type OnnxTensor } from "../engine/graph/onnx.js";
 
 /** Field numbers in onnx.proto. */
 const FIELD = { graph: 7, initializer: 5, rawData: 9 };

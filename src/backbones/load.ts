@@ -1,6 +1,6 @@
+import type { Shape, Size } from "../engine/graph/tensor.js";
 import { InputError } from "../errors.js";
 import type { Monitor } from "../events.js";
-import type { Shape } from "../graph/tensor.js";
 import { sha256 } from "../io/sha256.js";
 import { assemble, pooledFeatures, type Output } from "./assemble.js";
 import { FEATURES, type Backbone } from "./backbone.js";
@@ -8,7 +8,7 @@ import { classifierInput } from "./classifier.js";
 import { activationAt, layersAtStrides, namedLayers, STRIDES, type Cutting } from "./cut.js";
 import { openModel, type OpenModel } from "./open.js";
 import { formatPreprocessing, parsePreprocessing, type Preprocessing } from "./preprocessing.js";
-import { shapeIn, type ImageSize } from "./source-model.js";
+import { shapeIn } from "./source-model.js";
 
 export { builtInBackbones, type BuiltInBackbone } from "./catalog.js";
 
@@ -21,7 +21,7 @@ export interface BackboneRequest {
   preprocess?: string | undefined;
 }
 
-export type SpatialBackboneRequest = Omit<BackboneRequest, "imageSize"> & ImageSize;
+export type SpatialBackboneRequest = Omit<BackboneRequest, "imageSize"> & Size;
 
 export interface LayerListing {
   name: string;
@@ -92,7 +92,7 @@ async function openRequested({ backbone, preprocess }: BackboneRequest, monitor:
   return { model, preprocessing: asked ?? parsePreprocessing(model.descriptor?.preprocess ?? guess.preprocess) };
 }
 
-async function layOut({ name, source, descriptor }: OpenModel, asked?: ImageSize): Promise<Cutting> {
+async function layOut({ name, source, descriptor }: OpenModel, asked?: Size): Promise<Cutting> {
   const size = asked ?? (descriptor ? { width: descriptor.imageSize, height: descriptor.imageSize } : source.size);
   return { name, source, size, trace: await source.trace(size) };
 }
@@ -120,7 +120,7 @@ async function finish(
   };
 }
 
-function checkedSize(width: number, height: number): ImageSize {
+function checkedSize(width: number, height: number): Size {
   if ([width, height].every((side) => Number.isInteger(side) && side >= 1 && side <= LARGEST_SIDE)) {
     return { width, height };
   }

@@ -1,11 +1,6 @@
-import type { GraphBuilder } from "../graph/builder.js";
-import type { OnnxModel } from "../graph/onnx.js";
-import type { Shape } from "../graph/tensor.js";
-
-export interface ImageSize {
-  width: number;
-  height: number;
-}
+import type { GraphBuilder } from "../engine/graph/builder.js";
+import type { OnnxModel } from "../engine/graph/onnx.js";
+import type { Shape, Size } from "../engine/graph/tensor.js";
 
 /** What a layer does, as far as choosing a cut needs to know. */
 export type Role =
@@ -72,12 +67,12 @@ export interface Trace {
 export interface SourceModel {
   contentHash: string;
   /** The size that it was saved with, or a usual one where it leaves the size open. */
-  size: ImageSize;
+  size: Size;
   guess: { preprocess: string; reason: string };
   /** In dependency order. */
   layers: Layer[];
   output: string;
-  trace(size: ImageSize): Promise<Trace>;
+  trace(size: Size): Promise<Trace>;
 }
 
 export const USUAL_IMAGE_SIZE = 224;

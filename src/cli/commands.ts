@@ -1,23 +1,26 @@
 import { join } from "node:path";
-import { z } from "zod";
+import type { Options } from "../command.js";
+import { EVALUATE_OPTIONS } from "../commands/evaluate.js";
+import { EXPORT_OPTIONS } from "../commands/export.js";
+import { FEATURIZE_OPTIONS } from "../commands/featurize.js";
+import { IMPORT_OPTIONS } from "../commands/import.js";
+import { INSPECT_OPTIONS } from "../commands/inspect.js";
+import { PREDICT_OPTIONS } from "../commands/predict.js";
+import { RUN_OPTIONS } from "../commands/run.js";
+import { SCALE_OPTIONS } from "../commands/scale.js";
+import { TRAIN_OPTIONS } from "../commands/train.js";
+import { WORKER_OPTIONS } from "../commands/worker.js";
+import { redisOptions } from "../executors/options.js";
 import * as api from "../index.js";
 import { csvLine } from "../io/csv.js";
-import type { CommandName } from "../options/commands.js";
-import { flag } from "../options/option-types.js";
-import type { Options } from "../pipeline/controls.js";
-import { pagePath } from "../pipeline/page-output.js";
-import { readRunRecord, RUN_FILES, type Metrics, type RunRecord } from "../runs/records.js";
-import { taskNamed, type TaskName } from "../tasks/registry.js";
+import { choice, flag, text, type OptionSet } from "../io/options.js";
+import { addressOptions } from "../pages/dashboard/options.js";
+import { pagePath } from "../pages/page-output.js";
+import { readRunRecord, RUN_FILES, type RunMetrics, type RunRecord } from "../runs/records.js";
+import { taskNamed } from "../tasks/registry.js";
 import { describeInspection } from "./inspection-summary.js";
 import { describeStudy } from "./scale-summary.js";
-import {
-  describeBackbones,
-  describeCluster,
-  describeLayers,
-  describeScores,
-  describeStore,
-  describeTraining,
-} from "./summaries.js";
+import * as describe from "./summaries.js";
 import { formatTable, printable } from "./text.js";
 
 export interface Outcome {
@@ -31,22 +34,27 @@ export interface Outcome {
   failure?: Error;
 }
 
-export interface CliCommand<Name extends CommandName> {
+export interface CliCommand<Set extends OptionSet = OptionSet> {
   arguments: string;
   summary: string;
+  /** What follows `headstart <name>` in the example of `--help`. */
+  example: string;
+  options: Set;
+  /** The options that `--help` leads with, beside those that have no heading. */
+  leading?: string[];
   /** Flags that only shape the output, and so are not options of the API. */
-  display?: Record<string, z.ZodType>;
+  display?: OptionSet;
   /** What to tell the user after Ctrl-C. */
   afterInterrupt?: string;
-  execute(args: string[], options: Options<Name>, display: Record<string, unknown>): Promise<Outcome>;
+  execute(args: string[], options: Options<Set>, display: Record<string, unknown>): Promise<Outcome>;
 }
 
-const RESUME_HINT = "To go on from the last checkpoint, run the same command with --resume (and without --force).";
+const RESUME_HINT = "To go on, run the same command with --resume (and without --force).";
 
-function trained(metrics: Metrics<TaskName>, out: string): Outcome {
+function trained(metrics: RunMetrics, out: string): Outcome {
   return {
     value: metrics,
-    text: `${describeScores(metrics)}\n\n${describeTraining(metrics)}\nReport: ${join(out, RUN_FILES.report)}`,
+    text: `${describe.scores(metrics)}\n\n${describe.training(metrics)}\nReport: ${join(out, RUN_FILES.report)}`,
   };
 }
 
@@ -54,57 +62,76 @@ function pageLine(out: string | undefined): string {
   return out === undefined ? "\n\nAdd --out <page.html> to see this with charts." : `\n\nPage: ${pagePath(out)}`;
 }
 
-export const COMMANDS: { [Name in CommandName]: CliCommand<Name> } = {
-  run: {
+const command = <Set extends OptionSet>(definition: CliCommand<Set>) => definition as CliCommand;
+
+export const COMMANDS: Record<string, CliCommand> = {
+  run: command({
     arguments: "<images>",
     summary: "featurize, train, score and report",
+    example: "photos --out runs/photos",
+    options: RUN_OPTIONS,
+    leading: ["labels", "backbone", "test", "epochs", "workers"],
     afterInterrupt: RESUME_HINT,
     execute: async ([images], options) => trained(await api.run(images!, options), options.out),
-  },
-  featurize: {
+  }),
+  featurize: command({
     arguments: "<images>",
     summary: "put images through a frozen backbone and store the features",
+    example: "photos --out features",
+    options: FEATURIZE_OPTIONS,
+    leading: ["labels", "backbone", "workers"],
     afterInterrupt: "What was computed is kept. Run the same command to go on.",
     async execute([images], options) {
       const value = await api.featurize(images!, options);
-      return { value, text: describeStore(value, options.out) };
+      return { value, text: describe.store(value, options.out) };
     },
-  },
-  import: {
+  }),
+  import: command({
     arguments: "<features.npy>",
     summary: "make a store from embeddings that you already have",
+    example: "features.npy --labels labels.txt --out features",
+    options: IMPORT_OPTIONS,
     async execute([features], options) {
       const value = await api.importEmbeddings(features!, options);
-      return { value, text: describeStore(value, options.out) };
+      return { value, text: describe.store(value, options.out) };
     },
-  },
-  train: {
+  }),
+  train: command({
     arguments: "<store>",
     summary: "train on a store, score and report",
+    example: "features --out runs/hidden --hidden 256",
+    options: TRAIN_OPTIONS,
+    leading: ["test", "epochs", "hidden", "workers"],
     afterInterrupt: RESUME_HINT,
     execute: async ([store], options) => trained(await api.train(store!, options), options.out),
-  },
-  evaluate: {
+  }),
+  evaluate: command({
     arguments: "<dir> [images-or-store]",
     summary: "score a finished run on new data",
+    example: "runs/photos new-photos --min-accuracy 0.9",
+    options: EVALUATE_OPTIONS,
+    leading: ["labels", "strict", "metricRules"],
     async execute([folder, data], options) {
       const out = options.out ?? (data === undefined ? folder! : join(folder!, RUN_FILES.evaluation));
-      const scored = (value: Metrics<TaskName>) => ({
+      const scored = (value: RunMetrics) => ({
         value,
-        text: `${describeScores(value)}\n\nReport: ${join(out, RUN_FILES.report)}`,
+        text: `${describe.scores(value)}\n\nReport: ${join(out, RUN_FILES.report)}`,
       });
       return api.evaluate(folder!, data, options).then(scored, (failure: unknown) => {
         if (failure instanceof api.AccuracyError) return { ...scored(failure.metrics), failure };
         throw failure;
       });
     },
-  },
-  predict: {
+  }),
+  predict: command({
     arguments: "<dir> <files-or-folders...>",
     summary: "label images with a finished run",
+    example: "runs/photos new.jpg more-photos --csv",
+    options: PREDICT_OPTIONS,
+    leading: ["strict"],
     display: {
       csv: flag("print CSV"),
-      format: z.enum(["table", "csv", "json"]).optional().describe("how to print (default: table)"),
+      format: choice(["table", "csv", "json"], "how to print (default: table)"),
     },
     async execute([folder, ...inputs], options, { csv, format }) {
       const value = await api.predict(folder!, inputs, options);
@@ -115,40 +142,51 @@ export const COMMANDS: { [Name in CommandName]: CliCommand<Name> } = {
         return { value, text: [table.header, ...table.rows].map(csvLine).join(""), isRaw: true };
       return { value, text: formatTable(table) };
     },
-  },
-  export: {
+  }),
+  export: command({
     arguments: "<dir>",
     summary: "write a finished run's model as ONNX or TF.js",
+    example: "runs/photos --out photos.onnx",
+    options: EXPORT_OPTIONS,
     async execute([folder], options) {
       const value = await api.exportModel(folder!, options);
       return { value, text: `Wrote ${value.files.join(" and ")}. To use it:\n\n${value.usage.trimEnd()}` };
     },
-  },
-  inspect: {
+  }),
+  inspect: command({
     arguments: "<images>",
     summary: "look at a data set before training",
+    example: "photos --out inspection.html",
+    options: INSPECT_OPTIONS,
     async execute([images], options) {
       const value = await api.inspect(images!, options);
       return { value, text: describeInspection(value) + pageLine(options.out) };
     },
-  },
-  scale: {
+  }),
+  scale: command({
     arguments: "[store]",
     summary: "find out how many workers to use",
+    example: "features --out scale.html",
+    options: SCALE_OPTIONS,
+    leading: ["workers"],
     async execute([store], options) {
       const value = await api.scale(store, options);
       return { value, text: describeStudy(value) + pageLine(options.out) };
     },
-  },
-  dashboard: {
+  }),
+  dashboard: command({
     arguments: "<dir>",
     summary: "serve a live page for a run, or compare a folder of runs",
+    example: "runs --port 9000",
+    options: addressOptions,
     // The server keeps the process alive until the signal closes it.
     execute: async ([folder], options) => ({ value: { url: (await api.dashboard(folder!, options)).url } }),
-  },
-  worker: {
+  }),
+  worker: command({
     arguments: "",
     summary: "serve a cluster's jobs until stopped",
+    example: "--redis redis://localhost:6379",
+    options: WORKER_OPTIONS,
     async execute(_, options, { json, quiet }) {
       await api.worker({
         ...options,
@@ -159,26 +197,30 @@ export const COMMANDS: { [Name in CommandName]: CliCommand<Name> } = {
       });
       return {};
     },
-  },
-  status: {
+  }),
+  status: command({
     arguments: "",
     summary: "list a cluster's workers, runs and queue depth",
+    example: "--redis redis://localhost:6379",
+    options: redisOptions,
     async execute(_, options) {
       const value = await api.status(options);
-      return { value, text: describeCluster(value) };
+      return { value, text: describe.cluster(value) };
     },
-  },
-  backbones: {
+  }),
+  backbones: command({
     arguments: "[name-path-or-url]",
     summary: "list the built-in backbones, or one model's layers",
+    example: "mobilenet-v1-0.75",
+    options: {},
     display: {
-      backbone: z.string().meta({ placeholder: "name" }).optional().describe("the model, in place of the argument"),
+      backbone: text("name").optional().describe("the model, in place of the argument"),
     },
     async execute([argument], options, display) {
       const backbone = argument ?? (display.backbone as string | undefined);
-      if (backbone === undefined) return api.backbones().then((value) => ({ value, text: describeBackbones(value) }));
+      if (backbone === undefined) return api.backbones().then((value) => ({ value, text: describe.backbones(value) }));
       const value = await api.backboneLayers(backbone, options);
-      return { value, text: describeLayers(value) };
+      return { value, text: describe.layers(value) };
     },
-  },
+  }),
 };

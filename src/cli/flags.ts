@@ -1,17 +1,24 @@
 import { Option } from "commander";
 import type { z } from "zod";
-import { describeOption, flagName, type OptionInfo } from "../options/parse.js";
+import { describeOption, flagName, type OptionSet } from "../io/options.js";
 
-/** The flag for an option. It only turns text into values; the option's schema judges them. */
-export function flagFor(name: string, option: z.ZodType): Option {
-  const info = describeOption(option);
-  // Help such as "segment: ..." goes under a heading of its own, so that the flags of the main job come first.
-  const [, use, help] = /^(segment|forecast|cnn): (.*)/.exec(info.help) ?? [];
-  if (!use) return plainFlag(name, info);
-  return plainFlag(name, { ...info, help: help! }).helpGroup(`For --${use === "cnn" ? "network" : "task"} ${use}:`);
+// A command with no more flags than this lists them in one block.
+const SHORT_LIST = 12;
+
+/** A command's flags in the order of its help: the `leading` ones and those without a heading, then each heading's. */
+export function flagsFor(options: OptionSet, leading: readonly string[] = []): Option[] {
+  const isShort = Object.keys(options).length <= SHORT_LIST;
+  const flags = Object.entries(options).map(([name, option]) => {
+    const heading = isShort || leading.includes(name) ? undefined : describeOption(option).heading;
+    const rank = name === "out" ? 0 : !heading ? 1 : heading.startsWith("For ") ? 3 : 2;
+    return { rank, flag: flagFor(name, option).helpGroup(`${heading ?? "Options"}:`) };
+  });
+  return flags.sort((a, b) => a.rank - b.rank).map(({ flag }) => flag);
 }
 
-function plainFlag(name: string, { kind, help, placeholder, default: fallback }: OptionInfo): Option {
+/** The flag for an option. It only turns text into values; the option's schema judges them. */
+function flagFor(name: string, option: z.ZodType): Option {
+  const { kind, help, placeholder, default: fallback } = describeOption(option);
   if (kind === "boolean") return new Option(flagName(name), help);
   const description =
     typeof fallback === "number" || typeof fallback === "string" ? `${help} (default: ${fallback})` : help;

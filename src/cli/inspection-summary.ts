@@ -1,14 +1,15 @@
-import { SPLITS } from "../datasets/dataset.js";
-import type { Inspection } from "../datasets/inspection.js";
+import { SPLITS } from "../data/dataset.js";
+import type { Inspection } from "../data/inspection/inspection.js";
+import { whole } from "../figures.js";
 import { counted, someOf } from "../wording.js";
-import { formatNumber, formatTable } from "./text.js";
+import { formatTable } from "./text.js";
 
 const MOST_CLASSES = 30;
 
 export function describeInspection(inspection: Inspection): string {
   const { root, images, classes, imbalance, formats, sizes } = inspection;
   const listed = (items: [name: string, count: number][]) =>
-    someOf(items.map(([name, count]) => `${name} (${formatNumber(count)})`));
+    someOf(items.map(([name, count]) => `${name} (${whole(count)})`));
   const overview = [
     `${root}: ${counted(images, "image")} in ${counted(classes.length, "class", "classes")}.`,
     `The largest class has ${Number(imbalance.toFixed(1))} times the images of the smallest.`,
@@ -51,10 +52,8 @@ function problems({ unreadable, duplicates, acrossSplits, conflictingLabels }: I
     "Identical images with different labels": joined(conflictingLabels),
   };
   const sections = Object.entries(findings).map(([title, items]) => {
-    const more = items.length > 10 ? [`  and ${formatNumber(items.length - 10)} more (see --json)`] : [];
-    return [`${title}: ${formatNumber(items.length)}`, ...items.slice(0, 10).map((item) => `  ${item}`), ...more].join(
-      "\n",
-    );
+    const more = items.length > 10 ? [`  and ${whole(items.length - 10)} more (see --json)`] : [];
+    return [`${title}: ${whole(items.length)}`, ...items.slice(0, 10).map((item) => `  ${item}`), ...more].join("\n");
   });
   return sections.join("\n");
 }

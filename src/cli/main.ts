@@ -1,21 +1,19 @@
 import { Command, CommanderError } from "commander";
+import type { Controls } from "../command.js";
 import { codeOf, HeadstartError, InputError, messageOf } from "../errors.js";
-import type { CommandName } from "../options/commands.js";
-import { flag, text } from "../options/option-types.js";
-import { readJobFile } from "../options/job-file.js";
-import { flagName, optionsOf, pick, problemWith } from "../options/parse.js";
-import type { Controls, Options } from "../pipeline/controls.js";
+import { flag, flagName, pick, problemWith, text, underHeading } from "../io/options.js";
 import { VERSION } from "../version.js";
-import { COMMANDS, type CliCommand } from "./commands.js";
-import { flagFor } from "./flags.js";
+import { COMMANDS } from "./commands.js";
+import { flagsFor } from "./flags.js";
+import { readJobFile } from "./job-file.js";
 import { ProgressDisplay } from "./progress.js";
 import { printable } from "./text.js";
 
-const EVERY_COMMAND = {
+const EVERY_COMMAND = underHeading("On every command", {
   json: flag("print one JSON value on stdout; progress goes to stderr"),
   job: text("file").optional().describe("read options from a JSON file; flags win"),
   quiet: flag("show no progress, only notices and the result"),
-};
+});
 
 const display = new ProgressDisplay(process.stderr);
 
@@ -38,8 +36,8 @@ class Interruption extends HeadstartError {
   override message = "Interrupted.";
 }
 
-async function execute<Name extends CommandName>(name: Name, args: string[], flags: Record<string, unknown>) {
-  const command: CliCommand<Name> = COMMANDS[name];
+async function execute(name: string, args: string[], flags: Record<string, unknown>) {
+  const command = COMMANDS[name]!;
   for (const [option, schema] of Object.entries(command.display ?? {})) {
     const problem = problemWith(schema, flags[option]);
     if (problem) throw new InputError(`${flagName(option)} ${problem}.`);
@@ -52,7 +50,7 @@ async function execute<Name extends CommandName>(name: Name, args: string[], fla
       if (!flags.quiet || event.type === "notice" || event.type === "serving") display.show(event);
     },
   };
-  const options = { ...fromJob, ...pick(optionsOf(name), flags), ...controls } as Options<Name>;
+  const options = { ...fromJob, ...pick(command.options, flags), ...controls };
   const outcome = await command.execute(args, options, flags).catch((error: unknown) => {
     throw signal.aborted ? new HeadstartError(`Interrupted. ${command.afterInterrupt ?? ""}`.trim()) : error;
   });
@@ -68,12 +66,10 @@ function buildProgram(): Command {
     .description("Transfer learning on ordinary CPUs. Start with: headstart run <images> --out <dir>")
     .version(VERSION)
     .exitOverride();
-  for (const name of Object.keys(COMMANDS) as CommandName[]) {
-    const { arguments: usage, summary, display: ownFlags } = COMMANDS[name];
-    const command = program.command(`${name} ${usage}`.trim()).description(summary);
-    for (const [option, schema] of Object.entries({ ...optionsOf(name), ...ownFlags, ...EVERY_COMMAND })) {
-      command.addOption(flagFor(option, schema));
-    }
+  for (const [name, { arguments: usage, summary, example, options, leading, display }] of Object.entries(COMMANDS)) {
+    const command = program.command(`${name} ${usage}`.trim()).summary(summary);
+    command.description(`${summary}\n\nExample: headstart ${name} ${example}`);
+    for (const flag of flagsFor({ ...options, ...display, ...EVERY_COMMAND }, leading)) command.addOption(flag);
     command.action(() => execute(name, command.args, command.opts()));
   }
   return program;

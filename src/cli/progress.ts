@@ -1,18 +1,8 @@
-import type { RunEvent, Stage } from "../events.js";
-import { formatBytes, formatNumber, formatSeconds, printable } from "./text.js";
+import type { RunEvent } from "../events.js";
+import { bytes, duration, whole, stageName } from "../figures.js";
+import { printable } from "./text.js";
 
 type Progress = Extract<RunEvent, { type: "progress" }>;
-
-const TITLES: Record<Stage, string> = {
-  download: "Downloading",
-  scan: "Scanning",
-  featurize: "Featurizing",
-  import: "Importing",
-  train: "Training",
-  evaluate: "Scoring",
-  predict: "Predicting",
-  scale: "Timing",
-};
 
 const BAR_WIDTH = 20;
 const PLAIN_INTERVAL_MS = 5000;
@@ -23,7 +13,7 @@ const LEAST_RATE_SECONDS = 0.2;
 export class ProgressDisplay {
   readonly #stream: NodeJS.WriteStream;
   readonly #isLive: boolean;
-  #stage: { name: Stage; since: number; doneThen: number; printedAt: number } | undefined;
+  #stage: { name: string; since: number; doneThen: number; printedAt: number } | undefined;
   #hasBar = false;
   #validation = "";
 
@@ -41,11 +31,8 @@ export class ProgressDisplay {
     else if (event.type === "plan" && event.round > 0)
       this.line(`Resuming after round ${event.round} of ${event.rounds}.`);
     else if (event.type === "validation") {
-      const [name, value] = Object.entries(event.scores).find(([name]) => name !== "loss") ?? [
-        "loss",
-        event.scores.loss!,
-      ];
-      this.#validation = `, validation ${name} ${value.toPrecision(3)}`;
+      const name = Object.keys(event.scores).find((name) => name !== "loss") ?? "loss";
+      this.#validation = `, validation ${name} ${event.scores[name]!.toPrecision(3)}`;
     }
   }
 
@@ -80,16 +67,16 @@ export class ProgressDisplay {
   }
 
   #describe({ stage, done, total, unit, detail }: Progress, rate: number): string {
-    const amount = (value: number) => (unit === "bytes" ? formatBytes(value) : formatNumber(Math.round(value)));
+    const amount = (value: number) => (unit === "bytes" ? bytes(value) : whole(value));
     const units = unit === "bytes" ? "" : ` ${unit}`;
     const parts = [
       total === undefined || total === done ? amount(done) + units : `${amount(done)}/${amount(total)}${units}`,
     ];
     if (rate >= 1) parts.push(`${amount(rate)}/s`);
-    if (rate > 0 && total !== undefined && done < total) parts.push(`${formatSeconds((total - done) / rate)} left`);
+    if (rate > 0 && total !== undefined && done < total) parts.push(`${duration((total - done) / rate)} left`);
     if (detail) parts.push(detail + (stage === "train" ? this.#validation : ""));
     const filled = total ? Math.min(BAR_WIDTH, Math.round((BAR_WIDTH * done) / total)) : 0;
     const bar = this.#isLive && total ? `${"█".repeat(filled)}${"░".repeat(BAR_WIDTH - filled)} ` : "";
-    return `${TITLES[stage].padEnd(11)} ${bar}${parts.join(", ")}`;
+    return `${stageName(stage).padEnd(11)} ${bar}${parts.join(", ")}`;
   }
 }

@@ -1,6 +1,7 @@
-import type { ScaleStudy, ScalingLaw } from "../scaling/study.js";
+import { bytes, duration } from "../figures.js";
+import type { ScaleStudy, ScalingLaw } from "../training/scaling/study.js";
 import { counted } from "../wording.js";
-import { formatBytes, formatSeconds, formatTable } from "./text.js";
+import { formatTable } from "./text.js";
 
 export function describeStudy(study: ScaleStudy): string {
   const { workers, averagingFrequency, basis, reason } = study.recommendation;
@@ -39,8 +40,8 @@ function strategyTable({ strategies, comparedAt }: ScaleStudy): string {
     strategy,
     ...names.map((name) => scores[name]!),
     syncs,
-    formatBytes(bytesExchanged),
-    formatSeconds(seconds),
+    bytes(bytesExchanged),
+    duration(seconds),
   ]);
   const title = `Strategies with ${counted(replicas, "replica")}, frequency ${averagingFrequency} and ${counted(epochs, "epoch")}, on the ${split} split:`;
   return `${title}\n${formatTable({ header: ["strategy", ...names, "syncs", "exchanged", "time"], rows })}`;

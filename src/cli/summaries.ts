@@ -1,13 +1,14 @@
 import type { BuiltInBackbone, LayerListing } from "../backbones/load.js";
-import { SPLITS } from "../datasets/dataset.js";
+import { SPLITS } from "../data/dataset.js";
 import type { ClusterStatus } from "../executors/redis/status.js";
-import type { Metrics } from "../runs/records.js";
-import { taskNamed, type TaskName } from "../tasks/registry.js";
-import type { FeaturizeResult } from "../tasks/task.js";
+import { bytes, duration, whole } from "../figures.js";
+import type { FeaturizeResult } from "../runs/featurizing/fill-store.js";
+import type { RunMetrics } from "../runs/records.js";
+import { taskNamed } from "../tasks/registry.js";
 import { counted, someOf } from "../wording.js";
-import { formatBytes, formatNumber, formatSeconds, formatTable } from "./text.js";
+import { formatTable } from "./text.js";
 
-export function describeScores({ task, splits }: Metrics<TaskName>): string {
+export function scores({ task, splits }: RunMetrics): string {
   const present = SPLITS.filter((split) => splits[split]);
   const headlines = present.map((split) => ({
     examples: splits[split]!.examples,
@@ -17,12 +18,12 @@ export function describeScores({ task, splits }: Metrics<TaskName>): string {
   return formatTable({ header: ["split", ...Object.keys(headlines[0]!)], rows }, 2);
 }
 
-export function describeTraining({ training }: Metrics<TaskName>): string {
+export function training({ training }: RunMetrics): string {
   const { epochs, replicas, seconds, syncs, rounds, bytesExchanged, threshold, bestEpoch, stoppedEarly } = training;
   const rounded = (value: number) => Number(value.toFixed(1));
   return [
-    `Trained ${counted(rounded(epochs), "epoch")} on ${counted(replicas, "replica")} in ${formatSeconds(seconds)}: ` +
-      `${counted(syncs, "sync")} in ${counted(rounds, "round")}, ${formatBytes(bytesExchanged)} exchanged.`,
+    `Trained ${counted(rounded(epochs), "epoch")} on ${counted(replicas, "replica")} in ${duration(seconds)}: ` +
+      `${counted(syncs, "sync")} in ${counted(rounds, "round")}, ${bytes(bytesExchanged)} exchanged.`,
     threshold === undefined ? "" : `The threshold was ${Number(threshold.toPrecision(4))}.`,
     stoppedEarly ? "Stopped early." : "",
     bestEpoch < epochs ? `Kept the model of epoch ${rounded(bestEpoch)}, which validated best.` : "",
@@ -31,17 +32,17 @@ export function describeTraining({ training }: Metrics<TaskName>): string {
     .join(" ");
 }
 
-export function describeStore(
+export function store(
   { images, computed, reused, skipped, classes, dimension, backbone }: FeaturizeResult,
   out: string,
 ) {
   if (!backbone)
     return `${out} holds ${counted(images, "row")} of ${counted(dimension, "value")}, for ${someOf(classes)}.`;
   const content = `${out} holds ${counted(images, "image")} in ${counted(classes.length, "class", "classes")}, with ${counted(dimension, "feature")} each`;
-  return `${content} from ${backbone}: ${formatNumber(computed)} computed, ${formatNumber(reused)} reused, ${formatNumber(skipped.length)} skipped.`;
+  return `${content} from ${backbone}: ${whole(computed)} computed, ${whole(reused)} reused, ${whole(skipped.length)} skipped.`;
 }
 
-export function describeBackbones(list: BuiltInBackbone[]): string {
+export function backbones(list: BuiltInBackbone[]): string {
   const rows = list.map(({ name, isDefault, imageSize, dimension, isAvailableOffline, description }) => [
     isDefault ? `${name} (default)` : name,
     imageSize,
@@ -52,7 +53,7 @@ export function describeBackbones(list: BuiltInBackbone[]): string {
   return formatTable({ header: ["name", "size", "features", "offline", "description"], rows });
 }
 
-export function describeLayers(layers: LayerListing[]): string {
+export function layers(layers: LayerListing[]): string {
   const rows = layers.map(({ name, operator, shape, isDefault }) => [
     name,
     operator,
@@ -62,14 +63,14 @@ export function describeLayers(layers: LayerListing[]): string {
   return formatTable({ header: ["layer", "operator", "shape", ""], rows });
 }
 
-export function describeCluster({ workers, runs, queued }: ClusterStatus): string {
+export function cluster({ workers, runs, queued }: ClusterStatus): string {
   const workerTable = formatTable({
     header: ["worker", "state", "threads", "running", "queued", "jobs done", "memory", "cache", "runtime"],
     rows: workers.map((worker) => [
       worker.name,
       worker.state,
       ...[worker.threads, worker.running, worker.queued, worker.jobs],
-      ...[worker.memoryBytes, worker.cacheBytes].map(formatBytes),
+      ...[worker.memoryBytes, worker.cacheBytes].map(bytes),
       worker.runtime,
     ]),
   });
@@ -78,9 +79,9 @@ export function describeCluster({ workers, runs, queued }: ClusterStatus): strin
     rows: runs.map((run) => [
       run.id,
       `${run.host} (${run.pid})`,
-      formatSeconds(run.seconds),
+      duration(run.seconds),
       ...[run.waiting, run.running, run.finished],
-      formatBytes(run.bytesExchanged),
+      bytes(run.bytesExchanged),
     ]),
   });
   const totals = `${counted(workers.length, "worker")}, ${counted(runs.length, "run")}, ${counted(queued, "job")} queued.`;

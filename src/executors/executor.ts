@@ -1,3 +1,4 @@
+import type { Monitor } from "../events.js";
 import type { Blob } from "./blob.js";
 
 export interface Job {
@@ -38,4 +39,10 @@ export interface Executor {
   readonly bytesExchanged: number;
   /** Rejects unfinished jobs, and frees all that the command holds on workers and servers. */
   close(): Promise<void>;
+}
+
+/** Where a command's work is done, and who hears of it. */
+export interface Context {
+  executor: Executor;
+  monitor: Monitor;
 }

@@ -1,6 +1,6 @@
 import { Worker } from "node:worker_threads";
 // Loaded for its effect on the process's environment, which a thread cannot change.
-import "../graph/session.js";
+import "../engine/graph/session.js";
 import { HeadstartError, InputError, messageOf } from "../errors.js";
 import type { JobOutput } from "./executor.js";
 import type { ThreadJob, ThreadReply, ThreadRequest } from "./serve-jobs.js";

@@ -2,9 +2,6 @@ import { createWriteStream, statSync, type WriteStream } from "node:fs";
 import type { RunEvent } from "../events.js";
 import { BlobReader, fileBlob } from "../executors/blob.js";
 
-/** A line of `events.jsonl`. `time` is in milliseconds since 1970. */
-export type LoggedEvent = RunEvent & { time: number };
-
 /** Appends events to a run's log. It never throws: a log must not be able to end a training. */
 export class EventLog {
   readonly #stream: WriteStream;

@@ -1,10 +1,10 @@
 import { constants, existsSync } from "node:fs";
 import { copyFile, link, rename, rm } from "node:fs/promises";
 import { dirname, join } from "node:path";
+import { readManifest } from "../data/store/manifest.js";
 import { InputError } from "../errors.js";
 import { writeJsonFile } from "../io/json-file.js";
 import { claimFolder } from "../io/output-folder.js";
-import { readManifest } from "../store/manifest.js";
 import { readRunRecord, RUN_FILES, RUN_FORMAT, type RunRecord } from "./records.js";
 
 const EARLIER_LOG = `.earlier-${RUN_FILES.events}`;

@@ -1,8 +1,8 @@
 import { mkdir, readFile } from "node:fs/promises";
 import { dirname } from "node:path";
 import { z } from "zod";
+import { floatTensor } from "../engine/graph/tensor.js";
 import { codeOf, InputError, messageOf } from "../errors.js";
-import { floatTensor } from "../graph/tensor.js";
 import { removeTemporaryFiles, writeFileAtomic } from "../io/atomic-file.js";
 import { decodeSafetensors, encodeSafetensors } from "../io/safetensors.js";
 import { sha256 } from "../io/sha256.js";
@@ -39,6 +39,12 @@ const progressSchema = z.object({
 export interface Checkpoint extends z.infer<typeof progressSchema> {
   model: GlobalModel;
   bestWeights?: Float32Array | undefined;
+}
+
+/** A training before its first step. */
+export function firstCheckpoint(model: GlobalModel): Checkpoint {
+  const time = { computing: 0, waiting: 0, transfer: 0, averaging: 0, validating: 0 };
+  return { formatVersion: 1, round: 0, syncs: 0, examples: 0, bytesExchanged: 0, stale: 0, time, model };
 }
 
 export async function readCheckpoint(path: string): Promise<Checkpoint | undefined> {

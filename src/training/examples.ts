@@ -1,8 +1,10 @@
+import type { StoredExample } from "../data/store/manifest.js";
+import type { Store } from "../data/store/store.js";
+import { byteLengthOf, elementsOf, type Tensor, type TensorData, type TensorSpec } from "../engine/graph/tensor.js";
+import type { Network } from "../engine/network.js";
 import { memoryBlob, type Blob } from "../executors/blob.js";
 import type { JobContext } from "../executors/job-handler.js";
-import { byteLengthOf, elementsOf, type Tensor, type TensorData, type TensorSpec } from "../graph/tensor.js";
 import { bytesOf } from "../io/bytes.js";
-import type { Network } from "../networks/network.js";
 
 /** Gives the chosen rows of one column, end to end. */
 export type Column = (rows: Uint32Array) => Blob;
@@ -74,11 +76,8 @@ export class BatchReader {
       const bytes = this.#buffer(`${buffer}/${name}`, positions.length * width);
       for (let i = 0; i < positions.length; i++) {
         const block = job.input(`${Math.floor(positions[i]! / this.#blockRows)}/${name}`);
-        job.reader.readInto(
-          block,
-          (positions[i]! % this.#blockRows) * width,
-          bytes.subarray(i * width, (i + 1) * width),
-        );
+        const row = bytes.subarray(i * width, (i + 1) * width);
+        job.reader.readInto(block, (positions[i]! % this.#blockRows) * width, row);
       }
       batch[name] = { type: spec.type, shape: [positions.length, ...spec.shape], data: elementsOf(spec.type, bytes) };
     }
@@ -89,4 +88,13 @@ export class BatchReader {
     if ((this.#buffers.get(key)?.length ?? -1) < length) this.#buffers.set(key, new Uint8Array(length));
     return this.#buffers.get(key)!.subarray(0, length);
   }
+}
+
+/** Every column of the store, for these examples. Rows stay on disk until a worker needs them. */
+export function storedColumns(store: Store, examples: readonly Pick<StoredExample, "row">[]): Record<string, Column> {
+  const inStore = (rows: Uint32Array) => rows.map((index) => examples[index]!.row);
+  const columns = Object.keys(store.manifest.columns).map(
+    (name) => [name, (rows: Uint32Array) => ({ pieces: store.pieces(name, inStore(rows)), reused: true })] as const,
+  );
+  return Object.fromEntries(columns);
 }

@@ -1,15 +1,8 @@
-import { lengthOf, pack, unpack, weightSegments } from "../networks/layout.js";
-import { Stepper } from "../networks/stepper.js";
+import { lengthOf, pack, unpack, weightSegments } from "../engine/layout.js";
+import { Stepper } from "../engine/stepper.js";
 import { weightedAverage, type Contribution } from "./average.js";
-import type { Plan } from "./recipe.js";
+import type { Recipe } from "./recipe.js";
 import { sendsChange } from "./transfer.js";
-
-/** An optimizer that takes the averaged change of a sync as its gradient. Rate 1 with no momentum is plain averaging. */
-export interface OuterOptimizer {
-  learningRate: number;
-  momentum: number;
-  nesterov: boolean;
-}
 
 /** Never changed in place: checkpoints and jobs may still be reading an earlier one. */
 export interface GlobalModel {
@@ -20,28 +13,26 @@ export interface GlobalModel {
 
 /** Turns what the replicas send into the next global model. */
 export class Merger {
-  readonly #plan: Plan;
-  readonly #outer: OuterOptimizer;
+  readonly #recipe: Recipe;
   readonly #stepper: Stepper;
 
-  constructor(plan: Plan, outer: OuterOptimizer) {
-    this.#plan = plan;
-    this.#outer = outer;
-    this.#stepper = new Stepper({ ...plan, constants: {} });
+  constructor(recipe: Recipe) {
+    this.#recipe = recipe;
+    this.#stepper = new Stepper({ ...recipe, constants: {} });
   }
 
   initial(): GlobalModel {
-    const { recipe, layout } = this.#plan;
-    const state = new Float32Array(lengthOf(recipe.exchange === "gradients" ? this.#plan.state : this.#plan.shared));
-    state.set(layout.initialWeights(recipe.schedule.seed));
+    const { exchange, layout } = this.#recipe;
+    const state = new Float32Array(lengthOf(exchange === "gradients" ? this.#recipe.state : this.#recipe.shared));
+    state.set(layout.initialWeights(this.#recipe.options.seed));
     return { state };
   }
 
   async merge(model: GlobalModel, round: number, contributions: readonly Contribution[]): Promise<GlobalModel> {
-    const { recipe, layout } = this.#plan;
+    const { exchange, layout } = this.#recipe;
     const average = weightedAverage(contributions);
-    if (sendsChange(this.#plan)) for (let i = 0; i < layout.weightCount; i++) average[i]! += model.state[i]!;
-    const state = recipe.exchange === "gradients" ? await this.#step(model.state, average, round) : average;
+    if (sendsChange(this.#recipe)) for (let i = 0; i < layout.weightCount; i++) average[i]! += model.state[i]!;
+    const state = exchange === "gradients" ? await this.#step(model.state, average, round) : average;
     return this.#outerStep(model, state);
   }
 
@@ -50,18 +41,23 @@ export class Merger {
   }
 
   async #step(state: Float32Array, gradients: Float32Array, round: number): Promise<Float32Array> {
-    const { layout, schedule } = this.#plan;
+    const { layout, schedule } = this.#recipe;
     const received = unpack(gradients.slice(), weightSegments(layout));
-    const current = unpack(state, this.#plan.state);
+    const current = unpack(state, this.#recipe.state);
     for (const { name } of layout.statistics) current[name] = received[name]!;
     const age = schedule.stepsAfter(round);
-    return pack(await this.#stepper.apply(current, received, { rate: schedule.rate(age - 1), age }), this.#plan.state);
+    return pack(
+      await this.#stepper.apply(current, received, { rate: schedule.rate(age - 1), age }),
+      this.#recipe.state,
+    );
   }
 
+  /** An optimizer that takes the averaged change of a sync as its gradient. Rate 1 with no momentum is plain averaging. */
   #outerStep(before: GlobalModel, state: Float32Array): GlobalModel {
-    const { learningRate, momentum, nesterov } = this.#outer;
+    const { outerLearningRate: learningRate, outerMomentum: momentum, outerOptimizer } = this.#recipe.options;
+    const nesterov = outerOptimizer === "nesterov";
     if (learningRate === 1 && momentum === 0) return { state };
-    const outerVelocity = new Float32Array(this.#plan.layout.parameterCount);
+    const outerVelocity = new Float32Array(this.#recipe.layout.parameterCount);
     for (let i = 0; i < outerVelocity.length; i++) {
       const change = state[i]! - before.state[i]!;
       const velocity = (outerVelocity[i] = momentum * (before.outerVelocity?.[i] ?? 0) + change);

@@ -1,43 +1,55 @@
 import { z } from "zod";
-import { layoutOf, weightSegments, type Layout, type Segment } from "../networks/layout.js";
-import type { Network } from "../networks/network.js";
-import { buildOptimizer, optimizerSpec, type Optimizer } from "../networks/optimizers.js";
-import { buildNetwork, networkSpec } from "../networks/registry.js";
-import { stateSegments } from "../networks/step-graphs.js";
-import { Schedule, scheduleSpec } from "./schedule.js";
+import { layoutOf, weightSegments, type Layout, type Segment } from "../engine/layout.js";
+import { networkSpec, type Network } from "../engine/network.js";
+import { buildOptimizer, type Optimizer } from "../engine/optimizers.js";
+import { stateSegments } from "../engine/step-graphs.js";
+import { blockRowsOf } from "./examples.js";
+import { recipeOptions } from "./options.js";
+import { Schedule } from "./schedule.js";
+import { STRATEGIES } from "./strategies/registry.js";
 
-/** All that a worker needs to know to advance any replica. */
+/** A recipe as it travels to workers. */
 export const recipeSchema = z.strictObject({
   network: networkSpec,
-  optimizer: optimizerSpec,
-  schedule: scheduleSpec,
-  /** What a replica sends: its state after its own steps, or one step's gradients. */
-  exchange: z.enum(["state", "gradients"]),
-  /** Start the optimizer afresh at each sync, in place of averaging its state. */
-  resetsOptimizer: z.boolean(),
-  transfer: z.enum(["float32", "float16"]),
+  rows: z.int().min(1),
+  options: z.strictObject(recipeOptions).required(),
 });
 
-export type Recipe = z.infer<typeof recipeSchema>;
+export type RecipeJson = z.infer<typeof recipeSchema>;
 
-/** What follows from a recipe. The coordinator and every worker derive the same. */
-export interface Plan {
-  recipe: Recipe;
-  network: Network;
-  layout: Layout;
-  optimizer: Optimizer;
-  schedule: Schedule;
+/** A training with nothing left to choose. The coordinator and every worker derive the same from its JSON. */
+export class Recipe {
+  readonly network: Network;
+  readonly options: RecipeJson["options"];
+  readonly layout: Layout;
+  readonly optimizer: Optimizer;
+  readonly schedule: Schedule;
+  /** What a replica sends: its state after its own steps, or one step's gradients. */
+  readonly exchange: "state" | "gradients";
   /** The tensors of a replica's whole state. */
-  state: Segment[];
+  readonly state: Segment[];
   /** The start of the state that travels at a sync. */
-  shared: Segment[];
-}
+  readonly shared: Segment[];
 
-export function planOf(recipe: Recipe): Plan {
-  const network = buildNetwork(recipe.network);
-  const layout = layoutOf(network);
-  const optimizer = buildOptimizer(recipe.optimizer);
-  const state = stateSegments(layout, optimizer);
-  const shared = recipe.resetsOptimizer || recipe.exchange === "gradients" ? weightSegments(layout) : state;
-  return { recipe, network, layout, optimizer, schedule: new Schedule(recipe.schedule), state, shared };
+  constructor(network: Network, rows: number, options: RecipeJson["options"]) {
+    const { seed, batchSize, epochs, learningRate, warmup, momentum, weightDecay } = options;
+    this.network = network;
+    this.options = options;
+    this.layout = layoutOf(network);
+    this.optimizer = buildOptimizer({ name: options.optimizer, momentum, weightDecay });
+    this.schedule = new Schedule({
+      ...{ seed, rows, batchSize, epochs, learningRate, warmup },
+      replicas: Math.min(options.replicas, rows),
+      frequency: options.averagingFrequency,
+      blockRows: blockRowsOf(network),
+      decay: options.schedule,
+    });
+    this.exchange = STRATEGIES[options.strategy].exchange;
+    this.state = stateSegments(this.layout, this.optimizer);
+    this.shared = options.resetOptimizer || this.exchange === "gradients" ? weightSegments(this.layout) : this.state;
+  }
+
+  toJSON(): RecipeJson {
+    return { network: this.network.spec, rows: this.schedule.spec.rows, options: this.options };
+  }
 }

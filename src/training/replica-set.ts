@@ -1,11 +1,11 @@
+import { lengthOf } from "../engine/layout.js";
+import { constantTensors } from "../engine/model.js";
+import type { Constants } from "../engine/network.js";
 import { memoryBlob, type Blob } from "../executors/blob.js";
 import type { Executor } from "../executors/executor.js";
 import { encodeSafetensors } from "../io/safetensors.js";
-import { lengthOf } from "../networks/layout.js";
-import { constantTensors } from "../networks/model.js";
-import type { Constants } from "../networks/network.js";
 import { blockInputs, blocksOf, type Block, type Examples } from "./examples.js";
-import type { Plan } from "./recipe.js";
+import type { Recipe } from "./recipe.js";
 import { replicaReplySchema, type ReplicaJob } from "./replica.js";
 import { decodeShared, encodeShared } from "./transfer.js";
 
@@ -24,18 +24,18 @@ export class ReplicaSet {
   readonly blocks: Block[][];
   /** Summed over all jobs, so they exceed the clock's time when jobs run side by side. */
   readonly jobSeconds = { computing: 0, transfer: 0 };
-  readonly #plan: Plan;
+  readonly #recipe: Recipe;
   readonly #executor: Executor;
   readonly #constants: Blob;
   readonly #examplesSinceSync: number[];
   #sync!: { round: number; start: Blob };
 
-  constructor(plan: Plan, data: { examples: Examples; constants: Constants }, executor: Executor) {
-    this.#plan = plan;
+  constructor(recipe: Recipe, data: { examples: Examples; constants: Constants }, executor: Executor) {
+    this.#recipe = recipe;
     this.#executor = executor;
-    this.#constants = memoryBlob(encodeSafetensors(constantTensors(plan.layout, data.constants)), { reused: true });
-    const { blockRows } = plan.recipe.schedule;
-    this.blocks = plan.schedule
+    this.#constants = memoryBlob(encodeSafetensors(constantTensors(recipe.layout, data.constants)), { reused: true });
+    const { blockRows } = recipe.schedule.spec;
+    this.blocks = recipe.schedule
       .shares()
       .map((rows, replica) => blocksOf(data.examples, rows, blockRows, () => replica));
     this.#examplesSinceSync = this.blocks.map(() => 0);
@@ -43,8 +43,8 @@ export class ReplicaSet {
 
   /** Makes `state` the global model as of `round`. Nothing travels until the next `advance`. */
   restartFrom(round: number, state: Float32Array): void {
-    const shared = state.subarray(0, lengthOf(this.#plan.shared));
-    this.#sync = { round, start: memoryBlob(encodeShared(this.#plan, shared)) };
+    const shared = state.subarray(0, lengthOf(this.#recipe.shared));
+    this.#sync = { round, start: memoryBlob(encodeShared(this.#recipe, shared)) };
     this.#examplesSinceSync.fill(0);
   }
 
@@ -59,7 +59,7 @@ export class ReplicaSet {
     const states = reports.map(async (report, replica) => {
       const state = report.state ?? (await this.#insist(replica, round, "collect", "state")).state;
       return {
-        vector: decodeShared(this.#plan, state ?? new Uint8Array()),
+        vector: decodeShared(this.#recipe, state ?? new Uint8Array()),
         examples: this.#examplesSinceSync[replica]!,
       };
     });
@@ -79,7 +79,7 @@ export class ReplicaSet {
   }
 
   async #submit(request: Omit<ReplicaJob, "recipe" | "synced">): Promise<Report | undefined> {
-    const { recipe, schedule } = this.#plan;
+    const { schedule } = this.#recipe;
     const { replica, round, action } = request;
     const inputs: Record<string, Blob> = { constants: this.#constants };
     const continues = action === "collect" || round > this.#sync.round + 1;
@@ -89,11 +89,11 @@ export class ReplicaSet {
     const needed = new Set<number>();
     for (const batch of action === "advance" ? schedule.batches(replica, schedule.round(round)) : []) {
       examples += batch.length;
-      for (const position of batch) needed.add(Math.floor(position / recipe.schedule.blockRows));
+      for (const position of batch) needed.add(Math.floor(position / schedule.spec.blockRows));
     }
     for (const index of needed) Object.assign(inputs, blockInputs(this.blocks[replica]![index]!, index));
 
-    const params: ReplicaJob = { ...request, recipe, synced: this.#sync.round };
+    const params: ReplicaJob = { ...request, recipe: this.#recipe.toJSON(), synced: this.#sync.round };
     const result = await this.#executor.run({ kind: "replica", params, inputs, slot: replica, continues, examples });
     this.jobSeconds.computing += result.computeSeconds;
     this.jobSeconds.transfer += result.transferSeconds;

@@ -1,13 +1,14 @@
 import { z } from "zod";
+import { discard } from "../engine/graph/discard.js";
+import { lengthOf, pack, slice, unpack } from "../engine/layout.js";
+import { decodeConstants, rowOf } from "../engine/model.js";
+import { buildNetwork, type NetworkKind } from "../engine/network.js";
+import { Stepper, type Batch, type Tensors } from "../engine/stepper.js";
 import type { JobOutput } from "../executors/executor.js";
-import type { JobContext, JobHandler } from "../executors/job-handler.js";
-import { discard } from "../graph/discard.js";
-import { lengthOf, pack, slice, unpack } from "../networks/layout.js";
-import { decodeConstants, rowOf } from "../networks/model.js";
-import { Stepper, type Batch, type Tensors } from "../networks/stepper.js";
+import type { JobContext } from "../executors/job-handler.js";
 import { Random } from "../random.js";
 import { BatchReader } from "./examples.js";
-import { planOf, recipeSchema, type Plan, type Recipe } from "./recipe.js";
+import { Recipe, recipeSchema } from "./recipe.js";
 import { decodeShared, encodeShared, sendsChange } from "./transfer.js";
 
 const replicaJobSchema = z.strictObject({
@@ -41,16 +42,16 @@ interface Replica {
 
 /** The replicas of one training that live on this thread. */
 class ReplicaHost {
-  readonly plan: Plan;
+  readonly recipe: Recipe;
   readonly replicas = new Map<number, Replica>();
   readonly #stepper: Stepper;
   readonly #batches: BatchReader;
 
   constructor(recipe: Recipe, job: JobContext) {
-    this.plan = planOf(recipe);
+    this.recipe = recipe;
     const constants = decodeConstants(job.reader.read(job.input("constants")));
-    this.#stepper = new Stepper({ ...this.plan, constants });
-    this.#batches = new BatchReader(this.plan.network, recipe.schedule.blockRows);
+    this.#stepper = new Stepper({ ...this.recipe, constants });
+    this.#batches = new BatchReader(this.recipe.network, recipe.schedule.spec.blockRows);
   }
 
   /** The replica as the job expects to find it, if this thread can provide that. */
@@ -58,32 +59,29 @@ class ReplicaHost {
     if (action === "advance" && round === synced + 1) {
       // Replicas that moved to another worker would otherwise stay here for the rest of the run.
       for (const [index, held] of this.replicas) if (held.synced < synced) this.replicas.delete(index);
-      const start = this.#wholeState(decodeShared(this.plan, job.reader.read(job.input("start"))));
-      return { synced, round: synced, start, tensors: unpack(start, this.plan.state) };
+      const start = this.#wholeState(decodeShared(this.recipe, job.reader.read(job.input("start"))));
+      return { synced, round: synced, start, tensors: unpack(start, this.recipe.state) };
     }
     const held = this.replicas.get(replica);
     return held?.synced === synced && held.round === (action === "advance" ? round - 1 : round) ? held : undefined;
   }
 
   async advance(replica: Replica, params: ReplicaJob, job: JobContext): Promise<{ next: Replica; loss: number }> {
-    const { schedule, network, recipe } = this.plan;
+    const { schedule, network, options, exchange } = this.recipe;
     const firstStep = schedule.stepsAfter(params.round - 1);
-    const optimizerStart = recipe.resetsOptimizer ? schedule.stepsAfter(params.synced) : 0;
+    const optimizerStart = options.resetOptimizer ? schedule.stepsAfter(params.synced) : 0;
     const batches = schedule.batches(params.replica, schedule.round(params.round)).filter(({ length }) => length > 0);
     let { tensors } = replica;
     let loss = 0;
     for (let first = 0; first < batches.length; first += network.stepsPerCall) {
       const steps = batches.slice(first, first + network.stepsPerCall).map((positions, index) => {
         const step = firstStep + first + index;
-        const random = new Random(recipe.schedule.seed, "step", params.replica, step);
-        const batch = this.#augmented({
-          rows: positions.length,
-          columns: this.#batches.read(job, positions, index),
-          random,
-        });
+        const random = new Random(options.seed, "step", params.replica, step);
+        const columns = this.#batches.read(job, positions, index);
+        const batch = this.#augmented({ rows: positions.length, columns, random });
         return { ...batch, rate: schedule.rate(step), age: step - optimizerStart + 1 };
       });
-      const result = await (recipe.exchange === "gradients"
+      const result = await (exchange === "gradients"
         ? this.#stepper.gradients(tensors, steps[0]!)
         : this.#stepper.train(tensors, steps));
       if (first > 0) discard(tensors);
@@ -96,7 +94,7 @@ class ReplicaHost {
   /** How far the parameters are from those of the last sync. */
   distance({ start, tensors }: Replica, norm: "l1" | "l2"): number {
     let total = 0;
-    for (const segment of this.plan.layout.parameters) {
+    for (const segment of this.recipe.layout.parameters) {
       const [before, now] = [slice(start, segment), tensors[segment.name]!.data as Float32Array];
       if (norm === "l1") for (let i = 0; i < now.length; i++) total += Math.abs(now[i]! - before[i]!);
       else for (let i = 0; i < now.length; i++) total += (now[i]! - before[i]!) ** 2;
@@ -105,11 +103,11 @@ class ReplicaHost {
   }
 
   encode({ start, tensors }: Replica): Uint8Array {
-    const vector = pack(tensors, this.plan.shared);
-    if (sendsChange(this.plan)) {
-      for (let i = 0; i < this.plan.layout.weightCount; i++) vector[i]! -= start[i]!;
+    const vector = pack(tensors, this.recipe.shared);
+    if (sendsChange(this.recipe)) {
+      for (let i = 0; i < this.recipe.layout.weightCount; i++) vector[i]! -= start[i]!;
     }
-    return encodeShared(this.plan, vector);
+    return encodeShared(this.recipe, vector);
   }
 
   release(): Promise<void> {
@@ -117,7 +115,7 @@ class ReplicaHost {
   }
 
   #wholeState(shared: Float32Array): Float32Array {
-    const length = lengthOf(this.plan.state);
+    const length = lengthOf(this.recipe.state);
     // ONNX Runtime does not take shared memory as input.
     if (shared.length === length && shared.buffer instanceof ArrayBuffer) return shared;
     const state = new Float32Array(length);
@@ -126,7 +124,7 @@ class ReplicaHost {
   }
 
   #augmented(batch: Batch): Batch {
-    const { network } = this.plan;
+    const { network } = this.recipe;
     for (let row = 0; network.augment && row < batch.rows; row++) {
       const columns = Object.entries(batch.columns).map(([name, column]) => [name, rowOf(column, row)] as const);
       network.augment(Object.fromEntries(columns), batch.random);
@@ -136,10 +134,12 @@ class ReplicaHost {
 }
 
 /** Advances one replica by one round, or hands over its state. */
-export const replicaJob: JobHandler = async (raw, job): Promise<JobOutput> => {
+export async function replicaJob(networks: readonly NetworkKind[], raw: unknown, job: JobContext): Promise<JobOutput> {
   const params = replicaJobSchema.parse(raw);
   const { recipe, action, send } = params;
-  const host = await job.memory.remember("replicas", () => new ReplicaHost(recipe, job), JSON.stringify(recipe));
+  const { network, rows, options } = recipe;
+  const newHost = () => new ReplicaHost(new Recipe(buildNetwork(networks, network), rows, options), job);
+  const host = await job.memory.remember("replicas", newHost, JSON.stringify(recipe));
   const found = host.find(params, job);
   if (!found) return { value: { lost: true }, outputs: {} };
 
@@ -153,4 +153,4 @@ export const replicaJob: JobHandler = async (raw, job): Promise<JobOutput> => {
   }
   host.replicas.set(params.replica, next);
   return { value, outputs: {} };
-};
+}

@@ -1,24 +1,21 @@
-import { z } from "zod";
 import { Random } from "../random.js";
 
-export const scheduleSpec = z.strictObject({
-  seed: z.int(),
-  rows: z.int().min(1),
+export interface ScheduleSpec {
+  seed: number;
+  rows: number;
   /** At most `rows`. */
-  replicas: z.int().min(1),
-  batchSize: z.int().min(1),
-  epochs: z.int().min(1),
+  replicas: number;
+  batchSize: number;
+  epochs: number;
   /** Steps in a round. */
-  frequency: z.int().min(1),
+  frequency: number;
   /** Rows in a block: the unit in which a replica's rows reach its worker. */
-  blockRows: z.int().min(1),
-  learningRate: z.number().positive(),
-  decay: z.enum(["cosine", "linear", "step", "constant"]),
+  blockRows: number;
+  learningRate: number;
+  decay: "cosine" | "linear" | "step" | "constant";
   /** The fraction of all steps over which the rate rises from 0. */
-  warmup: z.number().min(0).max(1),
-});
-
-export type ScheduleSpec = z.infer<typeof scheduleSpec>;
+  warmup: number;
+}
 
 /** Steps `from` up to `to` of one epoch. A round never crosses into the next epoch. */
 export interface Round {

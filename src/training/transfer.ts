@@ -1,14 +1,14 @@
+import { lengthOf, slice } from "../engine/layout.js";
 import { bytesOf, floatsOf } from "../io/bytes.js";
 import { fromFloat16, toFloat16 } from "../io/float16.js";
-import { lengthOf, slice } from "../networks/layout.js";
-import type { Plan } from "./recipe.js";
+import type { Recipe } from "./recipe.js";
 
 // Each tensor is scaled to peak just under float16's largest number, which keeps small values from rounding to 0.
 const FLOAT16_PEAK = 2 ** 15;
 
 /** The shared part of a state, as it travels. As float16 it is one float32 scale a tensor, then the values. */
-export function encodeShared({ recipe, shared }: Plan, vector: Float32Array): Uint8Array {
-  if (recipe.transfer === "float32") return bytesOf(vector);
+export function encodeShared({ options, shared }: Recipe, vector: Float32Array): Uint8Array {
+  if (options.transfer === "float32") return bytesOf(vector);
   const bytes = new Uint8Array(4 * shared.length + 2 * vector.length);
   const scales = new Float32Array(bytes.buffer, 0, shared.length);
   const halves = new Uint16Array(bytes.buffer, scales.byteLength);
@@ -23,11 +23,11 @@ export function encodeShared({ recipe, shared }: Plan, vector: Float32Array): Ui
   return bytes;
 }
 
-export function decodeShared({ recipe, shared }: Plan, bytes: Uint8Array): Float32Array {
+export function decodeShared({ options, shared }: Recipe, bytes: Uint8Array): Float32Array {
   const length = lengthOf(shared);
-  const expected = recipe.transfer === "float32" ? 4 * length : 4 * shared.length + 2 * length;
+  const expected = options.transfer === "float32" ? 4 * length : 4 * shared.length + 2 * length;
   if (bytes.length !== expected) throw new Error(`a state of ${bytes.length} bytes came, not ${expected}`);
-  if (recipe.transfer === "float32") return floatsOf(bytes);
+  if (options.transfer === "float32") return floatsOf(bytes);
   const { buffer } = new Uint8Array(bytes);
   const scales = new Float32Array(buffer, 0, shared.length);
   const vector = fromFloat16(new Uint16Array(buffer, scales.byteLength));
@@ -39,6 +39,6 @@ export function decodeShared({ recipe, shared }: Plan, bytes: Uint8Array): Float
 }
 
 /** In float16 a replica sends the change in its weights: the weights themselves would round small steps away. */
-export function sendsChange({ recipe }: Plan): boolean {
-  return recipe.transfer === "float16" && recipe.exchange === "state";
+export function sendsChange({ options, exchange }: Recipe): boolean {
+  return options.transfer === "float16" && exchange === "state";
 }

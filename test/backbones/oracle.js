@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import * as tf from "@tensorflow/tfjs";
 import "@tensorflow/tfjs-backend-wasm";
-import { Session } from "../../dist/graph/session.js";
+import { Session } from "../../dist/engine/graph/session.js";
 
 export { tf };
 

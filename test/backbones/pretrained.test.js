@@ -3,7 +3,7 @@ import { cpSync } from "node:fs";
 import { join } from "node:path";
 import mobilenet from "@tensorflow-models/mobilenet";
 import { builtInBackbones, listLayers, loadBackbone, loadSpatialBackbone } from "../../dist/backbones/load.js";
-import { decodeModel } from "../../dist/graph/onnx.js";
+import { decodeModel } from "../../dist/engine/graph/onnx.js";
 import { assertClose } from "../support/assertions.js";
 import { projectRoot, scratchFolder, sharedPath } from "../support/folders.js";
 import { recordingMonitor } from "../support/monitor.js";

@@ -2,11 +2,13 @@ import assert from "node:assert/strict";
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import { Command } from "commander";
-import { flagFor } from "../../dist/cli/flags.js";
+import { flagsFor } from "../../dist/cli/flags.js";
+import { readJobFile } from "../../dist/cli/job-file.js";
 import { ProgressDisplay } from "../../dist/cli/progress.js";
-import { formatSeconds, formatTable } from "../../dist/cli/text.js";
-import { readJobFile } from "../../dist/options/job-file.js";
-import { optionsOf, parseOptions } from "../../dist/options/parse.js";
+import { formatTable } from "../../dist/cli/text.js";
+import { TRAIN_OPTIONS } from "../../dist/commands/train.js";
+import { duration } from "../../dist/figures.js";
+import { parseOptions } from "../../dist/io/options.js";
 import { projectRoot, scratchFolder } from "../support/folders.js";
 import { writeTree } from "../support/images.js";
 import { headstart, patternFolder, readJson, storeOf } from "../support/jobs.js";
@@ -73,6 +75,12 @@ describe("the command line", () => {
     }
   });
 
+  it("leads its help with an example and a few flags, and groups the rest", async () => {
+    const [, lead] = /^(.*?)\n\n[A-Z][^\n]*:\n {2}--(?!out)/s.exec((await headstart(["run", "--help"])).stdout);
+    assert.match(lead, /Example: headstart run photos --out/);
+    assert.ok(lead.match(/^ {2}--/gm).length <= 10, lead);
+  });
+
   it("lists the backbones, and summarizes a data set", async () => {
     assert.match((await headstart(["backbones"])).stdout, /^mobilenet-v1-0\.75 \(default\) +224 +768/m);
     assert.match((await headstart(["inspect", await patternFolder(2)])).stdout, /6 images in 3 classes[^]*48×40 \(6\)/);
@@ -82,8 +90,8 @@ describe("the command line", () => {
 describe("flags", () => {
   function parsed(...args) {
     const command = new Command();
-    for (const [name, option] of Object.entries(optionsOf("train"))) command.addOption(flagFor(name, option));
-    return parseOptions("train", command.parse(["--out", "007", ...args], { from: "user" }).opts());
+    for (const flag of flagsFor(TRAIN_OPTIONS)) command.addOption(flag);
+    return parseOptions("train", TRAIN_OPTIONS, command.parse(["--out", "007", ...args], { from: "user" }).opts());
   }
 
   it("read lists, pairs and infinity, and keep paths as text", () => {
@@ -144,6 +152,6 @@ describe("terminal output", () => {
       }),
       "name        n\na       1,200\nlonger      3",
     );
-    assert.deepEqual([1.26, 59.7, 3725].map(formatSeconds), ["1.3 s", "1 min 0 s", "1 h 2 min"]);
+    assert.deepEqual([1.26, 59.7, 3725].map(duration), ["1.3 s", "1 min 0 s", "1 h 2 min"]);
   });
 });

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { parseNumber } from "../../dist/datasets/events/numbers.js";
-import { parseDate, periodName, periodNumber } from "../../dist/datasets/events/periods.js";
-import { pivotEvents } from "../../dist/datasets/events/pivot.js";
+import { parseNumber } from "../../dist/tasks/forecast/events/numbers.js";
+import { parseDate, periodName, periodNumber } from "../../dist/tasks/forecast/events/periods.js";
+import { pivotEvents } from "../../dist/tasks/forecast/events/pivot.js";
 import { recordingMonitor } from "../support/monitor.js";
 import { textFile } from "./support/data.js";
 

@@ -1,7 +1,6 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
-import { evaluate, predict, run } from "../../dist/index.js";
-import { startDashboard } from "../../dist/report/dashboard/server.js";
+import { dashboard as serveDashboard, evaluate, predict, run } from "../../dist/index.js";
 import { assertClose } from "../support/assertions.js";
 import { launchBrowser, tableText, withPage } from "../support/browser.js";
 import { sharedPath } from "../support/folders.js";
@@ -60,7 +59,7 @@ describe("--task forecast", () => {
 
   it("filters the dashboard's chart, graph and tables by entity", async function () {
     const browser = await launchBrowser(this);
-    const dashboard = await startDashboard(out, { host: "127.0.0.1", port: 0 });
+    const dashboard = await serveDashboard(out);
     try {
       await withPage(browser, dashboard.url, async (page) => {
         const edges = page.getByRole("group", { name: "The entity graph" }).locator("path");

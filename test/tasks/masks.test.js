@@ -1,12 +1,12 @@
 import assert from "node:assert/strict";
 import { crc32, deflateSync } from "node:zlib";
 import sharp from "sharp";
-import { readClassList } from "../../dist/datasets/masks/class-list.js";
-import { listPairs } from "../../dist/datasets/masks/list-pairs.js";
-import { sampled } from "../../dist/datasets/masks/mask.js";
 import { Random } from "../../dist/random.js";
-import { openMaskSet } from "../../dist/tasks/segment/mask-set.js";
-import { packMask } from "../../dist/tasks/segment/stored-mask.js";
+import { readClassList } from "../../dist/tasks/segment/masks/class-list.js";
+import { listPairs } from "../../dist/tasks/segment/masks/list-pairs.js";
+import { sampled } from "../../dist/tasks/segment/masks/mask.js";
+import { openMaskSet } from "../../dist/tasks/segment/masks/mask-set.js";
+import { packMask } from "../../dist/tasks/segment/masks/stored-mask.js";
 import { scratchFolder } from "../support/folders.js";
 import { picture, writeTree } from "../support/images.js";
 import { recordingMonitor } from "../support/monitor.js";

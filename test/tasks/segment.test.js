@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import sharp from "sharp";
 import { evaluate, featurize, predict, run } from "../../dist/index.js";
-import { contentOf } from "../../dist/report/html.js";
+import { contentOf } from "../../dist/pages/html.js";
 import { assertClose } from "../support/assertions.js";
 import { writeTree } from "../support/images.js";
 import { discs, greyPng, newFolder, runExport, SCENE } from "./support/data.js";

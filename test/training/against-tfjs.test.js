@@ -2,15 +2,15 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import * as tf from "@tensorflow/tfjs";
-import { stripHeights } from "../../dist/graph/strips.js";
-import { floatTensor } from "../../dist/graph/tensor.js";
+import { stripHeights } from "../../dist/engine/graph/strips.js";
+import { floatTensor } from "../../dist/engine/graph/tensor.js";
+import { layoutOf, lengthOf, unpack } from "../../dist/engine/layout.js";
+import { buildOptimizer } from "../../dist/engine/optimizers.js";
+import { stateSegments } from "../../dist/engine/step-graphs.js";
+import { Stepper } from "../../dist/engine/stepper.js";
 import { decodeSafetensors } from "../../dist/io/safetensors.js";
 import { sha256 } from "../../dist/io/sha256.js";
-import { layoutOf, lengthOf, unpack } from "../../dist/networks/layout.js";
-import { buildOptimizer } from "../../dist/networks/optimizers.js";
-import { buildNetwork } from "../../dist/networks/registry.js";
-import { stateSegments } from "../../dist/networks/step-graphs.js";
-import { Stepper } from "../../dist/networks/stepper.js";
+import { head } from "../../dist/tasks/classify/networks/head.js";
 import { Schedule } from "../../dist/training/schedule.js";
 import { assertClose } from "../support/assertions.js";
 import { clusters, readJson, storeOf, trained } from "../support/jobs.js";
@@ -49,7 +49,7 @@ describe("training, against the same steps in TF.js", () => {
   async function compare(given, replicaCount, round, tolerance = 2e-5) {
     const { out } = await trained(store, { ...BASE, ...given });
     const { options, network } = readJson(out, "run.json");
-    const layout = layoutOf(buildNetwork(network));
+    const layout = layoutOf(head(network));
     const start = Object.values(unpack(layout.initialWeights(options.seed), layout.parameters)).map(({ data, shape }) =>
       tf.tensor(data, shape),
     );
@@ -139,7 +139,7 @@ describe("training, against the same steps in TF.js", () => {
 });
 
 describe("a matrix large enough to be trained in strips", () => {
-  const network = buildNetwork({
+  const network = head({
     kind: "head",
     dimension: 70,
     hidden: [1100, 250],

@@ -1,4 +1,4 @@
-import { DATA_TYPE, type OnnxModel } from "../../graph/onnx.js";
+import { DATA_TYPE, type OnnxModel } from "../../engine/graph/onnx.js";
 import type { ImageInput, SourceModel } from "../source-model.js";
 
 const PIXEL_RANGES = new Map([

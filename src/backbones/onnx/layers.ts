@@ -1,4 +1,4 @@
-import type { OnnxGraph, OnnxNode } from "../../graph/onnx.js";
+import type { OnnxGraph, OnnxNode } from "../../engine/graph/onnx.js";
 import type { Layer, Role } from "../source-model.js";
 import { readsOf } from "./rewrite.js";
 

@@ -1,10 +1,11 @@
+import { DATA_TYPE, decodeModel, encodeModel, type OnnxGraph, type OnnxModel } from "../../engine/graph/onnx.js";
+import type { Size } from "../../engine/graph/tensor.js";
 import { InputError, messageOf } from "../../errors.js";
-import { DATA_TYPE, decodeModel, encodeModel, type OnnxGraph, type OnnxModel } from "../../graph/onnx.js";
 import { sha256 } from "../../io/sha256.js";
 import { FEATURES, PIXELS } from "../backbone.js";
 import { DamagedModelError, type ModelFiles } from "../files/model-files.js";
 import { assertSelfContained } from "../self-contained.js";
-import { USUAL_IMAGE_SIZE, type ImageInput, type ImageSize, type SourceModel, type Trace } from "../source-model.js";
+import { USUAL_IMAGE_SIZE, type ImageInput, type SourceModel, type Trace } from "../source-model.js";
 import { guessPreprocessing } from "./guess.js";
 import { layersOf } from "./layers.js";
 import { inlineExternalData, renameValues, sortNodes, widenFloat16 } from "./rewrite.js";
@@ -75,7 +76,7 @@ function decode(bytes: Uint8Array, address: string): OnnxModel {
   throw new InputError(`${address} uses ONNX opset ${opset}. Export it again with opset ${OLDEST_OPSET} or later.`);
 }
 
-function imageInputOf(graph: OnnxGraph, address: string): { input: ImageInput; size: ImageSize } {
+function imageInputOf(graph: OnnxGraph, address: string): { input: ImageInput; size: Size } {
   const weights = new Set(graph.initializer.map(({ name }) => name));
   const inputs = graph.input
     .filter(({ name }) => !weights.has(name))

@@ -1,10 +1,10 @@
+import { GraphBuilder, pruned, valueInfo } from "../../engine/graph/builder.js";
+import { DATA_TYPE, type OnnxModel, type OnnxNode } from "../../engine/graph/onnx.js";
+import { Session } from "../../engine/graph/session.js";
+import { floatTensor, sizeOf, type Shape, type Tensor, type Size } from "../../engine/graph/tensor.js";
 import { messageOf } from "../../errors.js";
-import { GraphBuilder, pruned, valueInfo } from "../../graph/builder.js";
-import { DATA_TYPE, type OnnxModel, type OnnxNode } from "../../graph/onnx.js";
-import { Session } from "../../graph/session.js";
-import { floatTensor, sizeOf, type Shape, type Tensor } from "../../graph/tensor.js";
 import { loadsFilesOrCode } from "../self-contained.js";
-import type { ImageInput, ImageSize } from "../source-model.js";
+import type { ImageInput } from "../source-model.js";
 import { readsOf } from "./rewrite.js";
 
 const LARGE_WEIGHT = 4096;
@@ -12,7 +12,7 @@ const LARGE_WEIGHT = 4096;
 export interface Probing {
   model: OnnxModel;
   input: ImageInput;
-  size: ImageSize;
+  size: Size;
 }
 
 export interface Failure {

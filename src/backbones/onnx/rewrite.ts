@@ -1,5 +1,5 @@
-import { DATA_TYPE, type OnnxGraph, type OnnxNode, type OnnxTensor } from "../../graph/onnx.js";
-import { elementsOf } from "../../graph/tensor.js";
+import { DATA_TYPE, type OnnxGraph, type OnnxNode, type OnnxTensor } from "../../engine/graph/onnx.js";
+import { elementsOf } from "../../engine/graph/tensor.js";
 import { bytesOf } from "../../io/bytes.js";
 import { fromFloat16 } from "../../io/float16.js";
 import { inDependencyOrder } from "../dependency-order.js";

@@ -1,7 +1,7 @@
-import { GraphBuilder } from "../../graph/builder.js";
-import { DATA_TYPE, type OnnxModel, type OnnxNode } from "../../graph/onnx.js";
-import { sameShape, type Shape } from "../../graph/tensor.js";
-import { shapeIn, type Activation, type ImageInput, type ImageSize, type Trace } from "../source-model.js";
+import { GraphBuilder } from "../../engine/graph/builder.js";
+import { DATA_TYPE, type OnnxModel, type OnnxNode } from "../../engine/graph/onnx.js";
+import { sameShape, type Shape, type Size } from "../../engine/graph/tensor.js";
+import { shapeIn, type Activation, type ImageInput, type Trace } from "../source-model.js";
 import { channelsLastValues, integersOf, NOT_A_TENSOR } from "./layers.js";
 import { imageShape, probeEach, probeShapes } from "./probe.js";
 
@@ -13,7 +13,7 @@ export interface OnnxSource {
 }
 
 /** `saved` is the trace at the model's own size, unless this is that one. */
-export async function traceOnnx(source: OnnxSource, size: ImageSize, saved?: Trace): Promise<Trace> {
+export async function traceOnnx(source: OnnxSource, size: Size, saved?: Trace): Promise<Trace> {
   const { input, valueOf } = source;
   const layerOf = new Map([...valueOf].map(([layer, value]) => [value, layer]));
   const savedShapeOf = (value = "") => saved && shapeIn(saved, layerOf.get(value) ?? "");

@@ -1,4 +1,4 @@
-import { floatTensor } from "../../graph/tensor.js";
+import { floatTensor } from "../../engine/graph/tensor.js";
 import type { Role } from "../source-model.js";
 import { affine, channelValues, clip, hardSigmoid } from "./arithmetic.js";
 import { apply, ConversionError, deferred, onnxAxis, shared, type Value } from "./value.js";

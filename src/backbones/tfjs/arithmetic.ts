@@ -1,4 +1,4 @@
-import { floatTensor } from "../../graph/tensor.js";
+import { floatTensor } from "../../engine/graph/tensor.js";
 import { reshape } from "./layout.js";
 import { apply, channelsOf, ConversionError, deferred, type Value } from "./value.js";
 import type { Constant } from "./weights.js";

@@ -1,4 +1,4 @@
-import { floatTensor, type Shape } from "../../graph/tensor.js";
+import { floatTensor, type Shape } from "../../engine/graph/tensor.js";
 import { factored } from "./arithmetic.js";
 import { channelsOf, ConversionError, deferred, type Value } from "./value.js";
 import { floatsIn, type Constant } from "./weights.js";

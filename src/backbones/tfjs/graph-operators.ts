@@ -1,4 +1,4 @@
-import type { Shape } from "../../graph/tensor.js";
+import type { Shape } from "../../engine/graph/tensor.js";
 import type { Role } from "../source-model.js";
 import { activate, activationRole, isActivation, leakyRelu, parametricRelu } from "./activations.js";
 import { arithmetic, batchNorm, clip, isConstant, type Arithmetic, type Operand } from "./arithmetic.js";

@@ -1,4 +1,4 @@
-import type { Shape } from "../../graph/tensor.js";
+import type { Shape } from "../../engine/graph/tensor.js";
 import type { Role } from "../source-model.js";
 import { activate, activationRole, leakyRelu, parametricRelu } from "./activations.js";
 import { affine, arithmetic, batchNorm, clip, hardSigmoid, type Arithmetic } from "./arithmetic.js";

@@ -1,4 +1,4 @@
-import { floatTensor, sameShape, sizeOf, type Shape } from "../../graph/tensor.js";
+import { floatTensor, sameShape, sizeOf, type Shape } from "../../engine/graph/tensor.js";
 import { isVector } from "../source-model.js";
 import { apply, ConversionError, deferred, mapShapeOf, onnxAxis, type Pads, type Value } from "./value.js";
 

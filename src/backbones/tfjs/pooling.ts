@@ -1,4 +1,4 @@
-import type { Shape } from "../../graph/tensor.js";
+import type { Shape } from "../../engine/graph/tensor.js";
 import { affine } from "./arithmetic.js";
 import { reshape } from "./layout.js";
 import { apply, channelsOf, mapShapeOf, type Value } from "./value.js";

@@ -1,4 +1,4 @@
-import type { Shape } from "../../graph/tensor.js";
+import type { Shape } from "../../engine/graph/tensor.js";
 import type { Layer, SourceModel } from "../source-model.js";
 import type { Operand } from "./arithmetic.js";
 

@@ -1,7 +1,8 @@
+import { GraphBuilder } from "../../engine/graph/builder.js";
+import { DATA_TYPE } from "../../engine/graph/onnx.js";
+import type { Size } from "../../engine/graph/tensor.js";
 import { messageOf } from "../../errors.js";
-import { GraphBuilder } from "../../graph/builder.js";
-import { DATA_TYPE } from "../../graph/onnx.js";
-import { isObstacle, shapeIn, type ImageSize, type Obstacle, type Trace } from "../source-model.js";
+import { isObstacle, shapeIn, type Obstacle, type Trace } from "../source-model.js";
 import { isConstant, type Operand } from "./arithmetic.js";
 import type { Step, Topology } from "./topology.js";
 import { ConversionError, deferred, shared } from "./value.js";
@@ -9,7 +10,7 @@ import { ConversionError, deferred, shared } from "./value.js";
 const IMAGE = "image";
 
 /** Converts every step that can be. `saved` is the trace at the model's own size, unless this is that one. */
-export function traceTopology(topology: Topology, size: ImageSize, channels: number, saved?: Trace): Trace {
+export function traceTopology(topology: Topology, size: Size, channels: number, saved?: Trace): Trace {
   const graph = new GraphBuilder("backbone/");
   const readers = new Map<string, number>();
   for (const name of topology.steps.flatMap(({ operands }) => operands))

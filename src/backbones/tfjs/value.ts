@@ -1,5 +1,5 @@
-import type { Attributes, GraphBuilder } from "../../graph/builder.js";
-import type { Shape } from "../../graph/tensor.js";
+import type { Attributes, GraphBuilder } from "../../engine/graph/builder.js";
+import type { Shape } from "../../engine/graph/tensor.js";
 import type { Activation } from "../source-model.js";
 
 /** Top, left, bottom and right, the order of ONNX. */

@@ -1,6 +1,6 @@
 import { z } from "zod";
+import { elementsOf, sizeOf, type Shape } from "../../engine/graph/tensor.js";
 import { InputError } from "../../errors.js";
-import { elementsOf, sizeOf, type Shape } from "../../graph/tensor.js";
 import { floatsOf } from "../../io/bytes.js";
 import { fromFloat16 } from "../../io/float16.js";
 import { sha256 } from "../../io/sha256.js";

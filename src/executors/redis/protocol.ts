@@ -1,7 +1,7 @@
 import { z } from "zod";
 
 /** Raise it with any change to these messages, or to the parameters or results of a kind of job. */
-export const PROTOCOL_VERSION = 1;
+export const PROTOCOL_VERSION = 2;
 
 /** Just under 1 MiB, so that with Redis's header it still fits the allocator's 1 MiB class. */
 export const MAX_CHUNK_BYTES = 2 ** 20 - 64;

@@ -1,30 +1,36 @@
-import type { Task } from "../task.js";
+import { z } from "zod";
+import { defineTask } from "../../runs/task.js";
 import { exportOnnx } from "./export-onnx.js";
 import { exportTfjs } from "./export-tfjs.js";
-import { featurize } from "./featurize.js";
-import { predict, type Prediction } from "./predict.js";
+import { featurize, inherit } from "./featurize.js";
+import { cnn } from "./networks/cnn.js";
+import { head } from "./networks/head.js";
+import { options } from "./options.js";
+import { predict } from "./predict.js";
 import { newData, problem } from "./problem.js";
-import type { ClassificationScores } from "./scorer.js";
+import { report } from "./report/sections.js";
 
-/** One label an image. */
-export const classify: Task<ClassificationScores, Prediction> = {
+export const classify = defineTask({
+  name: "classify",
+  summary: "a label an image",
+  options,
+  details: { store: z.undefined(), run: z.undefined() },
+  networks: [head, cnn],
+  inherit,
   featurize,
   problem,
   newData,
   predict,
-  exports: { onnx: exportOnnx, tfjs: exportTfjs },
+  exportOnnx,
+  exportTfjs,
+  report,
   predictionColumns: ["path", "split", "label", "predicted", "confidence"],
-  headline: ({ loss, accuracy, precision, recall, f1, top5 }) => ({
-    loss,
-    accuracy,
-    precision,
-    recall,
-    F1: f1,
-    "top-5": top5,
-  }),
+  headline: ({ loss, accuracy, precision, recall, f1, top5 }) => {
+    return { loss, accuracy, precision, recall, F1: f1, "top-5": top5 };
+  },
   accuracy: ({ accuracy }) => accuracy,
   predictionTable: (predictions) => ({
     header: ["path", "label", "confidence"],
     rows: predictions.map(({ path, label, confidence }) => [path, label, confidence]),
   }),
-};
+});

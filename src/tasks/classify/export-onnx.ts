@@ -1,8 +1,10 @@
-import { decodingSnippet, wholeModel } from "../onnx-export.js";
-import type { Export, TrainedModel } from "../task.js";
+import { IMAGE } from "../../data/store/manifest.js";
+import { decodingSnippet, wholeModel } from "../../runs/model/onnx-export.js";
+import { encodingOf } from "../../runs/model/predict-images.js";
+import type { Export, TrainedModel } from "../../runs/task.js";
 
 export async function exportOnnx(model: TrainedModel): Promise<Export> {
-  const size = model.backbone?.info;
+  const size = (model.backbone || model.network.inputs[IMAGE]) && encodingOf(model);
   const [imports, input, feeds] = size
     ? ['\nimport sharp from "sharp";', `const file = process.argv[2];\n${decodingSnippet(size)}`, "pixels"]
     : [

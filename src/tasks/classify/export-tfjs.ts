@@ -1,18 +1,19 @@
+import { floatTensor } from "../../engine/graph/tensor.js";
+import type { ModelTensors } from "../../engine/model.js";
 import { InputError } from "../../errors.js";
-import { floatTensor } from "../../graph/tensor.js";
 import { bytesOf } from "../../io/bytes.js";
-import type { ModelTensors } from "../../networks/model.js";
+import type { Export, TrainedModel } from "../../runs/task.js";
 import { VERSION } from "../../version.js";
-import type { Export, TrainedModel } from "../task.js";
+import { headSpec } from "./networks/head.js";
 
 // TF.js has no standardizing layer, so batch normalization stands in, with a variance that cancels its epsilon.
 const EPSILON = 2 ** -10;
 
 /** A TF.js layers model of the head, from raw embeddings to probabilities. */
 export function exportTfjs({ network, tensors, labels, backbone, folder }: TrainedModel): Promise<Export> {
-  if (network.kind !== "head")
+  if (network.spec.kind !== "head")
     throw new InputError(`${folder} holds no dense head, which is all that TF.js export covers. Use --format onnx.`);
-  const { dimension, hidden, classes } = network;
+  const { dimension, hidden, classes } = headSpec.parse(network.spec);
   const standardize = {
     name: "standardize",
     batch_input_shape: [null, dimension],

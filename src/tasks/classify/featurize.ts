@@ -1,55 +1,30 @@
-import type { BackboneInfo } from "../../backbones/backbone.js";
 import { loadBackbone } from "../../backbones/load.js";
-import { listImages } from "../../datasets/list-images.js";
-import { sizeOf } from "../../graph/tensor.js";
-import type { ColumnSpec, RowKind } from "../../store/manifest.js";
-import { refuseForeignOptions } from "../foreign-options.js";
-import { backboneOf } from "../predict-images.js";
-import { beginWithBackbone, type BackboneChoice } from "../store-backbone.js";
-import { storeImages } from "../store-images.js";
-import { sortedLabels } from "../stored-examples.js";
-import type { Task } from "../task.js";
-import { holdsPixels, pixelBackbone } from "./cnn-setup.js";
+import { backboneOptions } from "../../backbones/options.js";
+import { listImages } from "../../data/layouts/list-images.js";
+import { sortedLabels } from "../../data/splits/stored-splits.js";
+import { omit, refuseUnread } from "../../io/options.js";
+import { storeImages } from "../../runs/featurizing/store-images.js";
+import { encodingOf } from "../../runs/model/predict-images.js";
+import type { Featurizing } from "../../runs/task.js";
+import { pixelSize } from "./networks/cnn-setup.js";
+import type { FeatureOptions } from "./options.js";
 
-function kindOf(backbone: BackboneInfo): RowKind {
-  const columns = Object.entries(backbone.outputs).map(([name, shape]): [string, ColumnSpec] => [
-    name,
-    { type: holdsPixels(backbone) ? "uint8" : "float32", shape },
-  ]);
-  return { task: "classify", backbone, columns: Object.fromEntries(columns) };
+/** Pixels and a backbone's features have no option in common. */
+export function inherit(earlier: FeatureOptions, given: FeatureOptions): FeatureOptions {
+  const network = given.network ?? (given.backbone === undefined ? earlier.network : "head");
+  const isSame = (network ?? "head") === (earlier.network ?? "head");
+  return isSame ? earlier : omit({ ...backboneOptions, network }, earlier);
 }
 
-export const featurize: Task["featurize"] = async (input, writer, options, context, model) => {
-  const { monitor } = context;
-  const keepsPixels = holdsPixels(writer.previous?.backbone) && !options.force && options.backbone === undefined;
-  const network = options.network ?? (keepsPixels ? "cnn" : "head");
-  refuseForeignOptions(`--network ${network}`, options);
+export async function featurize(input: string, options: FeatureOptions, job: Featurizing) {
+  const { monitor, evaluation } = job;
+  const isCnn = options.network === "cnn";
+  if (isCnn) refuseUnread(omit({ imageSize: true }, backboneOptions), options, "--network cnn", "a backbone");
+  const fixed = evaluation ? encodingOf(evaluation.model) : isCnn && pixelSize(options.imageSize);
   const listing = await listImages(input, options, monitor);
-  const choice: BackboneChoice = {
-    fixed: model && backboneOf(model),
-    mayKeep: (info) => holdsPixels(info) === (network === "cnn"),
-    load: async () => (network === "cnn" ? pixelBackbone(options.imageSize) : loadBackbone(options, monitor)),
-    kindOf,
-  };
-  const backbone = await beginWithBackbone(writer, choice, options, monitor);
-  const { examples, skipped, computed } = await storeImages(
-    listing,
-    { writer, backbone, strict: options.strict },
-    context,
-  );
-
-  const classes = sortedLabels(examples);
-  const splitDefaults = { validation: options.validation, test: options.test };
-  await writer.finish({ root: listing.root, classes, skipped, splitDefaults }, examples);
-  const { name, outputs } = backbone.info;
-  const dimension = sizeOf(Object.values(outputs)[0]!);
-  return {
-    images: examples.length,
-    computed,
-    reused: examples.length - computed,
-    skipped,
-    classes,
-    dimension,
-    backbone: name,
-  };
-};
+  const maker = fixed
+    ? (evaluation?.model.backbone ?? fixed)
+    : (job.backbone ?? (await loadBackbone(options, monitor)));
+  const stored = await storeImages(listing, maker, job);
+  return { ...stored, classes: sortedLabels(stored.examples), details: undefined };
+}

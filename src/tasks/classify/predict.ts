@@ -1,7 +1,6 @@
-import { topIndices } from "../../metrics/classification.js";
-import { refuseForeignOptions, refuseOutput } from "../foreign-options.js";
-import { predictImages } from "../predict-images.js";
-import type { SplitScores, Task } from "../task.js";
+import { predictImages } from "../../runs/model/predict-images.js";
+import type { Context, PredictChoice, TrainedModel } from "../../runs/task.js";
+import { topIndices } from "./metrics.js";
 import { roundedConfidence } from "./scorer.js";
 
 export interface Prediction {
@@ -12,9 +11,7 @@ export interface Prediction {
   top: { label: string; confidence: number }[];
 }
 
-export const predict: Task<SplitScores, Prediction>["predict"] = async (model, inputs, options, context) => {
-  refuseForeignOptions(model.network.kind === "cnn" ? "--network cnn" : "--network head", options);
-  refuseOutput(options);
+export async function predict(model: TrainedModel, inputs: string[], options: PredictChoice, context: Context) {
   const results: Prediction[] = [];
   for await (const { path, predictions } of predictImages(model, inputs, options, context)) {
     const probabilities = predictions.probabilities!.data as Float32Array;
@@ -25,4 +22,4 @@ export const predict: Task<SplitScores, Prediction>["predict"] = async (model, i
     results.push({ path, ...top[0]!, top });
   }
   return results;
-};
+}

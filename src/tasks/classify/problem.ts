@@ -1,16 +1,14 @@
+import { eachSplit, examplesToEvaluate, sortedLabels, splitExamples } from "../../data/splits/stored-splits.js";
+import { IMAGE, type StoredExample } from "../../data/store/manifest.js";
 import { InputError } from "../../errors.js";
-import type { Monitor } from "../../events.js";
-import type { SettingOptions } from "../../options/groups.js";
-import type { StoredExample } from "../../store/manifest.js";
-import type { Store } from "../../store/store.js";
-import { memoryColumn } from "../../training/examples.js";
+import { refuseUnread } from "../../io/options.js";
+import type { Evaluation, Monitor, ScoredSplit, Store } from "../../runs/task.js";
+import { classWeights } from "../../training/class-weights.js";
+import { memoryColumn, storedColumns } from "../../training/examples.js";
 import { counted, quoted, someOf } from "../../wording.js";
-import { refuseForeignOptions } from "../foreign-options.js";
-import { examplesToEvaluate, sortedLabels, splitExamples, storedColumns } from "../stored-examples.js";
-import type { Problem, ScoredSplit, Task } from "../task.js";
-import { classWeights } from "./class-weights.js";
-import { cnnSetup, holdsPixels } from "./cnn-setup.js";
-import { headSetup } from "./head-setup.js";
+import { cnnSetup } from "./networks/cnn-setup.js";
+import { headSetup } from "./networks/head-setup.js";
+import { cnnOptions, type TrainingOptions } from "./options.js";
 import { classificationScorer, type ClassificationScores } from "./scorer.js";
 
 const SETUPS = { head: headSetup, cnn: cnnSetup };
@@ -26,7 +24,7 @@ function scoredSplit(store: Store, examples: StoredExample[], classes: string[])
   return { examples: { count: truth.length, columns }, scorer: () => classificationScorer(examples, truth, classes) };
 }
 
-export function problem(store: Store, options: SettingOptions, monitor: Monitor): Problem<ClassificationScores> {
+export function problem(store: Store, options: TrainingOptions, monitor: Monitor) {
   const network = networkFor(store, options);
   const { splits, fractions } = splitExamples(store, options, { validation: 0.1, test: 0.2 }, monitor);
   const classes = sortedLabels(store.examples);
@@ -38,21 +36,19 @@ export function problem(store: Store, options: SettingOptions, monitor: Monitor)
   const fields = { classes: classes.length, labelSmoothing, weighsClasses: options.classWeights !== undefined };
   const setup = SETUPS[network](store, splits.train, fields, options);
   const weights = options.classWeights && { classWeights: classWeights(options.classWeights, classes, counts) };
-  const scored = Object.entries(splits).filter(([, examples]) => examples.length > 0);
   return {
     ...setup,
     labels: classes,
+    details: undefined,
     constants: { ...setup.constants, ...weights },
     resolved: { ...setup.resolved, ...fractions, network, labelSmoothing },
-    splits: Object.fromEntries(
-      scored.map(([split, examples]) => [split, scoredSplit(store, examples, classes)]),
-    ) as Problem<ClassificationScores>["splits"],
+    splits: eachSplit(splits, (examples) => scoredSplit(store, examples, classes)),
   };
 }
 
 /** What a store holds decides which network can learn from it. */
-function networkFor(store: Store, options: SettingOptions): keyof typeof SETUPS {
-  const [network, content] = holdsPixels(store.manifest.backbone)
+function networkFor(store: Store, options: TrainingOptions): keyof typeof SETUPS {
+  const [network, content] = store.manifest.columns[IMAGE]
     ? (["cnn", "pixels"] as const)
     : (["head", "features"] as const);
   if (options.network !== undefined && options.network !== network) {
@@ -60,7 +56,7 @@ function networkFor(store: Store, options: SettingOptions): keyof typeof SETUPS 
       `${store.folder} holds ${content}, which --network ${options.network} cannot learn from. Make a store with "headstart featurize --network ${options.network}", or leave the flag out.`,
     );
   }
-  refuseForeignOptions(`--network ${network}`, options);
+  if (network === "head") refuseUnread(cnnOptions, options, "--network head", "--network cnn");
   return network;
 }
 
@@ -77,7 +73,7 @@ function checkClasses(store: Store, classes: string[], trainingCounts: number[],
   monitor.emit({ type: "notice", code: "untrained-classes", message });
 }
 
-export const newData: Task<ClassificationScores>["newData"] = (store, model, split, monitor) => {
+export function newData(store: Store, { model, split }: Evaluation, monitor: Monitor) {
   const examples = examplesToEvaluate(store, split, monitor);
   const known = new Set(model.labels);
   const unknown = sortedLabels(examples).filter((label) => !known.has(label));
@@ -88,4 +84,4 @@ export const newData: Task<ClassificationScores>["newData"] = (store, model, spl
     );
   }
   return scoredSplit(store, examples, model.labels);
-};
+}

@@ -1,13 +1,7 @@
-import type { Tensor } from "../../graph/tensor.js";
-import {
-  brierScore,
-  confusionMetrics,
-  emptyConfusion,
-  topIndices,
-  type ConfusionMetrics,
-} from "../../metrics/classification.js";
-import { rowOf } from "../../networks/model.js";
-import type { Scorer, SplitScores } from "../task.js";
+import type { Tensor } from "../../engine/graph/tensor.js";
+import { rowOf } from "../../engine/model.js";
+import type { Scorer, SplitScores } from "../../training/problem.js";
+import { brierScore, confusionMetrics, emptyConfusion, topIndices, type ConfusionMetrics } from "./metrics.js";
 
 export interface ClassificationScores extends SplitScores, ConfusionMetrics {
   /** The share of examples whose class is among the five most probable. */
@@ -26,10 +20,19 @@ export function classificationScorer(
 ): Scorer<ClassificationScores> {
   const predicted = new Int32Array(truth.length);
   const confidence = new Float32Array(truth.length);
-  const losses = new Float32Array(truth.length);
+  const losses = new Float64Array(truth.length);
   const squaredErrors = new Float64Array(truth.length);
   let inTopFive = 0;
+  const mean = (values: Float64Array) => values.reduce((sum, value) => sum + value, 0) / truth.length;
+  const metrics: Scorer<ClassificationScores>["metrics"] = (rules) => {
+    const confusion = emptyConfusion(classes.length);
+    truth.forEach((label, row) => confusion[label]![predicted[row]!]!++);
+    const { accuracy, precision, recall, f1, ...detail } = confusionMetrics(confusion, classes, rules);
+    const scores = { loss: mean(losses), accuracy, precision, recall, f1 };
+    return { examples: truth.length, ...scores, top5: inTopFive / truth.length, ...detail };
+  };
   return {
+    metrics,
     add(rows, predictions) {
       rows.forEach((row, index) => {
         const probabilities = rowOf(predictions.probabilities as Tensor<Float32Array>, index);
@@ -41,17 +44,12 @@ export function classificationScorer(
         if (top.includes(truth[row]!)) inTopFive++;
       });
     },
-    finish(rules) {
-      const confusion = emptyConfusion(classes.length);
-      truth.forEach((label, row) => confusion[label]![predicted[row]!]!++);
-      const loss = losses.reduce((sum, value) => sum + value, 0) / truth.length;
-      const { accuracy, precision, recall, f1, ...detail } = confusionMetrics(confusion, classes, rules);
-      const scores = { loss, accuracy, precision, recall, f1 };
-      const metrics = { examples: truth.length, ...scores, top5: inTopFive / truth.length, ...detail };
+    validation() {
+      const { loss, accuracy, precision, recall, f1 } = metrics("sklearn");
       // On a small split, accuracy picks a half-trained model for one lucky example, and the loss is ruled by a few
       // confident mistakes. The Brier score is smooth and bounded.
-      const brier = squaredErrors.reduce((sum, value) => sum + value, 0) / truth.length;
-      return { metrics, scores: { ...scores, brier }, merit: [-brier] };
+      const brier = mean(squaredErrors);
+      return { scores: { loss, accuracy, precision, recall, f1, brier }, merit: [-brier] };
     },
     lines: (split) =>
       examples.map(({ path }, row) => [

@@ -1,6 +1,6 @@
-import { correlation } from "../../metrics/series.js";
-import type { Constants } from "../../networks/network.js";
+import type { Constants } from "../../engine/network.js";
 import { compressed } from "./series.js";
+import { correlation } from "./statistics.js";
 
 /** For each entity, the `count` whose series correlate most with its own, either way: itself first. */
 export function entityGraph(rows: readonly Float32Array[], count: number): Constants {

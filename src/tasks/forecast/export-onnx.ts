@@ -1,10 +1,10 @@
-import { relu } from "../../graph/activations.js";
-import { add, divide, multiply, subtract } from "../../graph/arithmetic.js";
-import { node, type Value } from "../../graph/value.js";
-import { WINDOW } from "../../networks/forecaster.js";
-import { wholeModel } from "../onnx-export.js";
-import type { Export, TrainedModel } from "../task.js";
-import type { ForecastDetails } from "./series.js";
+import { relu } from "../../engine/graph/activations.js";
+import { add, divide, multiply, subtract } from "../../engine/graph/arithmetic.js";
+import { node, type Value } from "../../engine/graph/value.js";
+import { wholeModel } from "../../runs/model/onnx-export.js";
+import type { Export, TrainedModel } from "../../runs/task.js";
+import type { ForecastDetails } from "./details.js";
+import { WINDOW } from "./network.js";
 
 /** The value within ±1, plus, with the value's sign, `grow` of what lies beyond. */
 function bentBeyondOne(value: Value, grow: (excess: Value) => Value): Value {
@@ -13,8 +13,8 @@ function bentBeyondOne(value: Value, grow: (excess: Value) => Value): Value {
 }
 
 /** From `history` to `forecast`, both in the units of the events. */
-export async function exportOnnx(model: TrainedModel): Promise<Export> {
-  const { mean, deviation } = (model.details as ForecastDetails).scaling;
+export async function exportOnnx(model: TrainedModel<ForecastDetails>): Promise<Export> {
+  const { mean, deviation } = model.details.scaling;
   const file = await wholeModel(model, ({ history }, scope, network) => {
     const compressed = bentBeyondOne(history!, (excess) => node("Log", [add(excess, 1)]));
     const scores = network.forward({ history: divide(subtract(compressed, mean), deviation) }, scope);

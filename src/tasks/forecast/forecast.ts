@@ -1,17 +1,26 @@
-import type { Task } from "../task.js";
+import { defineTask } from "../../runs/task.js";
+import { forecastDetails, seriesDetails } from "./details.js";
 import { exportOnnx } from "./export-onnx.js";
-import { featurize } from "./featurize.js";
-import { predict, type Forecast } from "./predict.js";
+import { featurize, inherit } from "./featurize.js";
+import { forecaster } from "./network.js";
+import { options } from "./options.js";
+import { predict } from "./predict.js";
 import { newData, problem } from "./problem.js";
-import type { ForecastScores } from "./scorer.js";
+import { report } from "./report/sections.js";
 
-/** The next value of many related series. */
-export const forecast: Task<ForecastScores, Forecast> = {
+export const forecast = defineTask({
+  name: "forecast",
+  summary: "the next value of many series",
+  options,
+  details: { store: seriesDetails, run: forecastDetails },
+  networks: [forecaster],
+  inherit,
   featurize,
   problem,
   newData,
   predict,
-  exports: { onnx: exportOnnx },
+  exportOnnx,
+  report,
   predictionColumns: ["entity", "split", "period", "actual", "predicted"],
   headline: ({ mse, baselines }) => ({
     MSE: mse,
@@ -22,4 +31,4 @@ export const forecast: Task<ForecastScores, Forecast> = {
     header: ["entity", "period", "forecast"],
     rows: forecasts.map(({ entity, period, forecast }) => [entity, period, forecast]),
   }),
-};
+});

@@ -1,16 +1,18 @@
-import { periodName } from "../../datasets/events/periods.js";
-import { pivotEvents } from "../../datasets/events/pivot.js";
-import { listFiles } from "../../datasets/list-files.js";
+import { listFiles } from "../../data/folders/list-files.js";
+import { floatTensor } from "../../engine/graph/tensor.js";
+import { inferenceSession } from "../../engine/model.js";
 import { InputError } from "../../errors.js";
-import { floatTensor } from "../../graph/tensor.js";
-import { WINDOW } from "../../networks/forecaster.js";
-import { inferenceSession } from "../../networks/model.js";
-import { buildNetwork } from "../../networks/registry.js";
+import type { Context } from "../../executors/executor.js";
+import type { Parsed } from "../../io/options.js";
+import type { TrainedModel } from "../../runs/model/trained-model.js";
 import { counted, someOf } from "../../wording.js";
-import { refuseForeignOptions, refuseOutput } from "../foreign-options.js";
-import type { SplitScores, Task } from "../task.js";
+import type { ForecastDetails } from "./details.js";
+import { periodName } from "./events/periods.js";
+import { pivotEvents } from "./events/pivot.js";
 import { rulesFrom } from "./featurize.js";
-import { forModel, historiesOf, unscaled, type ForecastDetails } from "./series.js";
+import { WINDOW } from "./network.js";
+import type { eventOptions } from "./options.js";
+import { forModel, historiesOf, unscaled } from "./series.js";
 
 export interface Forecast {
   entity: string;
@@ -20,10 +22,13 @@ export interface Forecast {
   forecast: number;
 }
 
-export const predict: Task<SplitScores, Forecast>["predict"] = async (model, inputs, options, { monitor }) => {
-  refuseForeignOptions("--task forecast", options);
-  refuseOutput(options);
-  const { rules, scaling } = model.details as ForecastDetails;
+export async function predict(
+  model: TrainedModel<ForecastDetails>,
+  inputs: string[],
+  options: Parsed<typeof eventOptions>,
+  { monitor }: Context,
+): Promise<Forecast[]> {
+  const { rules, scaling } = model.details;
   const events = await pivotEvents(await listFiles(inputs, monitor), rulesFrom(rules, options), monitor);
   const pivot = forModel(events, model, someOf(inputs), monitor);
   const { length } = pivot.rows;
@@ -33,8 +38,8 @@ export const predict: Task<SplitScores, Forecast>["predict"] = async (model, inp
     );
   }
   const history = floatTensor(historiesOf(pivot, [length], scaling), [1, model.labels.length, WINDOW]);
-  const session = await inferenceSession(buildNetwork(model.network), model.tensors);
+  const session = await inferenceSession(model.network, model.tensors);
   const scores = (await session.run({ history }).finally(() => session.release())).forecast!.data as Float32Array;
   const period = periodName(pivot.start + length, rules.period);
   return model.labels.map((entity, index) => ({ entity, period, forecast: unscaled(scores[index]!, scaling) }));
-};
+}

@@ -1,20 +1,15 @@
-import type { Split } from "../../datasets/dataset.js";
-import { periodName } from "../../datasets/events/periods.js";
-import type { Pivot } from "../../datasets/events/pivot.js";
 import { InputError } from "../../errors.js";
-import type { Monitor } from "../../events.js";
-import { leastSquares } from "../../metrics/series.js";
-import { WINDOW } from "../../networks/forecaster.js";
-import type { SettingOptions } from "../../options/groups.js";
-import type { Store } from "../../store/store.js";
+import type { Evaluation, Learning, Monitor, ScoredSplit, Split, SplitChoice, Store } from "../../runs/task.js";
 import { memoryColumn } from "../../training/examples.js";
 import { counted, quoted, someOf } from "../../wording.js";
-import { refuseForeignOptions } from "../foreign-options.js";
-import type { Problem, ScoredSplit, Task } from "../task.js";
+import type { ForecastDetails, Scaling, SeriesDetails } from "./details.js";
 import { entityGraph } from "./entity-graph.js";
+import { periodName } from "./events/periods.js";
+import type { Pivot } from "./events/pivot.js";
+import { forecaster, WINDOW } from "./network.js";
 import { forecastScorer, type ForecastScores } from "./scorer.js";
 import { compressed, forModel, storedPivot, withEntities } from "./series.js";
-import type { ForecastDetails, Scaling, SeriesDetails } from "./series.js";
+import { leastSquares } from "./statistics.js";
 import { samplesOf, windowsOf, type Windows } from "./windows.js";
 
 const NEIGHBOURS = 16;
@@ -31,9 +26,12 @@ function scoredSplit(windows: Windows, details: ForecastDetails): ScoredSplit<Fo
   return { examples: { count, columns: Object.fromEntries(columns) }, scorer: () => forecastScorer(windows, details) };
 }
 
-export function problem(store: Store, options: SettingOptions, monitor: Monitor): Problem<ForecastScores> {
-  refuseForeignOptions("--task forecast", options);
-  const { rules, source } = store.contents.details as SeriesDetails;
+export function problem(
+  store: Store<SeriesDetails>,
+  options: SplitChoice,
+  monitor: Monitor,
+): Learning<ForecastDetails, ForecastScores> {
+  const { rules, source } = store.contents.details;
   const { splitDefaults } = store.contents;
   const { validation = splitDefaults?.validation ?? 0, test = splitDefaults?.test ?? 0.3 } = options;
   const periods = store.examples.length;
@@ -65,10 +63,10 @@ export function problem(store: Store, options: SettingOptions, monitor: Monitor)
   const neighbours = Math.min(entities, NEIGHBOURS);
   return {
     labels: pivot.entities,
-    network: { kind: "forecaster", entities, neighbours },
+    network: forecaster({ kind: "forecaster", entities, neighbours }),
     constants: { ...entityGraph(trainingRows, neighbours), spread: Float32Array.of(spreadOf(train)) },
     splits: { train: scoredSplit(train, details), ...Object.fromEntries(scored) },
-    resolved: { task: "forecast", validation, test },
+    resolved: { validation, test },
     details,
     defaults: {
       epochs: Math.max(LEAST_EPOCHS, Math.round(STEPS / Math.ceil(train.targets.length / BATCH))),
@@ -92,10 +90,8 @@ function withTrainedEntities(pivot: Pivot, trainingRows: number, monitor: Monito
   if (late.length === 0) return pivot;
   const message = `Left out ${counted(late.length, "entity", "entities")} with no value in the training part: ${someOf(late.map(quoted))}. With --test 0, all are trained on.`;
   monitor.emit({ type: "notice", code: "untrained-entities", message });
-  return withEntities(
-    pivot,
-    pivot.entities.filter((_, entity) => isTrained[entity]),
-  );
+  const trained = pivot.entities.filter((_, entity) => isTrained[entity]);
+  return withEntities(pivot, trained);
 }
 
 function scalingOf(rows: readonly Float32Array[]): Scaling {
@@ -116,9 +112,9 @@ function spreadOf(windows: Windows): number {
   return Math.max(1e-4, Math.sqrt(squares / count));
 }
 
-export const newData: Task<ForecastScores>["newData"] = (store, model, split, monitor) => {
-  const details = model.details as ForecastDetails;
-  const { rules, source } = store.contents.details as SeriesDetails;
+export function newData(store: Store<SeriesDetails>, { model, split }: Evaluation<ForecastDetails>, monitor: Monitor) {
+  const { details } = model;
+  const { rules, source } = store.contents.details;
   if (rules.period !== details.rules.period) {
     throw new InputError(
       `${store.folder} is by ${rules.period}, but ${model.folder} forecasts by ${details.rules.period}. Give the events themselves.`,
@@ -144,4 +140,4 @@ export const newData: Task<ForecastScores>["newData"] = (store, model, split, mo
     monitor.emit({ type: "notice", code: "own-test-split", message });
   }
   return scoredSplit(windows, details);
-};
+}

@@ -1,39 +1,13 @@
-import type { Pivot, PivotRules } from "../../datasets/events/pivot.js";
 import { InputError } from "../../errors.js";
-import type { Monitor } from "../../events.js";
 import { BlobReader } from "../../executors/blob.js";
 import { bytesOf } from "../../io/bytes.js";
-import { WINDOW } from "../../networks/forecaster.js";
-import type { Store } from "../../store/store.js";
+import type { Monitor, Store, TrainedModel } from "../../runs/task.js";
 import { counted, quoted, someOf } from "../../wording.js";
+import type { ForecastDetails, Scaling, SeriesDetails } from "./details.js";
+import type { Pivot } from "./events/pivot.js";
+import { WINDOW } from "./network.js";
 
 export const VALUES = "values";
-
-/** What a store records about its table. */
-export interface SeriesDetails {
-  rules: PivotRules;
-  /** The number of the first period. */
-  start: number;
-  source: string;
-}
-
-/** Of the logarithms of the training part, over all entities together. */
-export interface Scaling {
-  mean: number;
-  deviation: number;
-}
-
-/** What a run records beside its tensors. */
-export interface ForecastDetails {
-  rules: PivotRules;
-  scaling: Scaling;
-  /** The least-squares baseline: a coefficient for each past value, oldest first, then the intercept. */
-  coefficients: number[];
-  /** The number of the training part's first period, and its length. */
-  training: { start: number; periods: number };
-  /** The number of the first period that had no part in training or validation. */
-  firstUnseen: number;
-}
 
 /** sgn(x)(1 + ln|x|) beyond ±1, and x within. */
 export const compressed = (value: number) =>
@@ -47,27 +21,18 @@ export function unscaled(score: number, { mean, deviation }: Scaling): number {
   return Number((Math.abs(value) > 1 ? Math.sign(value) * Math.exp(Math.abs(value) - 1) : value).toPrecision(7));
 }
 
-export function storedPivot(store: Store): Pivot {
+export function storedPivot(store: Store<SeriesDetails>): Pivot {
   const { classes: entities, details } = store.contents;
   const values = new Float32Array(store.examples.length * entities.length);
+  const places = store.examples.map(({ row }) => row);
   const reader = new BlobReader();
   try {
-    reader.readInto(
-      {
-        pieces: store.pieces(
-          VALUES,
-          store.examples.map(({ row }) => row),
-        ),
-        reused: false,
-      },
-      0,
-      bytesOf(values),
-    );
+    reader.readInto({ pieces: store.pieces(VALUES, places), reused: false }, 0, bytesOf(values));
   } finally {
     reader.close();
   }
   const rows = store.examples.map((_, row) => values.subarray(row * entities.length, (row + 1) * entities.length));
-  return { entities, start: (details as SeriesDetails).start, rows };
+  return { entities, start: details.start, rows };
 }
 
 export function withEntities(pivot: Pivot, entities: string[]): Pivot {
@@ -77,15 +42,10 @@ export function withEntities(pivot: Pivot, entities: string[]): Pivot {
 }
 
 /** New data, cut down to the entities of a model's graph, in their order. */
-export function forModel(
-  pivot: Pivot,
-  model: { labels: string[]; details: unknown },
-  place: string,
-  monitor: Monitor,
-): Pivot {
+export function forModel(pivot: Pivot, model: TrainedModel<ForecastDetails>, place: string, monitor: Monitor): Pivot {
   const [present, known] = [new Set(pivot.entities), new Set(model.labels)];
   const absent = model.labels.filter((entity) => !present.has(entity));
-  const { gaps } = (model.details as ForecastDetails).rules;
+  const { gaps } = model.details.rules;
   if (absent.length === model.labels.length || (absent.length > 0 && gaps !== "zero")) {
     throw new InputError(
       `${place} has no events of ${someOf(absent.map(quoted))}. Each forecast draws on the other entities, so give the last ${WINDOW} periods of all that the model was trained on.`,
@@ -96,11 +56,8 @@ export function forModel(
     if (names.length > 0) monitor.emit({ type: "notice", code, message });
   };
   notice("absent-entities", absent, "without events counted as 0");
-  notice(
-    "unknown-entities",
-    pivot.entities.filter((entity) => !known.has(entity)),
-    "that the model does not know left out",
-  );
+  const unknown = pivot.entities.filter((entity) => !known.has(entity));
+  notice("unknown-entities", unknown, "that the model does not know left out");
   return withEntities(pivot, model.labels);
 }
 

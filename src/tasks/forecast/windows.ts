@@ -1,6 +1,7 @@
-import type { Pivot } from "../../datasets/events/pivot.js";
-import { WINDOW } from "../../networks/forecaster.js";
-import { historiesOf, scaled, type Scaling } from "./series.js";
+import type { Scaling } from "./details.js";
+import type { Pivot } from "./events/pivot.js";
+import { WINDOW } from "./network.js";
+import { historiesOf, scaled } from "./series.js";
 
 /** The examples of a split: one for each period that has something to forecast. */
 export interface Windows {
@@ -21,10 +22,8 @@ export function windowsOf(pivot: Pivot, from: number, to: number, scaling: Scali
   const targets = [...rows.keys()].filter(
     (row) => row >= Math.max(from, WINDOW) && row < to && entities.some((_, entity) => isKnown(row, entity)),
   );
-  const [next, known] = [0, 1].map(() => new Float32Array(targets.length * entities.length)) as [
-    Float32Array,
-    Float32Array,
-  ];
+  const next = new Float32Array(targets.length * entities.length);
+  const known = new Float32Array(next.length);
   targets.forEach((row, index) => {
     for (let entity = 0, at = index * entities.length; entity < entities.length; entity++, at++) {
       if (!isKnown(row, entity)) continue;

@@ -1,13 +1,13 @@
-import { DATA_TYPE } from "../../graph/onnx.js";
-import { resizeBilinear } from "../../graph/resize.js";
-import { node } from "../../graph/value.js";
-import { decodingSnippet, wholeModel } from "../onnx-export.js";
-import { backboneOf } from "../predict-images.js";
-import type { Export, TrainedModel } from "../task.js";
+import { DATA_TYPE } from "../../engine/graph/onnx.js";
+import { resizeBilinear } from "../../engine/graph/resize.js";
+import { node } from "../../engine/graph/value.js";
+import { decodingSnippet, wholeModel } from "../../runs/model/onnx-export.js";
+import { encodingOf } from "../../runs/model/predict-images.js";
+import type { Export, TrainedModel } from "../../runs/task.js";
 
 /** From pixels to `mask`, each pixel's index among the labels, and to `logits` at stride 8. */
 export async function exportOnnx(model: TrainedModel): Promise<Export> {
-  const { width, height } = backboneOf(model).info;
+  const { width, height } = encodingOf(model);
   const file = await wholeModel(model, (inputs, scope, network) => {
     const logits = network.forward(inputs, scope);
     const shape = [logits.shape[0]!, height, width];

@@ -1,21 +1,17 @@
 import { join } from "node:path";
-import type { BackboneInfo } from "../../backbones/backbone.js";
 import { loadSpatialBackbone } from "../../backbones/load.js";
-import { imageSize, UnreadableImageError } from "../../datasets/decode.js";
-import { readImageFile } from "../../datasets/image-file.js";
-import type { MaskedImage } from "../../datasets/masks/list-pairs.js";
-import type { Mask, Size } from "../../datasets/masks/mask.js";
-import { sizeOf } from "../../graph/tensor.js";
-import { withoutUndefined } from "../../options/parse.js";
-import type { RowKind } from "../../store/manifest.js";
+import { imageSize, UnreadableImageError } from "../../data/images/decode.js";
+import { readImageFile } from "../../data/images/image-file.js";
+import type { Size } from "../../engine/graph/tensor.js";
+import { storeImages } from "../../runs/featurizing/store-images.js";
+import type { Featurizing, Parsed } from "../../runs/task.js";
 import { counted, someOf } from "../../wording.js";
-import { refuseForeignOptions } from "../foreign-options.js";
-import { backboneOf } from "../predict-images.js";
-import { beginWithBackbone, type BackboneChoice } from "../store-backbone.js";
-import { storeImages } from "../store-images.js";
-import type { Task } from "../task.js";
-import { openMaskSet, type MaskDetails, type MaskSet } from "./mask-set.js";
-import { MASK, MASK_COLUMN, packMask } from "./stored-mask.js";
+import type { MaskDetails } from "./masks/details.js";
+import type { MaskedImage } from "./masks/list-pairs.js";
+import type { Mask } from "./masks/mask.js";
+import { openMaskSet, type MaskSet } from "./masks/mask-set.js";
+import { MASK, MASK_COLUMN, packMask } from "./masks/stored-mask.js";
+import type { options } from "./options.js";
 
 // Small images are enlarged, as the decoder sees one position for 8 pixels. Large ones would fill the disk.
 const LONGER_SIDE = { least: 256, most: 480 };
@@ -23,46 +19,26 @@ const COARSEST_STRIDE = 32;
 const SIZE_SAMPLES = 9;
 const ASPECT_TOLERANCE = 0.02;
 
-function kindOf(backbone: BackboneInfo): RowKind {
-  const maps = Object.entries(backbone.outputs).map(([name, shape]) => [name, { type: "float32", shape }] as const);
-  return { task: "segment", backbone, columns: { ...Object.fromEntries(maps), [MASK]: MASK_COLUMN } };
-}
-
-export const featurize: Task["featurize"] = async (input, writer, options, context, model) => {
-  const { monitor } = context;
-  refuseForeignOptions("--task segment", options);
-  const earlier = writer.previous?.task === "segment" && !options.force ? writer.previous.contents : undefined;
-  const maskOptions = { ...(earlier?.details as MaskDetails | undefined)?.options, ...withoutUndefined(options) };
-  const set = await openMaskSet(input, maskOptions, monitor, model?.details as MaskDetails | undefined);
-  const choice: BackboneChoice = {
-    fixed: model && backboneOf(model),
-    load: async () => loadSpatialBackbone({ ...options, ...(await inputSize(set, options.imageSize)) }, monitor),
-    kindOf,
-  };
-  const backbone = await beginWithBackbone(writer, choice, options, monitor);
+export async function featurize(input: string, given: Parsed<typeof options.featurize>, job: Featurizing<MaskDetails>) {
+  const { monitor } = job;
+  const set = await openMaskSet(input, given, monitor, job.evaluation?.model.details);
+  const backbone =
+    job.backbone ?? (await loadSpatialBackbone({ ...given, ...(await inputSize(set, given.imageSize)) }, monitor));
 
   const thinned: string[] = [];
-  const otherColumns = async (image: MaskedImage, bytes: Uint8Array) => {
+  const read = async (image: MaskedImage, bytes: Uint8Array) => {
     const { row, isThinned } = packMask(await maskOf(set, image, await imageSize(bytes)));
     if (isThinned) thinned.push(image.mask);
     return { [MASK]: row };
   };
-  const target = { writer, backbone, strict: options.strict };
-  const { examples, skipped, computed } = await storeImages({ ...set, otherColumns }, target, context);
+  const stored = await storeImages({ ...set, others: { columns: { [MASK]: MASK_COLUMN }, read } }, backbone, job);
   if (thinned.length > 0) {
     const message = `${counted(thinned.length, "mask is", "masks are")} too intricate to store whole, and will be scored on an even grid of fewer pixels: ${someOf(thinned)}.`;
     monitor.emit({ type: "notice", code: "thinned-masks", message });
   }
-
   const classes = set.legend.classes.map(({ name }) => name);
-  const details: MaskDetails = { legend: set.legend, options: set.options };
-  const splitDefaults = { validation: options.validation, test: options.test };
-  await writer.finish({ root: set.root, classes, skipped, splitDefaults, details }, examples);
-  const { name, outputs } = backbone.info;
-  const dimension = Object.values(outputs).reduce((sum, shape) => sum + sizeOf(shape), 0);
-  const images = examples.length;
-  return { images, computed, reused: images - computed, skipped, classes, dimension, backbone: name };
-};
+  return { ...stored, classes, details: { legend: set.legend, options: set.options } };
+}
 
 /** A mask may have another resolution than its image, but not another shape. */
 async function maskOf(set: MaskSet, { mask: path }: MaskedImage, image: Size): Promise<Mask> {

@@ -1,7 +1,7 @@
-import type { Mask, Size } from "../../datasets/masks/mask.js";
-import { bilinearTaps } from "../../graph/resize.js";
-import type { Tensor } from "../../graph/tensor.js";
-import { rowOf } from "../../networks/model.js";
+import { bilinearTaps } from "../../engine/graph/resize.js";
+import type { Tensor, Size } from "../../engine/graph/tensor.js";
+import { rowOf } from "../../engine/model.js";
+import type { Mask } from "./masks/mask.js";
 
 /** The likeliest class at each pixel, once one row of logits [batch, classes, rows, columns] is resized bilinearly. */
 export function labelPixels(batch: Tensor, row: number, { width, height }: Size): Mask {

@@ -2,18 +2,16 @@ import { existsSync } from "node:fs";
 import { mkdir } from "node:fs/promises";
 import { dirname, join, relative, resolve, sep } from "node:path";
 import sharp from "sharp";
-import { imageSize } from "../../datasets/decode.js";
-import { ImageReader } from "../../datasets/image-reader.js";
-import { listFiles } from "../../datasets/list-files.js";
-import type { MaskClass } from "../../datasets/masks/class-list.js";
-import type { Mask } from "../../datasets/masks/mask.js";
+import { listFiles } from "../../data/folders/list-files.js";
+import { imageSize } from "../../data/images/decode.js";
+import { ImageReader } from "../../data/layouts/image-reader.js";
 import { InputError, messageOf } from "../../errors.js";
 import { writeFileAtomic } from "../../io/atomic-file.js";
-import { refuseForeignOptions } from "../foreign-options.js";
-import { predictImages } from "../predict-images.js";
-import type { SplitScores, Task } from "../task.js";
+import { predictImages } from "../../runs/model/predict-images.js";
+import type { Context, PredictChoice, TrainedModel } from "../../runs/task.js";
 import { labelPixels } from "./label-pixels.js";
-import type { MaskDetails } from "./mask-set.js";
+import type { MaskClass, MaskDetails } from "./masks/details.js";
+import type { Mask } from "./masks/mask.js";
 
 export interface MaskPrediction {
   path: string;
@@ -25,9 +23,13 @@ export interface MaskPrediction {
   shares: { label: string; share: number }[];
 }
 
-export const predict: Task<SplitScores, MaskPrediction>["predict"] = async (model, inputs, options, context) => {
-  refuseForeignOptions("--task segment", options);
-  const { classes } = (model.details as MaskDetails).legend;
+export async function predict(
+  model: TrainedModel<MaskDetails>,
+  inputs: string[],
+  options: PredictChoice & { out?: string | undefined; force?: boolean | undefined },
+  context: Context,
+) {
+  const { classes } = model.details.legend;
   const targets = maskPaths(await listFiles(inputs, context.monitor), options.out ?? join(model.folder, "masks"));
   // The folder could be that of the user's own masks or images.
   const taken = options.out !== undefined && !options.force && [...targets.values()].find((path) => existsSync(path));
@@ -51,7 +53,7 @@ export const predict: Task<SplitScores, MaskPrediction>["predict"] = async (mode
     await reader.close();
   }
   return results;
-};
+}
 
 /** Each mask keeps its image's name and place below the folder that all the images share. */
 function maskPaths(files: readonly string[], out: string): Map<string, string> {

@@ -1,35 +1,27 @@
-import { IGNORED, sampled } from "../../datasets/masks/mask.js";
+import { eachSplit, examplesToEvaluate, splitExamples, type SplitChoice } from "../../data/splits/stored-splits.js";
 import { InputError } from "../../errors.js";
-import type { Monitor } from "../../events.js";
-import type { SegmenterSpec } from "../../networks/segmenter.js";
-import type { SettingOptions } from "../../options/groups.js";
-import type { StoredExample } from "../../store/manifest.js";
-import type { Store } from "../../store/store.js";
-import { memoryColumn } from "../../training/examples.js";
+import type { Evaluation, Learning, Monitor, Parsed, ScoredSplit, Store, StoredExample } from "../../runs/task.js";
+import { classWeights } from "../../training/class-weights.js";
+import { memoryColumn, storedColumns } from "../../training/examples.js";
+import { standardization } from "../../training/standardization.js";
 import { counted, quoted, someOf } from "../../wording.js";
-import { classWeights } from "../classify/class-weights.js";
-import { refuseForeignOptions } from "../foreign-options.js";
-import { standardization } from "../standardization.js";
-import { examplesToEvaluate, splitExamples, storedColumns } from "../stored-examples.js";
-import type { Problem, ScoredSplit, Task } from "../task.js";
-import type { MaskDetails } from "./mask-set.js";
+import type { MaskDetails } from "./masks/details.js";
+import { IGNORED, sampled } from "./masks/mask.js";
+import { MASK, storedMasks } from "./masks/stored-mask.js";
+import { segmenter, segmenterSpec } from "./network.js";
+import type { options as ownOptions } from "./options.js";
 import { segmentationScorer, type SegmentationScores } from "./scorer.js";
-import { MASK, storedMasks } from "./stored-mask.js";
 
 const DECODER_WIDTH = 48;
 const LOSS_STRIDE = 4;
 // Small data sets need more passes than large ones to take enough steps.
 const EPOCHS = { least: 10, most: 60, rowsInAll: 4500 };
 
-function scoredSplit(store: Store, examples: StoredExample[], { grid: [height, width] }: SegmenterSpec) {
+function scoredSplit(store: Store, examples: StoredExample[], [height, width]: [number, number]) {
   const labels = new Uint8Array(examples.length * width * height);
+  const masks = storedMasks(store, examples);
   let row = 0;
-  for (const mask of storedMasks(
-    store,
-    examples.map((example) => example.row),
-  )) {
-    labels.set(sampled(mask, { width, height }).labels, row++ * width * height);
-  }
+  for (const mask of masks) labels.set(sampled(mask, { width, height }).labels, row++ * width * height);
   const maps = Object.entries(storedColumns(store, examples)).filter(([name]) => name !== MASK);
   const columns = { ...Object.fromEntries(maps), labels: memoryColumn(labels, examples.length) };
   const split: ScoredSplit<SegmentationScores> = {
@@ -39,10 +31,12 @@ function scoredSplit(store: Store, examples: StoredExample[], { grid: [height, w
   return { split, labels };
 }
 
-export function problem(store: Store, options: SettingOptions, monitor: Monitor): Problem<SegmentationScores> {
-  refuseForeignOptions("--task segment", options);
-  const { classes } = store.contents;
-  const details = store.contents.details as MaskDetails;
+export function problem(
+  store: Store<MaskDetails>,
+  options: Parsed<typeof ownOptions.train> & SplitChoice,
+  monitor: Monitor,
+): Learning<MaskDetails, SegmentationScores> {
+  const { classes, details } = store.contents;
   const { ignoreLabel } = details.options;
   if (options.ignoreLabel !== undefined && String(options.ignoreLabel) !== String(ignoreLabel)) {
     throw new InputError(
@@ -51,34 +45,30 @@ export function problem(store: Store, options: SettingOptions, monitor: Monitor)
   }
   // Masks are costly to draw, so a data set that holds some out itself is not cut further for a test.
   const holdsSomeOut = store.examples.some(({ split }) => split !== "train");
-  const { splits, fractions } = splitExamples(
-    store,
-    options,
-    { validation: 0.1, test: holdsSomeOut ? 0 : 0.2 },
-    monitor,
-  );
+  const shares = { validation: 0.1, test: holdsSomeOut ? 0 : 0.2 };
+  const { splits, fractions } = splitExamples(store, options, shares, monitor);
 
   const { outputs, width, height } = store.manifest.backbone!;
-  const network: SegmenterSpec = {
+  const spec = segmenterSpec.parse({
     kind: "segmenter",
-    maps: outputs as unknown as SegmenterSpec["maps"],
+    maps: outputs,
     grid: [Math.ceil(height / LOSS_STRIDE), Math.ceil(width / LOSS_STRIDE)],
     width: DECODER_WIDTH,
     classes: classes.length,
-  };
-  const train = scoredSplit(store, splits.train, network);
-  const heldOut = (["validation", "test"] as const)
-    .filter((split) => splits[split].length > 0)
-    .map((split) => [split, scoredSplit(store, splits[split], network).split] as const);
+  });
+  const train = scoredSplit(store, splits.train, spec.grid);
   const counts = pixelCounts(store, train.labels, monitor);
   const weights = options.classWeights ? classWeights(options.classWeights, classes, counts) : temperedWeights(counts);
   const scales = Object.keys(outputs).flatMap((name) => Object.entries(standardization(store, name, splits.train)));
   return {
     labels: classes,
-    network,
+    network: segmenter(spec),
     constants: { ...Object.fromEntries(scales), classWeights: weights },
-    splits: { train: train.split, ...Object.fromEntries(heldOut) },
-    resolved: { task: "segment", ...fractions, ignoreLabel },
+    splits: eachSplit(
+      splits,
+      (examples) => (examples === splits.train ? train : scoredSplit(store, examples, spec.grid)).split,
+    ),
+    resolved: { ...fractions, ignoreLabel },
     details,
     defaults: {
       epochs: Math.min(EPOCHS.most, Math.max(EPOCHS.least, Math.round(EPOCHS.rowsInAll / splits.train.length))),
@@ -118,11 +108,12 @@ function temperedWeights(counts: readonly number[]): Float32Array {
   return Float32Array.from(raw, (weight) => weight / mean);
 }
 
-export const newData: Task<SegmentationScores>["newData"] = (store, model, split, monitor) => {
+export function newData(store: Store, { model, split }: Evaluation, monitor: Monitor) {
   if (JSON.stringify(store.contents.classes) !== JSON.stringify(model.labels)) {
     throw new InputError(
       `The classes of ${store.folder} are not those of ${model.folder}, in the same order. Give the images and masks themselves.`,
     );
   }
-  return scoredSplit(store, examplesToEvaluate(store, split, monitor), model.network as SegmenterSpec).split;
-};
+  return scoredSplit(store, examplesToEvaluate(store, split, monitor), segmenterSpec.parse(model.network.spec).grid)
+    .split;
+}

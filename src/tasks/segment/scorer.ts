@@ -1,11 +1,10 @@
-import { IGNORED } from "../../datasets/masks/mask.js";
-import { emptyConfusion } from "../../metrics/classification.js";
-import { overlapMetrics, type OverlapMetrics } from "../../metrics/segmentation.js";
-import type { StoredExample } from "../../store/manifest.js";
-import type { Store } from "../../store/store.js";
-import type { Scorer, SplitScores } from "../task.js";
+import type { StoredExample } from "../../data/store/manifest.js";
+import type { Store } from "../../data/store/store.js";
+import type { Scorer, SplitScores } from "../../training/problem.js";
 import { labelPixels } from "./label-pixels.js";
-import { storedMasks } from "./stored-mask.js";
+import { IGNORED } from "./masks/mask.js";
+import { storedMasks } from "./masks/stored-mask.js";
+import { emptyConfusion, overlapMetrics, type OverlapMetrics } from "./metrics.js";
 
 export interface SegmentationScores extends SplitScores, OverlapMetrics {
   /** Pixels by `[truth][predicted]`, in the order of the classes. */
@@ -21,13 +20,17 @@ export function segmentationScorer(
   const confusion = emptyConfusion(classes.length);
   const losses = new Float32Array(examples.length);
   const ofImage: (number | "")[][] = [];
+  const metrics = () => {
+    const loss = losses.reduce((sum, value) => sum + value, 0) / examples.length;
+    const { pixelAccuracy, meanIoU, perClass } = overlapMetrics(confusion, classes);
+    return { examples: examples.length, loss, meanIoU, pixelAccuracy, perClass, confusion };
+  };
   return {
+    metrics,
     add(rows, { logits, loss }) {
       let index = 0;
-      for (const truth of storedMasks(
-        store,
-        Array.from(rows, (row) => examples[row]!.row),
-      )) {
+      const scored = Array.from(rows, (row) => examples[row]!);
+      for (const truth of storedMasks(store, scored)) {
         const { labels } = labelPixels(logits!, index, truth);
         const own = emptyConfusion(classes.length);
         for (let at = 0; at < labels.length; at++)
@@ -39,15 +42,9 @@ export function segmentationScorer(
         losses[rows[index]!] = loss!.data[index++] as number;
       }
     },
-    finish() {
-      const loss = losses.reduce((sum, value) => sum + value, 0) / examples.length;
-      const { pixelAccuracy, meanIoU, perClass } = overlapMetrics(confusion, classes);
-      const scores = { loss, meanIoU, pixelAccuracy };
-      return {
-        metrics: { examples: examples.length, ...scores, perClass, confusion },
-        scores,
-        merit: [meanIoU, -loss],
-      };
+    validation() {
+      const { loss, meanIoU, pixelAccuracy } = metrics();
+      return { scores: { loss, meanIoU, pixelAccuracy }, merit: [meanIoU, -loss] };
     },
     lines: (split) => examples.map(({ path }, row) => [path, split, ...ofImage[row]!]),
   };

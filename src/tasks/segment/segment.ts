@@ -1,18 +1,26 @@
+import { defineTask } from "../../runs/task.js";
 import { someOf } from "../../wording.js";
-import type { Task } from "../task.js";
 import { exportOnnx } from "./export-onnx.js";
 import { featurize } from "./featurize.js";
-import { predict, type MaskPrediction } from "./predict.js";
+import { maskDetails } from "./masks/details.js";
+import { segmenter } from "./network.js";
+import { options } from "./options.js";
+import { predict } from "./predict.js";
 import { newData, problem } from "./problem.js";
-import type { SegmentationScores } from "./scorer.js";
+import { report } from "./report/sections.js";
 
-/** One label a pixel. */
-export const segment: Task<SegmentationScores, MaskPrediction> = {
+export const segment = defineTask({
+  name: "segment",
+  summary: "a label a pixel",
+  options,
+  details: { store: maskDetails, run: maskDetails },
+  networks: [segmenter],
   featurize,
   problem,
   newData,
   predict,
-  exports: { onnx: exportOnnx },
+  exportOnnx,
+  report,
   predictionColumns: ["path", "split", "pixelAccuracy", "meanIoU"],
   headline: ({ loss, meanIoU, pixelAccuracy }) => ({ loss, "mean IoU": meanIoU, "pixel accuracy": pixelAccuracy }),
   accuracy: ({ pixelAccuracy }) => pixelAccuracy,
@@ -21,10 +29,7 @@ export const segment: Task<SegmentationScores, MaskPrediction> = {
     rows: predictions.map(({ path, mask, shares }) => [
       path,
       mask,
-      someOf(
-        shares.map(({ label, share }) => `${label} ${Math.round(100 * share)}%`),
-        3,
-      ),
+      someOf(shares, 3, ({ label, share }) => `${label} ${Math.round(100 * share)}%`),
     ]),
   }),
-};
+});

@@ -1,5 +1,3 @@
-import type { Recipe } from "../recipe.js";
-
 /** Decides when replicas are averaged. A run's last round always ends with a sync, whatever it says. */
 export interface Strategy {
   /** What each replica sends after a round: its `state` for a certain sync, a distance for `shouldSync`, or nothing. */
@@ -22,6 +20,6 @@ export interface StrategySettings {
 
 export interface StrategyDefinition {
   /** With `gradients`, a round is one step. */
-  exchange: Recipe["exchange"];
+  exchange: "state" | "gradients";
   create(settings: StrategySettings): Strategy;
 }

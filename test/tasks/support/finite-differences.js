@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { layoutOf, slice, unpack, weightSegments } from "../../../dist/networks/layout.js";
-import { buildOptimizer } from "../../../dist/networks/optimizers.js";
-import { Stepper } from "../../../dist/networks/stepper.js";
+import { layoutOf, slice, unpack, weightSegments } from "../../../dist/engine/layout.js";
+import { buildOptimizer } from "../../../dist/engine/optimizers.js";
+import { Stepper } from "../../../dist/engine/stepper.js";
 import { Random } from "../../../dist/random.js";
 
 /** Gives `use` a function from weights and a batch to the batch's gradients and summed loss. */

@@ -1,8 +1,8 @@
 import { cpus, hostname } from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Worker } from "bullmq";
+import { hasNativeRuntime } from "../../../engine/graph/session.js";
 import { messageOf } from "../../../errors.js";
-import { hasNativeRuntime } from "../../../graph/session.js";
 import { redactUrl, type ClusterAddress } from "../address.js";
 import { isFull } from "../connection.js";
 import { Membership } from "../membership.js";

@@ -1,0 +1,147 @@
+import { existsSync } from "node:fs";
+import { mkdtemp, rm } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { z } from "zod";
+import { begin, type Options } from "../command.js";
+import { strictOption } from "../data/options.js";
+import { fingerprintOf, readManifest } from "../data/store/manifest.js";
+import { Store } from "../data/store/store.js";
+import { sameShape } from "../engine/graph/tensor.js";
+import { HeadstartError, InputError } from "../errors.js";
+import type { Context } from "../executors/executor.js";
+import { whereOptions } from "../executors/options.js";
+import { withWorkers } from "../executors/workers.js";
+import { readFormatFile, writeJsonFile } from "../io/json-file.js";
+import { choice, flagName, pick, text } from "../io/options.js";
+import { claimFolder } from "../io/output-folder.js";
+import { writeRunReport } from "../pages/run-report.js";
+import { fillStore } from "../runs/featurizing/fill-store.js";
+import { openFinishedRun, type FinishedRun } from "../runs/finished-run.js";
+import { metricOptions } from "../runs/options.js";
+import { RUN_FILES, type RunMetrics } from "../runs/records.js";
+import { dataRecordOf, scoresOf, writeResults } from "../runs/results.js";
+import { optionsOfTasks, taskFinder, type Metrics, type TaskName } from "../tasks/registry.js";
+import { scoreSplit } from "../training/scoring.js";
+
+export const EVALUATE_OPTIONS = {
+  out: text("dir").optional().describe("where the new scores and report go (default: <dir>/evaluation)"),
+  split: choice(
+    ["train", "validation", "test", "all"],
+    "which of the input's own splits to score (default: test where it has one, else all)",
+  ),
+  minAccuracy: z.number().min(0).max(1).optional().describe("fail, with exit code 1, below this test accuracy"),
+  ...strictOption,
+  ...optionsOfTasks("evaluate"),
+  ...metricOptions,
+  ...whereOptions,
+};
+
+export type EvaluateOptions = Options<typeof EVALUATE_OPTIONS>;
+type Command = ReturnType<typeof begin<typeof EVALUATE_OPTIONS>>;
+
+const EVALUATION_FORMAT = { format: "headstart-evaluation", formatVersion: 1 };
+const EVALUATION_FILE = "evaluation.json";
+
+/** The accuracy is below `minAccuracy`. The scores were still computed and written. */
+export class AccuracyError extends HeadstartError {
+  override name = "AccuracyError";
+  readonly metrics: Metrics<TaskName>;
+
+  constructor(message: string, metrics: Metrics<TaskName>) {
+    super(message);
+    this.metrics = metrics;
+  }
+}
+
+/** Scores a finished run on images or a store, reported as `test`. Without data, it gives the run's own scores. */
+export async function evaluate<Name extends TaskName = "classify">(
+  folder: string,
+  data?: string,
+  given: EvaluateOptions = {},
+): Promise<Metrics<Name>> {
+  const command = begin("evaluate", EVALUATE_OPTIONS, given);
+  const run = await openFinishedRun(folder, taskFinder(["evaluate"], command.chosen));
+  const metrics = data === undefined ? await recordedScores(run, command) : await scoreNewData(run, data, command);
+  if (command.options.minAccuracy !== undefined) checkAccuracy({ ...run, metrics }, command.options.minAccuracy);
+  return metrics as Metrics<Name>;
+}
+
+async function recordedScores({ task, ...run }: FinishedRun, { chosen }: Command): Promise<RunMetrics> {
+  const [unused] = Object.keys(pick({ out: true, split: true, metricRules: true, ...task.options.evaluate }, chosen));
+  if (unused) {
+    throw new InputError(
+      `${flagName(unused)} applies to new scores. Name the images or store to score, or leave it out.`,
+    );
+  }
+  const { folder } = run.model;
+  const { data, notices } = run.record;
+  if (!existsSync(join(folder, RUN_FILES.report)))
+    await writeRunReport(folder, task, { ...run, data, notices, isEvaluation: false });
+  return run.metrics;
+}
+
+async function scoreNewData(run: FinishedRun, data: string, command: Command) {
+  const { record, model, task } = run;
+  const { options, monitor } = command;
+  const out = options.out ?? join(model.folder, RUN_FILES.evaluation);
+  const isOurs = async () => (await readFormatFile(join(out, EVALUATION_FILE), EVALUATION_FORMAT)) !== undefined;
+  const unlock = await claimFolder(out, isOurs);
+  const scratch = await mkdtemp(join(tmpdir(), "headstart-evaluate-"));
+  try {
+    return await withWorkers(options, monitor, async (context) => {
+      const store = await storeFor(run, data, scratch, command, context);
+      const split = task.newData(store, { model, split: options.split }, monitor);
+      const scorers = { test: await scoreSplit(model, split, context) };
+      const metrics = { ...run.metrics, splits: scoresOf(scorers, options.metricRules) };
+      const found = { data: { ...dataRecordOf(store), store: data }, notices: monitor.notices };
+      await writeJsonFile(join(out, EVALUATION_FILE), { ...EVALUATION_FORMAT, ...found });
+      await writeResults(out, task, metrics, scorers);
+      await writeRunReport(out, task, { record, metrics, model, ...found, isEvaluation: true });
+      return metrics;
+    });
+  } finally {
+    await rm(scratch, { recursive: true, force: true });
+    await unlock();
+  }
+}
+
+async function storeFor(
+  { task, model }: FinishedRun,
+  data: string,
+  scratch: string,
+  { chosen }: Command,
+  context: Context,
+) {
+  if (!(await readManifest(data))) {
+    await fillStore(scratch, { input: data, chosen, evaluation: { model, split: chosen.split } }, () => task, context);
+    return Store.open(scratch);
+  }
+  const [unread] = Object.keys(pick(task.options.evaluate, chosen));
+  if (unread)
+    throw new InputError(`${data} is a store, so ${flagName(unread)} cannot apply. Give it to "headstart featurize".`);
+  const store = await Store.open(data);
+  const { columns } = store.manifest;
+  const inputs = Object.entries(model.network.inputs);
+  const fits = inputs.every(([name, { shape }]) => !columns[name] || sameShape(columns[name].shape, shape));
+  const expected = fingerprintOf({ backbone: model.backbone?.info ?? null, columns: model.network.inputs });
+  if (store.manifest.task !== task.name || fingerprintOf(store.manifest) !== expected || !fits) {
+    throw new InputError(
+      `The rows in ${data} were not made the way those of ${model.folder} were: the task, backbone, preprocessing or size differs. Give the images themselves, or make the store with the run's options.`,
+    );
+  }
+  return store.withDetails(task.details.store);
+}
+
+function checkAccuracy({ metrics, task, model }: FinishedRun, least: number): void {
+  const { test } = metrics.splits;
+  if (!test)
+    throw new InputError(
+      `The run in ${model.folder} has no test split for --min-accuracy. Give images or a store to score.`,
+    );
+  const accuracy = task.accuracy?.(test);
+  if (accuracy === undefined) throw new InputError(`--task ${task.name} has no accuracy. Leave out --min-accuracy.`);
+  if (accuracy >= least) return;
+  const message = `The test accuracy, ${accuracy.toFixed(4)}, is below --min-accuracy ${least}.`;
+  throw new AccuracyError(message, metrics as Metrics<TaskName>);
+}

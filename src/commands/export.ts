@@ -1,0 +1,55 @@
+import { existsSync, statSync } from "node:fs";
+import { mkdir } from "node:fs/promises";
+import { dirname, join, resolve } from "node:path";
+import { z } from "zod";
+import { begin, type Options } from "../command.js";
+import { InputError, messageOf } from "../errors.js";
+import { writeFileAtomic } from "../io/atomic-file.js";
+import { flag, text } from "../io/options.js";
+import { openFinishedRun } from "../runs/finished-run.js";
+import { RUN_FILES } from "../runs/records.js";
+import { taskNamed } from "../tasks/registry.js";
+
+export const EXPORT_OPTIONS = {
+  format: z
+    .enum(["onnx", "tfjs"])
+    .default("onnx")
+    .describe("one ONNX file of the whole model, or a TF.js folder of the head"),
+  out: text("path").describe("the file or folder to write"),
+  force: flag("replace an earlier export"),
+};
+
+export type ExportOptions = Options<typeof EXPORT_OPTIONS>;
+
+export interface ExportResult {
+  format: "onnx" | "tfjs";
+  /** The files that were written. */
+  files: string[];
+  /** A short ES module that runs the export. */
+  usage: string;
+}
+
+/** Writes a finished run's model in a form that needs no Headstart. */
+export async function exportModel(folder: string, given: ExportOptions): Promise<ExportResult> {
+  const { format, out, force } = begin("export", EXPORT_OPTIONS, given).options;
+  const { task, model } = await openFinishedRun(folder, taskNamed);
+  const exported = await (format === "onnx" ? task.exportOnnx(model) : task.exportTfjs?.(model));
+  if (!exported) throw new InputError(`--task ${task.name} cannot be exported as ${format}. Use --format onnx.`);
+  const files = Object.entries(exported.files).map(([name, content]) => ({ path: join(out, name), content }));
+
+  const ownFiles = Object.values(RUN_FILES).map((name) => resolve(folder, name));
+  for (const { path } of files.filter(({ path }) => existsSync(path))) {
+    if (statSync(path).isDirectory())
+      throw new InputError(`${path} is a folder. Give --out a file name, such as ${join(path, "model.onnx")}.`);
+    if (ownFiles.includes(resolve(path))) throw new InputError(`${path} is part of the run. Choose another --out.`);
+    if (!force) throw new InputError(`${path} already exists. Choose another --out, or add --force to replace it.`);
+  }
+  for (const { path, content } of files) {
+    await mkdir(dirname(path), { recursive: true })
+      .then(() => writeFileAtomic(path, content))
+      .catch((error: unknown) => {
+        throw new InputError(`Cannot write ${path}: ${messageOf(error)}. Choose another --out.`);
+      });
+  }
+  return { format, files: files.map(({ path }) => path), usage: exported.usage(out) };
+}

@@ -1,0 +1,28 @@
+import { begin, type Options } from "../command.js";
+import { splitOptions, strictOption } from "../data/options.js";
+import { whereOptions } from "../executors/options.js";
+import { withWorkers } from "../executors/workers.js";
+import { checkInput, fillStore, type FeaturizeResult } from "../runs/featurizing/fill-store.js";
+import { storeOutput } from "../runs/options.js";
+import { optionsOfTasks, taskFinder, taskOption } from "../tasks/registry.js";
+
+export const FEATURIZE_OPTIONS = {
+  ...storeOutput,
+  ...taskOption,
+  ...optionsOfTasks("featurize"),
+  ...strictOption,
+  ...splitOptions,
+  ...whereOptions,
+};
+
+export type FeaturizeOptions = Options<typeof FEATURIZE_OPTIONS>;
+
+/** Puts images through a frozen backbone, and keeps the results in the store `out`. Known images cost nothing. */
+export async function featurize(images: string, given: FeaturizeOptions): Promise<FeaturizeResult> {
+  const { options, chosen, monitor } = begin("featurize", FEATURIZE_OPTIONS, given);
+  checkInput(images, options);
+  const findTask = taskFinder(["featurize"], chosen);
+  return withWorkers(options, monitor, (context) =>
+    fillStore(options.out, { input: images, chosen }, findTask, context),
+  );
+}

@@ -1,0 +1,66 @@
+import { basename } from "node:path";
+import { FEATURES } from "../backbones/backbone.js";
+import { begin, type Options } from "../command.js";
+import { splitOptions } from "../data/options.js";
+import { sortedLabels } from "../data/splits/stored-splits.js";
+import { StoreWriter } from "../data/store/store-writer.js";
+import { openEmbeddings } from "../data/tables/embeddings.js";
+import { bytesOf } from "../io/bytes.js";
+import { pick, text } from "../io/options.js";
+import { sha256 } from "../io/sha256.js";
+import type { FeaturizeResult } from "../runs/featurizing/fill-store.js";
+import { storeOutput } from "../runs/options.js";
+import { taskNamed } from "../tasks/registry.js";
+
+export const IMPORT_OPTIONS = {
+  labels: text("file").describe("a text file with one label a line, in the order of the rows"),
+  ...storeOutput,
+  ...splitOptions,
+};
+
+export type ImportOptions = Options<typeof IMPORT_OPTIONS>;
+
+const BLOCK_BYTES = 16 * 2 ** 20;
+
+/** Makes the store `out` from a `.npy` file with one embedding a row. */
+export async function importEmbeddings(features: string, given: ImportOptions): Promise<FeaturizeResult> {
+  const { options, monitor } = begin("import", IMPORT_OPTIONS, given);
+  const source = await openEmbeddings(features, options.labels);
+  const { rows, dimension, labels } = source;
+  const writer = await StoreWriter.open(options.out);
+  try {
+    const columns = { [FEATURES]: { type: "float32", shape: [dimension] } } as const;
+    const splitDefaults = pick(splitOptions, options);
+    await writer.begin({ task: taskNamed(undefined).name, options: splitDefaults, backbone: null, columns }, options);
+    const blockRows = Math.ceil(BLOCK_BYTES / (4 * dimension));
+    const shardRows = blockRows * Math.floor(writer.rowsPerShard / blockRows);
+    const blocks = source.blocks(blockRows)[Symbol.asyncIterator]();
+    const keys: string[] = [];
+    const rowsUpTo = async function* (end: number) {
+      while (keys.length < end) {
+        monitor.signal?.throwIfAborted();
+        const block = (await blocks.next()).value as Float32Array;
+        for (let at = 0; at < block.length; at += dimension) keys.push(sha256(block.subarray(at, at + dimension)));
+        monitor.emit({ type: "progress", stage: "import", done: keys.length, total: rows, unit: "rows" });
+        yield bytesOf(block);
+      }
+    };
+    try {
+      for (let first = 0; first < rows; first += shardRows) {
+        const end = Math.min(first + shardRows, rows);
+        await writer.addShard(end - first, { [FEATURES]: rowsUpTo(end) }, () => keys.slice(first));
+      }
+    } finally {
+      await blocks.return?.();
+    }
+
+    const name = basename(features);
+    const split = "train" as const;
+    const examples = keys.map((key, row) => ({ path: `${name}#${row}`, label: labels[row]!, split, key, row }));
+    const classes = sortedLabels(examples);
+    await writer.finish({ root: null, classes, skipped: [], splitDefaults, details: undefined }, examples);
+    return { images: rows, computed: rows, reused: 0, skipped: [], classes, dimension, backbone: null };
+  } finally {
+    await writer.close();
+  }
+}

@@ -1,0 +1,32 @@
+import { z } from "zod";
+import { begin, type Options } from "../command.js";
+import { strictOption } from "../data/options.js";
+import { InputError } from "../errors.js";
+import { threadOptions } from "../executors/options.js";
+import { withThreads } from "../executors/workers.js";
+import { openFinishedRun } from "../runs/finished-run.js";
+import { optionsOfTasks, taskFinder, type PredictionOf, type TaskName } from "../tasks/registry.js";
+
+export const PREDICT_OPTIONS = {
+  top: z.int().min(1).default(5).describe("how many labels to list for each image"),
+  ...strictOption,
+  ...optionsOfTasks("predict"),
+  ...threadOptions,
+};
+
+export type PredictOptions = Options<typeof PREDICT_OPTIONS>;
+
+/** Runs a finished run's model on files and folders, through the same preprocessing as its training. */
+export async function predict<Name extends TaskName = "classify">(
+  folder: string,
+  inputs: string | readonly string[],
+  given: PredictOptions = {},
+): Promise<PredictionOf<Name>[]> {
+  const { options, chosen, monitor } = begin("predict", PREDICT_OPTIONS, given);
+  const paths = [inputs].flat();
+  if (paths.length === 0) throw new InputError("Name the files or folders to predict.");
+  const { task, model } = await openFinishedRun(folder, taskFinder(["predict"], chosen));
+  return (await withThreads(options.workers, monitor, (context) =>
+    task.predict(model, paths, options, context),
+  )) as PredictionOf<Name>[];
+}

@@ -1,0 +1,59 @@
+import { availableParallelism } from "node:os";
+import { z } from "zod";
+import { begin, type Options } from "../command.js";
+import { splitOptions } from "../data/options.js";
+import { Store } from "../data/store/store.js";
+import { InputError } from "../errors.js";
+import { whereOptions } from "../executors/options.js";
+import { redisUrlOf, withWorkers } from "../executors/workers.js";
+import { text } from "../io/options.js";
+import { pageOptions, reservePage } from "../pages/page-output.js";
+import { scalePage } from "../pages/scale-page.js";
+import { optionsOfTasks, taskFinder, taskOption } from "../tasks/registry.js";
+import { recipeOptions } from "../training/options.js";
+import { advise } from "../training/scaling/advice.js";
+import { measure } from "../training/scaling/measure.js";
+import type { ScaleStudy } from "../training/scaling/study.js";
+import { readTimings } from "../training/scaling/timings.js";
+
+export const SCALE_OPTIONS = {
+  timings: text("file")
+    .optional()
+    .describe("timings from your own cluster: a CSV of workers and seconds, examplesPerSecond or speedup"),
+  trialSeconds: z.number().positive().default(2).describe("how long each worker count is timed"),
+  ...pageOptions,
+  ...taskOption,
+  ...splitOptions,
+  ...optionsOfTasks("train"),
+  ...recipeOptions,
+  ...whereOptions,
+};
+
+export type ScaleOptions = Options<typeof SCALE_OPTIONS>;
+
+/** Answers "how many workers should I use?" from short runs on a store, from the user's own `timings`, or from both. */
+export async function scale(store: string | undefined, given: ScaleOptions = {}): Promise<ScaleStudy> {
+  const { options, chosen, monitor } = begin("scale", SCALE_OPTIONS, given);
+  const writePage = await reservePage(options);
+  const timings = options.timings === undefined ? undefined : await readTimings(options.timings);
+  let study: ScaleStudy;
+  if (store !== undefined) {
+    const opened = await Store.open(store);
+    const task = taskFinder(["train"], chosen)(opened.manifest.task);
+    const problem = task.problem(opened.withDetails(task.details.store), options, monitor);
+    const isCluster = redisUrlOf(options) !== undefined;
+    study = await withWorkers(options, monitor, (context) =>
+      measure(problem, timings, { ...options, isCluster }, context),
+    );
+  } else if (timings) {
+    const { recommendation, ...laws } = advise(timings, true);
+    const untried = {
+      strategies: [],
+      comparedAt: null,
+      recommendation: { ...recommendation, averagingFrequency: null },
+    };
+    study = { cores: availableParallelism(), source: "timings", points: timings, ...laws, ...untried };
+  } else throw new InputError("Name a store to time, or give timings from your cluster with --timings <file>.");
+  await writePage?.(scalePage(study));
+  return study;
+}

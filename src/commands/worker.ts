@@ -1,0 +1,30 @@
+import { availableParallelism } from "node:os";
+import { join } from "node:path";
+import { z } from "zod";
+import { begin, type Options } from "../command.js";
+import { redisOptions, threadOptions } from "../executors/options.js";
+import type { WorkerLogEvent } from "../executors/redis/queue-worker.js";
+import { clusterAddress, noticeSlowRuntime, WORKER_ENTRY } from "../executors/workers.js";
+import { cacheRoot } from "../io/cache-root.js";
+import { text } from "../io/options.js";
+
+export const WORKER_OPTIONS = {
+  ...redisOptions,
+  ...threadOptions,
+  name: text("name").optional().describe("how the worker appears in logs and status (default: host and process id)"),
+  cacheSize: z.number().min(1).default(4096).describe("megabytes of backbones and rows to keep on disk"),
+};
+
+export type WorkerOptions = Options<typeof WORKER_OPTIONS> & { onLog?: ((event: WorkerLogEvent) => void) | undefined };
+
+/** Serves a cluster's jobs until `signal` aborts, then finishes those in hand and resolves. */
+export async function worker({ onLog, ...given }: WorkerOptions = {}): Promise<void> {
+  const { options, monitor } = begin("worker", WORKER_OPTIONS, given);
+  const address = clusterAddress(options);
+  await noticeSlowRuntime(monitor);
+  const { runQueueWorker } = await import("../executors/redis/queue-worker.js");
+  const cache = { cacheFolder: join(cacheRoot(), "workers"), cacheBytes: options.cacheSize * 2 ** 20 };
+  const threads = options.workers ?? availableParallelism();
+  const hooks = { signal: monitor.signal, log: (event: WorkerLogEvent) => onLog?.(event) };
+  await runQueueWorker({ ...address, ...cache, threads, name: options.name, entry: WORKER_ENTRY }, hooks);
+}

@@ -1,0 +1,96 @@
+import { join, relative, sep } from "node:path";
+import { InputError } from "../../errors.js";
+import type { Monitor } from "../../events.js";
+import { nameSome } from "../../wording.js";
+import type { LabelledImage, Skipped, Split } from "../dataset.js";
+import { countSplits, findSplitFolders, namedAsSplits } from "../folders/structure.js";
+import { Folder } from "../folders/walk.js";
+import { looksLikeImage } from "../images/image-file.js";
+import type { Layout } from "./layout.js";
+
+interface ClassFolder {
+  folder: Folder;
+  label: string;
+  split: Split;
+}
+
+/** `<class>/…`, `<split>/<class>/…` or `<class>/<split>/…`. */
+export const classFolders: Layout = {
+  async list({ folder: root, file, monitor }) {
+    if (file !== undefined) return undefined;
+    const splits = await findSplitFolders(root, monitor);
+    let classes: ClassFolder[] = [];
+    for (const { folder: parent, split } of splits ?? [{ folder: root, split: "train" }]) {
+      for (const folder of (await parent.contents()).folders) {
+        classes.push({ folder, label: folder.name.normalize().trim(), split });
+      }
+    }
+    if (!splits) classes = (await splitsInsideClasses(classes, monitor)) ?? classes;
+
+    const prefixOf = (folder: Folder) =>
+      folder === root ? "" : `${relative(root.path, folder.path).replaceAll(sep, "/")}/`;
+    const images: LabelledImage[] = [];
+    const empty: string[] = [];
+    const lists = await Folder.filesUnder(classes.map(({ folder }) => folder));
+    classes.forEach(({ folder, label, split }, index) => {
+      const prefix = prefixOf(folder);
+      if (lists[index]!.length === 0) empty.push(prefix.slice(0, -1));
+      else if (label === "") throw new InputError(`The class folder "${folder.path}" has a blank name. Rename it.`);
+      for (const path of lists[index]!) images.push({ path: prefix + path, label, split });
+    });
+
+    const skipped: Skipped[] = [];
+    for (const folder of [root, ...(splits ?? []).map((entry) => entry.folder)]) {
+      for (const name of await strayImages(folder)) skipped.push({ path: prefixOf(folder) + name, reason: NO_CLASS });
+    }
+    if (images.length === 0) throw await nothingFound(root, skipped.length);
+    if (empty.length > 0) {
+      const message = `Ignored class folders with no files: ${nameSome(empty)}.`;
+      monitor.emit({ type: "notice", code: "empty-class", message });
+    }
+    return { root: root.path, images, skipped };
+  },
+};
+
+export const NO_CLASS = "not in a class folder";
+
+/** The images directly in a folder. A README or licence beside them is no loss, and goes unmentioned. */
+export async function strayImages(folder: Folder): Promise<string[]> {
+  const strays: string[] = [];
+  for (const name of (await folder.contents()).files) {
+    if (await looksLikeImage(join(folder.path, name))) strays.push(name);
+  }
+  return strays;
+}
+
+async function splitsInsideClasses(classes: ClassFolder[], monitor: Monitor): Promise<ClassFolder[] | undefined> {
+  const inside: ClassFolder[] = [];
+  const divided: string[] = [];
+  let allDivided = true;
+  for (const { folder, label } of classes) {
+    const { folders } = await folder.contents();
+    const splits = namedAsSplits(folders);
+    if (countSplits(splits) > 1) divided.push(label);
+    allDivided &&= splits.length === folders.length && !(await folder.holdsImages());
+    for (const entry of splits) inside.push({ ...entry, label });
+  }
+  if (divided.length === 0) return undefined;
+  if (allDivided) return inside;
+  const message = `Read ${nameSome(divided)} as whole classes, although they hold split folders. If one is the data set, name it as the input.`;
+  monitor.emit({ type: "notice", code: "splits-inside-class", message });
+  return undefined;
+}
+
+async function nothingFound(root: Folder, strays: number): Promise<InputError> {
+  const { files } = await root.contents();
+  const table = files.find((name) => /\.[ct]sv$/i.test(name));
+  const archive = files.find((name) => /\.(zip|tar|tgz|gz|7z|rar)$/i.test(name));
+  if (strays > 0) {
+    const flag = table ? `--labels ${join(root.path, table)}` : "--labels";
+    return new InputError(
+      `${root.path} has images but no class folders. Put each class in its own subfolder, or give the labels with ${flag}.`,
+    );
+  }
+  const fix = archive ? `Unpack ${archive} first.` : "Put each class's images in a subfolder of its own.";
+  return new InputError(`${root.path} has no images. ${fix}`);
+}

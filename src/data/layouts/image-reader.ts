@@ -1,0 +1,49 @@
+import { existsSync } from "node:fs";
+import { resolve } from "node:path";
+import { codeOf } from "../../errors.js";
+import { readImageFile } from "../images/image-file.js";
+import { UnreadableImageError } from "../images/unreadable-image.js";
+import type { RecordFile } from "./layout.js";
+import { LAYOUTS } from "./registry.js";
+
+/** Reads the images of a listing, each as the bytes of a file that `decodeImage` takes. */
+export class ImageReader {
+  readonly #root: string;
+  readonly #recordFiles = new Map<string, Promise<RecordFile>>();
+
+  constructor(root: string) {
+    this.#root = root;
+  }
+
+  /**
+   * `path` is relative to the root, or absolute. Throws `UnreadableImageError` for one bad image, and `InputError`
+   * for a damaged batch file, which would lose all of its images.
+   */
+  async read(path: string): Promise<Uint8Array> {
+    const absolute = resolve(this.#root, path);
+    const [, file, index] = /^(.+)#(\d+)$/s.exec(absolute) ?? [];
+    const records = file === undefined ? undefined : await this.#recordsOf(file, absolute);
+    if (!records) return readImageFile(absolute);
+    if (Number(index) >= records.count) throw new UnreadableImageError(`the file has only ${records.count} records`);
+    return records.read(Number(index));
+  }
+
+  /** Call it once every read has settled. */
+  async close(): Promise<void> {
+    const opened = await Promise.allSettled(this.#recordFiles.values());
+    this.#recordFiles.clear();
+    for (const result of opened) if (result.status === "fulfilled") await result.value.close();
+  }
+
+  async #recordsOf(file: string, asWritten: string): Promise<RecordFile | undefined> {
+    if (!this.#recordFiles.has(file)) {
+      const records = LAYOUTS.find((layout) => layout.records?.fileName.test(file))?.records;
+      if (!records || existsSync(asWritten)) return undefined;
+      this.#recordFiles.set(file, records.open(file));
+    }
+    return this.#recordFiles.get(file)!.catch((error: unknown) => {
+      if (codeOf(error) !== "ENOENT") throw error;
+      throw new UnreadableImageError("the file is missing");
+    });
+  }
+}

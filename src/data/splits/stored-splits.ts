@@ -1,0 +1,89 @@
+import { InputError } from "../../errors.js";
+import type { Monitor } from "../../events.js";
+import { withoutUndefined } from "../../io/options.js";
+import { counted, someOf } from "../../wording.js";
+import { SPLITS, type Split } from "../dataset.js";
+import type { StoredExample } from "../store/manifest.js";
+import type { Store } from "../store/store.js";
+import { assignSplits } from "./assign.js";
+import { findDuplicates } from "./duplicates.js";
+
+export type SplitChoice = { validation?: number | undefined; test?: number | undefined; seed: number };
+
+const compare = (a: string, b: string) => (a < b ? -1 : a > b ? 1 : 0);
+
+/** Sorted by label and content, so that file names and the store's history cannot change a run's weights. */
+function inCanonicalOrder(examples: readonly StoredExample[]): StoredExample[] {
+  return examples.toSorted((a, b) => compare(a.label, b.label) || compare(a.key, b.key));
+}
+
+export function sortedLabels(examples: readonly { label: string }[]): string[] {
+  return [...new Set(examples.map(({ label }) => label))].sort(compare);
+}
+
+/** A store's examples by split: the user's own splits, and those carved from the training examples. */
+export function splitExamples(
+  store: Store,
+  options: SplitChoice,
+  defaults: { validation: number; test: number },
+  monitor: Monitor,
+): { splits: Record<Split, StoredExample[]>; fractions: typeof defaults } {
+  const given = withoutUndefined({ validation: options.validation, test: options.test });
+  const fractions = { ...defaults, ...withoutUndefined(store.contents.splitDefaults ?? {}), ...given };
+  const isOwn = (split: Split) => store.examples.some((example) => example.split === split);
+  if (!isOwn("train")) {
+    throw new InputError(
+      `${store.contents.root ?? store.folder} has no training examples. Add a train split, or leave the split names out.`,
+    );
+  }
+  if (!isOwn("validation") && !isOwn("test") && fractions.validation + fractions.test >= 1) {
+    throw new InputError(
+      `--validation ${fractions.validation} and --test ${fractions.test} leave nothing to train on. Their sum must be below 1.`,
+    );
+  }
+  const assigned = assignSplits(store.examples, { ...fractions, seed: options.seed });
+  const of = (split: Split) => inCanonicalOrder(store.examples.filter((_, index) => assigned[index] === split));
+  const splits = { train: of("train"), validation: of("validation"), test: of("test") };
+  for (const split of ["validation", "test"] as const) {
+    if (fractions[split] === 0 || splits[split].length > 0) continue;
+    const message = `There are too few examples to hold any out for ${split}.`;
+    monitor.emit({ type: "notice", code: "empty-split", message });
+  }
+  noticeDuplicates(store.examples, monitor);
+  return { splits, fractions };
+}
+
+/** Makes something of each split that has examples. */
+export function eachSplit<Made>(splits: Record<Split, StoredExample[]>, make: (examples: StoredExample[]) => Made) {
+  const heldOut = (split: Split) => (splits[split].length > 0 ? { [split]: make(splits[split]) } : {});
+  return { train: make(splits.train), ...heldOut("validation"), ...heldOut("test") };
+}
+
+function noticeDuplicates(examples: readonly StoredExample[], monitor: Monitor): void {
+  const { acrossSplits, conflictingLabels } = findDuplicates(examples);
+  const notice = (code: string, groups: string[][], problem: string) => {
+    if (groups.length === 0) return;
+    const listed = someOf(groups, 3, (paths) => paths.slice(0, 3).join(" = "));
+    const message = `${counted(groups.length, "example appears", "examples appear")} ${problem}: ${listed}.`;
+    monitor.emit({ type: "notice", code, message });
+  };
+  notice("duplicates-across-splits", acrossSplits, "in more than one split, which flatters the scores");
+  notice("conflicting-labels", conflictingLabels, "under more than one label");
+}
+
+/** The examples that `evaluate` scores: the split asked for, or else the store's own test split, or else all. */
+export function examplesToEvaluate(store: Store, asked: Split | "all" | undefined, monitor: Monitor): StoredExample[] {
+  const present = SPLITS.filter((split) => store.examples.some((example) => example.split === split));
+  const split = asked ?? (present.includes("test") ? "test" : "all");
+  const chosen = store.examples.filter((example) => split === "all" || example.split === split);
+  if (chosen.length === 0) {
+    throw new InputError(
+      `The data has no ${split} split, only ${present.join(" and ")}. Choose another --split, or all.`,
+    );
+  }
+  if (!asked && chosen.length < store.examples.length) {
+    const message = `Scoring the data's own test split (${counted(chosen.length, "example")}). Add --split all to score everything.`;
+    monitor.emit({ type: "notice", code: "own-test-split", message });
+  }
+  return inCanonicalOrder(chosen);
+}

@@ -1,0 +1,109 @@
+import { stat } from "node:fs/promises";
+import { join } from "node:path";
+import type { BackboneInfo } from "../../backbones/backbone.js";
+import { byteLengthOf, type Shape } from "../../engine/graph/tensor.js";
+import { readFormatFile } from "../../io/json-file.js";
+import { NPY_HEADER_BYTES } from "../../io/npy.js";
+import { sha256 } from "../../io/sha256.js";
+import type { Skipped, Split } from "../dataset.js";
+import { fromVersion1 } from "./version-1.js";
+
+export const STORE_FORMAT = { format: "headstart-store", formatVersion: 2 } as const;
+export const MANIFEST_FILE = "manifest.json";
+export const EXAMPLES_FILE = "examples.jsonl";
+
+/** The column of a store that keeps images as they are: uint8 RGB, shaped [height, width, 3]. */
+export const IMAGE = "image";
+
+/** A task's own facts about a store or a run, as JSON. The task has the schema. */
+export type Details = object | undefined;
+
+export interface ColumnSpec {
+  type: "float32" | "uint8" | "int32";
+  shape: Shape;
+}
+
+export interface Shard {
+  id: number;
+  rows: number;
+  /** Written as a safety net during a featurization, and merged into a large shard at its end. */
+  isPartial?: boolean;
+}
+
+/** What made a store's rows. Rows of different kinds never share a store. */
+export interface RowKind {
+  task: string;
+  /** Null for rows that no backbone made, such as pixels or imported embeddings. */
+  backbone: BackboneInfo | null;
+  columns: Record<string, ColumnSpec>;
+}
+
+/** What the last finished featurization saw. */
+export interface Contents<Own extends Details = Details> {
+  /** The folder that the examples' paths are relative to. */
+  root: string | null;
+  classes: string[];
+  skipped: Skipped[];
+  /** Split options given to `featurize`, which `train` uses unless it is given its own. */
+  splitDefaults?: { validation?: number | undefined; test?: number | undefined };
+  details: Own;
+}
+
+export interface Manifest extends RowKind {
+  format: string;
+  formatVersion: number;
+  /** The input and the options that the store was made with. */
+  input?: string | undefined;
+  options: Record<string, unknown>;
+  shards: Shard[];
+  /** Null until a featurization has finished. */
+  contents: Contents | null;
+  /** Lines in `examples.jsonl`. */
+  examples: number;
+}
+
+/** A line of `examples.jsonl`. */
+export interface StoredExample {
+  path: string;
+  label: string;
+  split: Split;
+  /** The hash of the content that the row was made from. */
+  key: string;
+  /** Counted through the shards in the manifest's order. Identical images share a row. */
+  row: number;
+}
+
+// Partial shards are numbered apart, so that a finished store's names do not depend on how long it took to make.
+const numbered = ({ id, isPartial }: Shard) => `${isPartial ? "part" : ""}${String(id).padStart(5, "0")}`;
+
+export const shardFile = (column: string, shard: Shard) => `${column}-${numbered(shard)}.npy`;
+export const keysFile = (shard: Shard) => `keys-${numbered(shard)}.txt`;
+export const backboneFile = (fingerprint: string) => `backbone-${fingerprint.slice(0, 12)}.onnx`;
+
+/** Equal for rows that were made from their images in the same way. */
+export function fingerprintOf({
+  backbone,
+  columns,
+}: {
+  backbone: BackboneInfo | null;
+  columns: Record<string, { shape: Shape }>;
+}): string {
+  return backbone?.fingerprint ?? (columns[IMAGE] ? sha256(`pixels ${columns[IMAGE].shape[0]}`) : "");
+}
+
+export async function readManifest(folder: string): Promise<Manifest | undefined> {
+  const manifest = await readFormatFile<Manifest>(join(folder, MANIFEST_FILE), STORE_FORMAT);
+  if (manifest?.formatVersion !== 1) return manifest;
+  const { task, contents } = manifest;
+  const { backbone, options } = fromVersion1(manifest.backbone, contents?.details);
+  return { ...manifest, backbone, options: { task, ...options, ...contents?.splitDefaults } };
+}
+
+/** The name of a file of this shard that is missing or has the wrong size. */
+export async function damagedFileOf(folder: string, columns: Record<string, ColumnSpec>, shard: Shard) {
+  for (const [column, spec] of Object.entries(columns)) {
+    const file = await stat(join(folder, shardFile(column, shard))).catch(() => undefined);
+    if (file?.size !== NPY_HEADER_BYTES + shard.rows * byteLengthOf(spec)) return shardFile(column, shard);
+  }
+  return undefined;
+}

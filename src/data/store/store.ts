@@ -1,0 +1,98 @@
+import { createReadStream } from "node:fs";
+import { stat } from "node:fs/promises";
+import { join, resolve } from "node:path";
+import { createInterface } from "node:readline";
+import type { z } from "zod";
+import { byteLengthOf } from "../../engine/graph/tensor.js";
+import { InputError, messageOf } from "../../errors.js";
+import type { FilePieces } from "../../io/file-pieces.js";
+import { parseField } from "../../io/json-file.js";
+import { NPY_HEADER_BYTES } from "../../io/npy.js";
+import { sha256 } from "../../io/sha256.js";
+import {
+  backboneFile,
+  damagedFileOf,
+  EXAMPLES_FILE,
+  fingerprintOf,
+  MANIFEST_FILE,
+  readManifest,
+  shardFile,
+} from "./manifest.js";
+import type { Contents, Details, Manifest, StoredExample } from "./manifest.js";
+
+/** A finished store, open for reading. Only the list of examples is in memory. */
+export class Store<Own extends Details = Details> {
+  readonly folder: string;
+  readonly manifest: Manifest;
+  readonly contents: Contents<Own>;
+  readonly examples: StoredExample[];
+  /** The first row of each shard. */
+  readonly #starts: number[];
+
+  private constructor(folder: string, manifest: Manifest, contents: Contents<Own>, examples: StoredExample[]) {
+    this.folder = resolve(folder);
+    this.manifest = manifest;
+    this.contents = contents;
+    this.examples = examples;
+    let rows = 0;
+    this.#starts = manifest.shards.map((shard) => (rows += shard.rows) - shard.rows);
+  }
+
+  static async open(folder: string): Promise<Store> {
+    const manifest = await readManifest(folder);
+    if (!manifest) {
+      const cause = (await stat(folder).catch(() => undefined)) ? "is not a feature store" : "does not exist";
+      throw new InputError(
+        `${folder} ${cause}. Make one with "headstart featurize" or "headstart import", or give the images to "headstart run".`,
+      );
+    }
+    const fix = "Run the command that made it again: it computes only what is missing.";
+    if (!manifest.contents) throw new InputError(`The store ${folder} is unfinished. ${fix}`);
+    for (const shard of manifest.shards) {
+      const file = await damagedFileOf(folder, manifest.columns, shard);
+      if (file) throw new InputError(`${join(folder, file)} is missing or has the wrong size. ${fix}`);
+    }
+    const examples = await readExamples(join(folder, EXAMPLES_FILE)).catch((error: unknown) => {
+      throw new InputError(`Cannot read ${join(folder, EXAMPLES_FILE)} (${messageOf(error)}). ${fix}`);
+    });
+    if (examples.length !== manifest.examples) {
+      throw new InputError(`${join(folder, EXAMPLES_FILE)} does not match the store's manifest. ${fix}`);
+    }
+    return new Store(folder, manifest, manifest.contents, examples);
+  }
+
+  /** The same store, with its details checked against a task's schema. */
+  withDetails<Checked extends Details>(schema: z.ZodType<Checked>): Store<Checked> {
+    const details = parseField(schema, this.contents.details, join(this.folder, MANIFEST_FILE));
+    return new Store(this.folder, this.manifest, { ...this.contents, details }, this.examples);
+  }
+
+  /** Equal for stores that give the same training, whatever their files are called. */
+  get fingerprint(): string {
+    const lines = this.examples.map(({ key, split, label }) => `${key} ${split} ${label}`).sort();
+    return sha256(fingerprintOf(this.manifest), lines.join("\n"));
+  }
+
+  /** The prepared model that made the rows. */
+  get backbonePath(): string | undefined {
+    const { backbone } = this.manifest;
+    return backbone ? join(this.folder, backboneFile(backbone.fingerprint)) : undefined;
+  }
+
+  /** Where the given rows of a column are. */
+  pieces(column: string, rows: ArrayLike<number>): FilePieces {
+    const pieceBytes = byteLengthOf(this.manifest.columns[column]!);
+    const file = Uint32Array.from(rows, (row) => this.#starts.findLastIndex((start) => start <= row));
+    const offset = Float64Array.from(rows, (row, i) => NPY_HEADER_BYTES + (row - this.#starts[file[i]!]!) * pieceBytes);
+    const files = this.manifest.shards.map((shard) => join(this.folder, shardFile(column, shard)));
+    return { files, pieceBytes, file, offset };
+  }
+}
+
+async function readExamples(path: string): Promise<StoredExample[]> {
+  const examples: StoredExample[] = [];
+  for await (const line of createInterface({ input: createReadStream(path), crlfDelay: Infinity })) {
+    examples.push(JSON.parse(line) as StoredExample);
+  }
+  return examples;
+}

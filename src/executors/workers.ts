@@ -1,0 +1,57 @@
+import { availableParallelism } from "node:os";
+import { hasNativeRuntime, SLOW_RUNTIME_NOTICE } from "../engine/graph/session.js";
+import { InputError } from "../errors.js";
+import type { Monitor } from "../events.js";
+import type { Parsed } from "../io/options.js";
+import type { Context, Executor } from "./executor.js";
+import { LocalExecutor } from "./local.js";
+import type { redisOptions, whereOptions } from "./options.js";
+
+/** The module that each worker thread runs. */
+export const WORKER_ENTRY = new URL("../worker-thread.js", import.meta.url);
+
+type Where = Parsed<typeof whereOptions>;
+
+export function redisUrlOf({ redis }: { redis?: string | undefined }): string | undefined {
+  return redis ?? (process.env.HEADSTART_REDIS_URL || undefined);
+}
+
+export function clusterAddress(options: Parsed<typeof redisOptions>): { url: string; prefix: string } {
+  const url = redisUrlOf(options);
+  if (!url) throw new InputError("Give the Redis server with --redis redis://host:6379, or set HEADSTART_REDIS_URL.");
+  return { url, prefix: options.redisPrefix };
+}
+
+export async function noticeSlowRuntime(monitor: Monitor): Promise<void> {
+  if (!(await hasNativeRuntime())) monitor.emit({ type: "notice", code: "slow-runtime", message: SLOW_RUNTIME_NOTICE });
+}
+
+/** Does work with an executor: Redis where the options or the environment name one, else local threads. */
+export async function withWorkers<Result>(where: Where, monitor: Monitor, work: (context: Context) => Promise<Result>) {
+  const url = redisUrlOf(where);
+  if (!url) return withThreads(where.workers, monitor, work);
+  // Loaded on demand, so that local runs do not pay for BullMQ.
+  const { RedisExecutor } = await import("./redis/redis-executor.js");
+  const cluster = { url, prefix: where.redisPrefix, budgetBytes: where.redisBudget * 2 ** 20 };
+  const lent = { lendThreads: where.workers ?? 0, entry: WORKER_ENTRY };
+  return using(await RedisExecutor.connect({ ...cluster, ...lent }, monitor), monitor, work);
+}
+
+export function withThreads<Result>(
+  threads: number | undefined,
+  monitor: Monitor,
+  work: (context: Context) => Promise<Result>,
+) {
+  if (threads === 0) throw new InputError("--workers 0 leaves nothing to do the work. Give 1 or more, or add --redis.");
+  const executor = new LocalExecutor({ threads: threads ?? availableParallelism(), entry: WORKER_ENTRY }, monitor);
+  return using(executor, monitor, work);
+}
+
+async function using<Result>(executor: Executor, monitor: Monitor, work: (context: Context) => Promise<Result>) {
+  try {
+    await noticeSlowRuntime(monitor);
+    return await work({ executor, monitor });
+  } finally {
+    await executor.close();
+  }
+}

@@ -1,0 +1,91 @@
+import { basename, join, resolve } from "node:path";
+import type { Skipped } from "../data/dataset.js";
+import type { Notice } from "../events.js";
+import { score } from "../figures.js";
+import { writeFileAtomic } from "../io/atomic-file.js";
+import { LogFollower } from "../runs/history/log-follower.js";
+import type { HistorySummary } from "../runs/history/run-history.js";
+import { RUN_FILES, type RunRecord } from "../runs/records.js";
+import type { ReportedRun, Task, TaskReport } from "../runs/task.js";
+import type { TrainingSummary } from "../training/fit.js";
+import { counted, noticesOf } from "../wording.js";
+import { headlinesOf, type Headline } from "./headlines.js";
+import { htmlPage } from "./html.js";
+
+const MOST_SKIPPED = 500;
+const MOST_FINDINGS = 100;
+// These helped whoever watched the command, and say nothing about its result.
+const PASSING_NOTICES = new Set(["kept-backbone", "waiting-for-workers", "redis-budget", "cache-unwritable"]);
+
+export interface ReportView extends TaskReport, Pick<RunRecord, "task" | "version" | "backbone" | "machine"> {
+  /** The name of the data's folder. */
+  title: string;
+  isEvaluation: boolean;
+  headlines: Headline[];
+  training: TrainingSummary;
+  history: Pick<HistorySummary, "curves" | "stages" | "counts">;
+  skipped: { count: number; first: Skipped[] };
+  /** A job file that repeats the training. */
+  job: Record<string, unknown>;
+  trainedOn: { path: string; isStore: boolean; fingerprint: string };
+  weightsSha256: string;
+}
+
+/** Writes `<folder>/report.html`, from the `predictions.csv` beside it and the run's event log. */
+export async function writeRunReport(folder: string, task: Task, run: ReportedRun): Promise<void> {
+  const { record, metrics, data, isEvaluation } = run;
+  const [ofTask, log] = await Promise.all([
+    task.report?.(folder, run) ?? { findings: [], sections: null },
+    new LogFollower(join(run.model.folder, RUN_FILES.events)).read(),
+  ]);
+  const { curves, stages, counts } = log.summary();
+  const { version, backbone, machine } = record;
+  const view: ReportView = {
+    ...{ task: task.name, version, backbone, machine, isEvaluation },
+    ...ofTask,
+    title: basename(resolve(data.root ?? data.store)),
+    findings: [
+      ...frameFindings(run),
+      ...ofTask.findings,
+      ...run.notices.filter(({ code }) => !PASSING_NOTICES.has(code)),
+    ].slice(0, MOST_FINDINGS),
+    headlines: headlinesOf(task, metrics),
+    training: metrics.training,
+    history: { curves, stages, counts },
+    skipped: { count: data.skipped.length, first: data.skipped.slice(0, MOST_SKIPPED) },
+    job: record.options,
+    trainedOn: {
+      path: record.data.root ?? record.data.store,
+      isStore: record.data.root === null,
+      fingerprint: record.data.fingerprint,
+    },
+    weightsSha256: metrics.weightsSha256,
+  };
+  const summary = [...view.headlines.map(sentenceOf), ...view.findings.map(({ message }) => message)];
+  const title = `${view.title}: ${isEvaluation ? "evaluation" : "training"} report`;
+  await writeFileAtomic(join(folder, RUN_FILES.report), htmlPage(title, summary, { kind: "report", view }));
+}
+
+function frameFindings({ record, metrics, data, notices }: ReportedRun): Notice[] {
+  const { test, validation } = metrics.splits;
+  const findings = noticesOf({
+    "nothing-held-out":
+      !test &&
+      !validation &&
+      "Every example was trained on, so these scores say little about new data. Use --test 0.2.",
+    "no-test":
+      !test &&
+      validation &&
+      "There is no test split. The validation split chose the model, so its scores are a little high.",
+    "fallback-backbone":
+      record.backbone?.isFallback &&
+      `The backbone is ${record.backbone.name}, because the default could not be fetched.`,
+    "skipped-files": data.skipped.length > 0 && `${counted(data.skipped.length, "file was", "files were")} skipped.`,
+  });
+  return findings.filter(({ code }) => !notices.some((notice) => notice.code === code));
+}
+
+function sentenceOf({ split, examples, figures }: Headline): string {
+  const scores = figures.map(({ name, value }) => `${name} ${score(name, value)}`);
+  return `${split} (${counted(examples, "example")}): ${scores.join(", ")}`;
+}

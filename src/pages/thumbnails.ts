@@ -1,0 +1,47 @@
+import { availableParallelism } from "node:os";
+import type { Size } from "../engine/graph/tensor.js";
+
+// Huge photos on a slow disk must not hold up the end of a run.
+const TIME_LIMIT_MS = 20_000;
+
+/** JPEG data URLs by path, at most `side` pixels each way. An image that cannot be read has none. */
+export async function thumbnailsOf(root: string | null, paths: string[], side: number): Promise<Map<string, string>> {
+  const thumbnails = new Map<string, string>();
+  if (root === null || paths.length === 0) return thumbnails;
+  const { ImageReader } = await import("../data/layouts/image-reader.js");
+  const reader = new ImageReader(root);
+  const waiting = new Set(paths).values();
+  const deadline = performance.now() + TIME_LIMIT_MS;
+  const work = async () => {
+    for (const path of waiting) {
+      if (performance.now() > deadline) return;
+      const made = await reader
+        .read(path)
+        .then((file) => thumbnailOf(file, side))
+        .catch(() => undefined);
+      if (made) thumbnails.set(path, made);
+    }
+  };
+  await Promise.all(Array.from({ length: Math.min(4, availableParallelism() + 1) }, work));
+  await reader.close();
+  return thumbnails;
+}
+
+async function thumbnailOf(file: Uint8Array, side: number): Promise<string> {
+  const { decodeImage, imageSize } = await import("../data/images/decode.js");
+  const full = await imageSize(file);
+  const shrunk = (length: number) => Math.ceil(length * Math.min(1, side / Math.max(full.width, full.height)));
+  const size = { width: shrunk(full.width), height: shrunk(full.height) };
+  return pictureUrl(await decodeImage(file, size), size);
+}
+
+/** Interleaved RGB pixels as a JPEG data URL. */
+export async function pictureUrl(pixels: Uint8Array, size: Size): Promise<string> {
+  const { default: sharp } = await import("sharp");
+  // A small picture is shown enlarged, and so are its flaws.
+  const quality = size.width * size.height <= 96 * 96 ? { quality: 92, chromaSubsampling: "4:4:4" } : { quality: 78 };
+  const jpeg = await sharp(pixels, { raw: { ...size, channels: 3 } })
+    .jpeg(quality)
+    .toBuffer();
+  return `data:image/jpeg;base64,${jpeg.toString("base64")}`;
+}

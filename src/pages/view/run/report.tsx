@@ -1,0 +1,44 @@
+import { duration } from "../../../figures.js";
+import { counted } from "../../../wording.js";
+import type { ReportView } from "../../run-report.js";
+import { Findings, Page, Section } from "../parts/layout.js";
+import { SkippedFiles } from "../parts/skipped-files.js";
+import { Costs, Repeat } from "./costs.js";
+import { TrainingCurves } from "./curves.js";
+import { SplitCards } from "./split-cards.js";
+import { TaskSections } from "./task-sections.js";
+
+/** The frame of every task's report. */
+export function Report({ view }: { view: ReportView }) {
+  const { training, history, backbone } = view;
+  const epochs = (count: number) => Number(count.toFixed(2));
+  const outcome = [
+    view.isEvaluation && "From the run that made this model.",
+    training.stoppedEarly && `Training stopped early, after ${counted(epochs(training.epochs), "epoch")}.`,
+    training.bestEpoch < training.epochs &&
+      `The model of epoch ${epochs(training.bestEpoch)} validated best, and is the one that was kept.`,
+  ];
+  return (
+    <Page
+      kind={view.isEvaluation ? "evaluation report" : "training report"}
+      title={view.title}
+      facts={[
+        view.task,
+        backbone && `${backbone.name} backbone`,
+        `${counted(epochs(training.epochs), "epoch")} in ${duration(training.seconds)}`,
+        counted(training.replicas, "replica"),
+        `${training.strategy} averaging`,
+      ]}
+    >
+      <SplitCards headlines={view.headlines} intervals={view.intervals} />
+      <Findings findings={view.findings} />
+      <TaskSections task={view.task} sections={view.sections} />
+      <Section title="Training" note={outcome.filter(Boolean).join(" ")}>
+        <TrainingCurves curves={history.curves} />
+      </Section>
+      <SkippedFiles title="Skipped files" {...view.skipped} />
+      <Costs view={view} />
+      <Repeat view={view} />
+    </Page>
+  );
+}

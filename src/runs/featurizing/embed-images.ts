@@ -1,0 +1,107 @@
+import { stat } from "node:fs/promises";
+import type { BackboneFile } from "../../backbones/backbone.js";
+import { UnreadableImageError } from "../../data/images/decode.js";
+import type { ImageReader } from "../../data/layouts/image-reader.js";
+import type { Row } from "../../data/store/store-writer.js";
+import { sizeOf } from "../../engine/graph/tensor.js";
+import { InputError } from "../../errors.js";
+import { fileBlob, memoryBlob } from "../../executors/blob.js";
+import type { Executor } from "../../executors/executor.js";
+import { inOrder } from "../../executors/in-order.js";
+import { embedReplySchema, type EmbedJob } from "./embed-job.js";
+
+/** How an image becomes a row: it is resized, and then put through the backbone, or else kept as pixels. */
+export interface Encoding {
+  width: number;
+  height: number;
+  backbone?: BackboneFile | undefined;
+}
+
+/** An image on its way through a backbone. Without `bytes` it passes by untouched; with `failure` it is unreadable. */
+export interface Passing<Item> {
+  item: Item;
+  bytes?: Uint8Array | undefined;
+  failure?: string | undefined;
+  row?: Row | undefined;
+}
+
+const READ_AHEAD = 16;
+// A job should take about a tenth of a second, and hold a few megabytes each way.
+const JOB = { pixels: 32 * 224 * 224, images: 256, bytes: 4 * 2 ** 20, passing: 1024 };
+
+/** Reads the items' images, several at a time and in order. */
+export async function* readImages<Item extends { path: string }>(
+  items: readonly Item[],
+  reader: ImageReader,
+): AsyncGenerator<Passing<Item>> {
+  const read = async (item: Item): Promise<Passing<Item>> => {
+    try {
+      return { item, bytes: await reader.read(item.path) };
+    } catch (error) {
+      if (error instanceof UnreadableImageError) return { item, failure: error.message };
+      throw error;
+    }
+  };
+  for (let first = 0; first < items.length; first += READ_AHEAD) {
+    yield* await Promise.all(items.slice(first, first + READ_AHEAD).map(read));
+  }
+}
+
+/** The one path from encoded images to features, for training and for prediction. Results keep the images' order. */
+export async function* embedImages<Item>(images: AsyncIterable<Passing<Item>>, encoding: Encoding, executor: Executor) {
+  const { width, height, backbone } = encoding;
+  const fingerprint = backbone?.info.fingerprint;
+  const model = backbone && { backbone: await blobOf(backbone) };
+
+  const results = inOrder(executor, jobBatches(images, encoding), async (batch) => {
+    const sent = batch.filter(({ bytes }) => bytes);
+    if (sent.length === 0) return batch;
+    const params: EmbedJob = { fingerprint, width, height, lengths: sent.map(({ bytes }) => bytes!.length) };
+    const inputs = { ...model, images: memoryBlob(Buffer.concat(sent.map(({ bytes }) => bytes!))) };
+    const { value, outputs } = await executor.run({ kind: "embed", params, inputs, examples: sent.length });
+    const failures = embedReplySchema.parse(value);
+    const rows = failures.filter((failure) => failure === null).length;
+    let row = 0;
+    sent.forEach((image, index) => {
+      image.bytes = undefined;
+      if (failures[index] === null) image.row = rowAt(outputs, row++, rows);
+      else image.failure = failures[index];
+    });
+    return batch;
+  });
+  for await (const batch of results) yield* batch;
+}
+
+async function blobOf({ path }: BackboneFile) {
+  const file = await stat(path).catch(() => {
+    throw new InputError(`The backbone ${path} is missing. Copy the whole folder, or make it again.`);
+  });
+  return fileBlob(path, file.size);
+}
+
+function rowAt(outputs: Record<string, Uint8Array>, row: number, rows: number): Row {
+  const parts = Object.entries(outputs).map(([name, bytes]) => {
+    const width = bytes.length / rows;
+    return [name, bytes.subarray(row * width, (row + 1) * width)] as const;
+  });
+  return Object.fromEntries(parts);
+}
+
+async function* jobBatches<Item>(images: AsyncIterable<Passing<Item>>, { width, height, backbone }: Encoding) {
+  const rowBytes = Object.values(backbone?.info.outputs ?? [[width, height]]).reduce(
+    (bytes, shape) => bytes + 4 * sizeOf(shape),
+    0,
+  );
+  const most = Math.min(JOB.images, JOB.pixels / (width * height), JOB.bytes / rowBytes);
+  let batch: Passing<Item>[] = [];
+  let [count, bytes] = [0, 0];
+  for await (const image of images) {
+    batch.push(image);
+    count += image.bytes ? 1 : 0;
+    bytes += image.bytes?.length ?? 0;
+    if (count < most && bytes < JOB.bytes && batch.length < JOB.passing) continue;
+    yield batch;
+    [batch, count, bytes] = [[], 0, 0];
+  }
+  if (batch.length > 0) yield batch;
+}

@@ -1,0 +1,72 @@
+import { z } from "zod";
+import { PIXELS } from "../../backbones/backbone.js";
+import { assertSelfContained } from "../../backbones/self-contained.js";
+import { decodeImage, UnreadableImageError } from "../../data/images/decode.js";
+import { IMAGE } from "../../data/store/manifest.js";
+import { Session } from "../../engine/graph/session.js";
+import type { Tensor, Size } from "../../engine/graph/tensor.js";
+import type { JobHandler } from "../../executors/job-handler.js";
+import { bytesOf } from "../../io/bytes.js";
+
+const embedJobSchema = z.strictObject({
+  /** Of the `backbone` input. Without one, the job gives the pixels themselves. */
+  fingerprint: z.string().optional(),
+  width: z.int().min(1).max(8192),
+  height: z.int().min(1).max(8192),
+  /** The length of each encoded image in the `images` input. */
+  lengths: z.array(z.int().min(0)),
+});
+
+export type EmbedJob = z.infer<typeof embedJobSchema>;
+
+/** For each image, why it could not be read, or null. The outputs hold one row for each null. */
+export const embedReplySchema = z.array(z.string().nullable());
+
+/** Decodes images and runs a backbone on them. */
+export const embedJob: JobHandler = async (raw, job) => {
+  const { fingerprint, width, height, lengths } = embedJobSchema.parse(raw);
+  const load = () => {
+    const model = job.reader.read(job.input("backbone"));
+    assertSelfContained(model);
+    return Session.create(model);
+  };
+  const session = fingerprint && (await job.memory.remember(`backbone ${fingerprint}`, load));
+
+  const failures: (string | null)[] = [];
+  const rows: Record<string, Tensor>[] = [];
+  for await (const data of decodeAhead(job.reader.read(job.input("images")), lengths, { width, height })) {
+    const isReadable = data instanceof Uint8Array;
+    failures.push(isReadable ? null : data.message);
+    if (!isReadable) continue;
+    // A batch of one is the fastest for small CNNs, and makes each row independent of its neighbours.
+    const pixels: Tensor = { type: "uint8", shape: [1, height, width, 3], data };
+    rows.push(session ? await session.run({ [PIXELS]: pixels }) : { [IMAGE]: pixels });
+  }
+  const outputs = Object.keys(rows[0] ?? {}).map(
+    (name) => [name, joined(rows.map((row) => bytesOf(row[name]!.data)))] as const,
+  );
+  return { value: failures, outputs: Object.fromEntries(outputs) };
+};
+
+/** Decodes each image while the one before it is in use, so that no core idles during a hand-over between threads. */
+async function* decodeAhead(images: Uint8Array, lengths: readonly number[], size: Size) {
+  let offset = 0;
+  const start = (length: number | undefined) =>
+    length === undefined
+      ? undefined
+      : decodeImage(images.subarray(offset, (offset += length)), size).catch((error: unknown) => error);
+  let next = start(lengths[0]);
+  for (let index = 1; next; index++) {
+    const result = await next;
+    next = start(lengths[index]);
+    if (result instanceof Uint8Array || result instanceof UnreadableImageError) yield result;
+    else throw result;
+  }
+}
+
+// Not Buffer.concat, whose small results share a buffer that could not be handed over.
+function joined(rows: readonly Uint8Array[]): Uint8Array {
+  const all = new Uint8Array(rows.length * rows[0]!.length);
+  rows.forEach((row, index) => all.set(row, index * row.length));
+  return all;
+}

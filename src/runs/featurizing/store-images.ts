@@ -1,0 +1,112 @@
+import { join } from "node:path";
+import type { Backbone, BackboneFile } from "../../backbones/backbone.js";
+import type { ImageListing, LabelledImage, Skipped } from "../../data/dataset.js";
+import { UnreadableImageError } from "../../data/images/unreadable-image.js";
+import { ImageReader } from "../../data/layouts/image-reader.js";
+import { IMAGE, type ColumnSpec } from "../../data/store/manifest.js";
+import type { Row } from "../../data/store/store-writer.js";
+import { sizeOf, type Size } from "../../engine/graph/tensor.js";
+import { InputError } from "../../errors.js";
+import type { Monitor } from "../../events.js";
+import { sha256 } from "../../io/sha256.js";
+import { counted, someOf } from "../../wording.js";
+import type { Featurized, Featurizing } from "../task.js";
+import { embedImages, readImages, type Passing } from "./embed-images.js";
+
+export interface ImageSource<Image extends LabelledImage> extends ImageListing {
+  images: Image[];
+  /** Columns that do not come from the image. They are part of a row's identity. An `UnreadableImageError` skips the image. */
+  others?: { columns: Record<string, ColumnSpec>; read(image: Image, bytes: Uint8Array): Promise<Row> };
+}
+
+type StoredImages = Omit<Featurized, "classes" | "details">;
+
+/** Adds a row for each image whose content the store has not seen: a backbone's outputs, or else pixels of that size. */
+export async function storeImages<Image extends LabelledImage>(
+  source: ImageSource<Image>,
+  maker: Backbone | BackboneFile | Size,
+  job: Featurizing,
+): Promise<StoredImages> {
+  const { executor, monitor, strict } = job;
+  const { width, height } = "info" in maker ? maker.info : maker;
+  const shapes = Object.entries("info" in maker ? maker.info.outputs : { [IMAGE]: [height, width, 3] });
+  const type = "info" in maker ? "float32" : "uint8";
+  const columns = {
+    ...Object.fromEntries(shapes.map(([name, shape]) => [name, { type, shape }] as const)),
+    ...source.others?.columns,
+  };
+  const { writer, backbone } = await job.begin({ columns, ...("info" in maker && { backbone: maker }) });
+
+  const dimension = shapes.reduce((sum, [, shape]) => sum + sizeOf(shape), 0);
+  const result: StoredImages = { root: source.root, examples: [], skipped: [], computed: 0, dimension };
+  const skip = (file: Skipped) => skipOrStop(result.skipped, file, strict, source.root);
+  source.skipped.forEach(skip);
+
+  // For each content first met in this call: why it was unreadable, once that is known.
+  const attempted = new Map<string, string | undefined>();
+  const reader = new ImageReader(source.root);
+  async function* identified(): AsyncGenerator<Passing<{ image: Image; key: string; others?: Row }>> {
+    for await (const { item: image, bytes, failure } of readImages(source.images, reader)) {
+      monitor.signal?.throwIfAborted();
+      let others: Row | undefined;
+      try {
+        others = bytes && (await source.others?.read(image, bytes));
+      } catch (error) {
+        if (!(error instanceof UnreadableImageError)) throw error;
+        yield { item: { image, key: "" }, failure: error.message };
+        continue;
+      }
+      const key = bytes ? sha256(bytes, ...Object.values(others ?? {})) : "";
+      const isNew = bytes !== undefined && writer.rowOf(key) === undefined && !attempted.has(key);
+      if (isNew) attempted.set(key, undefined);
+      yield isNew ? { item: { image, key, others }, bytes } : { item: { image, key }, failure };
+    }
+  }
+
+  try {
+    let done = 0;
+    for await (const { item, row, failure } of embedImages(identified(), { width, height, backbone }, executor)) {
+      const { image, key, others } = item;
+      if (row) await writer.add(key, { ...row, ...others });
+      if (failure !== undefined) attempted.set(key, failure);
+      const stored = writer.rowOf(key);
+      if (stored === undefined) skip({ path: image.path, reason: attempted.get(key)! });
+      else {
+        result.examples.push({ path: image.path, label: image.label, split: image.split, key, row: stored });
+        if (attempted.has(key)) result.computed++;
+      }
+      monitor.emit({ type: "progress", stage: "featurize", done: ++done, total: source.images.length, unit: "images" });
+    }
+  } finally {
+    await reader.close();
+  }
+  if (result.examples.length === 0) throw nothingReadable(source.root, result.skipped);
+  noticeSkipped(result.skipped, monitor);
+  return result;
+}
+
+export function skipOrStop(skipped: Skipped[], file: Skipped, strict: boolean, root = ""): void {
+  if (strict) {
+    throw new InputError(
+      `Cannot read ${join(root, file.path)}: ${file.reason}. Remove it, or leave out --strict to skip it.`,
+    );
+  }
+  skipped.push(file);
+}
+
+export function nothingReadable(place: string, skipped: readonly Skipped[]): InputError {
+  const causes = skipped.length > 0 ? `: ${describeSkipped(skipped)}` : "";
+  return new InputError(
+    `No readable image in ${place}${causes}. Give JPEG, PNG, WebP, GIF, TIFF, AVIF, BMP or HEIC files.`,
+  );
+}
+
+export function noticeSkipped(skipped: readonly Skipped[], monitor: Monitor): void {
+  if (skipped.length === 0) return;
+  const message = `Skipped ${counted(skipped.length, "file")}: ${describeSkipped(skipped)}.`;
+  monitor.emit({ type: "notice", code: "skipped-files", message });
+}
+
+function describeSkipped(skipped: readonly Skipped[]): string {
+  return someOf(skipped, 10, ({ path, reason }) => `${path} (${reason})`);
+}

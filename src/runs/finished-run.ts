@@ -1,0 +1,47 @@
+import { readFile, stat } from "node:fs/promises";
+import { join } from "node:path";
+import { InputError, messageOf } from "../errors.js";
+import { sha256 } from "../io/sha256.js";
+import { trainedModelOf, type TrainedModel } from "./model/trained-model.js";
+import { readRunRecord, RUN_FILES, type RunMetrics, type RunRecord } from "./records.js";
+import type { FindTask, Task } from "./task.js";
+
+export interface FinishedRun {
+  record: RunRecord;
+  metrics: RunMetrics;
+  model: TrainedModel;
+  task: Task;
+}
+
+/** Reads a finished run from its folder alone. */
+export async function openFinishedRun(folder: string, findTask: FindTask): Promise<FinishedRun> {
+  const record = await readRunRecord(folder);
+  if (!record) {
+    const cause = (await stat(folder).catch(() => undefined)) ? `has no ${RUN_FILES.record}` : "does not exist";
+    throw new InputError(`${folder} ${cause}. Name the --out folder of "headstart run" or "headstart train".`);
+  }
+  if (record.status !== "finished") {
+    throw new InputError(`The run in ${folder} has not finished. Wait for it, or run its command again with --resume.`);
+  }
+  const read = <Content>(name: string, parse: (bytes: Buffer) => Content) =>
+    readFile(join(folder, name))
+      .then(parse)
+      .catch((error: unknown) => {
+        throw new InputError(
+          `Cannot use ${join(folder, name)} (${messageOf(error)}). Copy the whole run folder again.`,
+        );
+      });
+  const metrics = await read(RUN_FILES.metrics, (bytes) => JSON.parse(bytes.toString()) as RunMetrics);
+  const modelFile = await read(RUN_FILES.model, (bytes) => {
+    if (sha256(bytes) !== metrics.weightsSha256) throw new Error("it is not the model that was trained here");
+    return bytes;
+  });
+  const { backbone } = record;
+  if (backbone) {
+    await read(RUN_FILES.backbone, (bytes) => {
+      if (sha256(bytes) !== backbone.sha256) throw new Error("it is not the backbone of this run");
+    });
+  }
+  const task = findTask(record.task);
+  return { record, metrics, task, model: trainedModelOf(task, folder, record, modelFile) };
+}

@@ -1,0 +1,69 @@
+import { readFile } from "node:fs/promises";
+import { PIXELS } from "../../backbones/backbone.js";
+import { IMAGE } from "../../data/store/manifest.js";
+import { GraphBuilder, OPSET, pruned } from "../../engine/graph/builder.js";
+import { decodeModel, encodeModel, type OnnxModel } from "../../engine/graph/onnx.js";
+import type { Size } from "../../engine/graph/tensor.js";
+import { ANY_BATCH, output, type Value } from "../../engine/graph/value.js";
+import { batchInputs } from "../../engine/layout.js";
+import { frozenScope } from "../../engine/model.js";
+import type { Network, Scope } from "../../engine/network.js";
+import { encodingOf } from "./predict-images.js";
+import type { TrainedModel } from "./trained-model.js";
+
+type Describe = (inputs: Record<string, Value>, scope: Scope, network: Network) => Record<string, Value>;
+
+const plainPredictions: Describe = (inputs, scope, network) =>
+  network.predictions(network.forward(inputs, scope), scope);
+
+/** One ONNX file: the run's own backbone, where it has one, feeding the trained network. */
+export async function wholeModel(model: TrainedModel, describe = plainPredictions): Promise<Uint8Array> {
+  const { network, backbone } = model;
+  const graph = new GraphBuilder("network/");
+  const image = network.inputs[IMAGE];
+  const inputs = image
+    ? { [IMAGE]: batchInputs(graph, { [PIXELS]: image }, ANY_BATCH)[PIXELS]! }
+    : batchInputs(graph, network.inputs, ANY_BATCH);
+  for (const [name, value] of Object.entries(describe(inputs, frozenScope(graph, model.tensors), network))) {
+    output(name, value);
+  }
+  const metadata: Record<string, string> = { labels: JSON.stringify(model.labels) };
+  if (backbone || image) {
+    const { width, height } = encodingOf(model);
+    const name = backbone?.info.name.split(/[\\/]/).at(-1) ?? "pixels";
+    Object.assign(metadata, { inputWidth: String(width), inputHeight: String(height), backbone: name });
+  }
+  const whole = backbone ? joined(decodeModel(await readFile(backbone.path)), graph.model()) : graph.model();
+  return encodeModel({ ...whole, metadataProps: Object.entries(metadata).map(([key, value]) => ({ key, value })) });
+}
+
+// The backbone's outputs have the names of the network's inputs. Its operator set is kept, since its nodes depend on it.
+function joined(backbone: OnnxModel, network: OnnxModel): OnnxModel {
+  const graph = pruned({
+    ...backbone.graph,
+    node: [...backbone.graph.node, ...network.graph.node],
+    initializer: [...backbone.graph.initializer, ...network.graph.initializer],
+    output: network.graph.output,
+  });
+  const hasStandardSet = backbone.opsetImport.some(({ domain }) => !domain || domain === "ai.onnx");
+  const opsetImport = hasStandardSet ? backbone.opsetImport : [...backbone.opsetImport, { version: OPSET }];
+  return {
+    ...backbone,
+    irVersion: Math.max(backbone.irVersion, network.irVersion),
+    producerName: "headstart",
+    graph,
+    opsetImport,
+  };
+}
+
+/** The lines of a usage snippet that give `pixels` for the image at `file`, exactly as training decoded it. */
+export function decodingSnippet({ width, height }: Size): string {
+  return `const rgb = await sharp(file)
+  .autoOrient()
+  .flatten({ background: "white" })
+  .resize(${width}, ${height}, { fit: "fill" })
+  .toColourspace("srgb")
+  .raw()
+  .toBuffer();
+const pixels = new ort.Tensor("uint8", rgb, [1, ${height}, ${width}, 3]);`;
+}

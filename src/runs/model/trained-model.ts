@@ -1,0 +1,38 @@
+import { join, resolve } from "node:path";
+import type { z } from "zod";
+import type { BackboneFile } from "../../backbones/backbone.js";
+import type { Details } from "../../data/store/manifest.js";
+import type { ModelTensors } from "../../engine/model.js";
+import { buildNetwork, type Network, type NetworkKind } from "../../engine/network.js";
+import { parseField } from "../../io/json-file.js";
+import { decodeSafetensors } from "../../io/safetensors.js";
+import { RUN_FILES, type RunRecord } from "../records.js";
+
+/** What a finished run folder holds. */
+export interface TrainedModel<Own extends Details = Details> {
+  folder: string;
+  labels: string[];
+  network: Network;
+  /** The content of `model.safetensors`, and the tensors in it. */
+  file: Uint8Array;
+  tensors: ModelTensors;
+  backbone: BackboneFile | undefined;
+  details: Own;
+}
+
+export function trainedModelOf<Own extends Details>(
+  task: { networks: readonly NetworkKind[]; details: { run: z.ZodType<Own> } },
+  folder: string,
+  record: RunRecord,
+  file: Uint8Array,
+): TrainedModel<Own> {
+  return {
+    folder,
+    labels: record.labels,
+    network: buildNetwork(task.networks, record.network),
+    file,
+    tensors: decodeSafetensors(file).tensors,
+    backbone: record.backbone ? { info: record.backbone, path: resolve(folder, RUN_FILES.backbone) } : undefined,
+    details: parseField(task.details.run, record.details, join(folder, RUN_FILES.record)),
+  };
+}

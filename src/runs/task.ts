@@ -1,0 +1,161 @@
+import type { z } from "zod";
+import type { Backbone, BackboneFile } from "../backbones/backbone.js";
+import type { Split } from "../data/dataset.js";
+import type { SplitChoice } from "../data/splits/stored-splits.js";
+import type { ColumnSpec, Contents, Details, StoredExample } from "../data/store/manifest.js";
+import type { Store } from "../data/store/store.js";
+import type { StoreWriter } from "../data/store/store-writer.js";
+import type { NetworkKind } from "../engine/network.js";
+import type { Monitor, Notice } from "../events.js";
+import type { Context } from "../executors/executor.js";
+import type { CsvRow } from "../io/csv.js";
+import type { OptionSet, Parsed } from "../io/options.js";
+import type { Problem, ScoredSplit, SplitScores } from "../training/problem.js";
+import type { TrainedModel } from "./model/trained-model.js";
+import type { DataRecord, RunMetrics, RunRecord } from "./records.js";
+
+// What a task is written against, so that it needs one import for its types.
+export type { Context, Monitor, Parsed, ScoredSplit, Split, SplitChoice, Store, StoredExample, TrainedModel };
+
+/** A task's own options, by the command that takes them. `run` takes those of `featurize` and `train`. All are optional. */
+export type TaskOptions = Record<"featurize" | "train" | "evaluate" | "predict", OptionSet>;
+
+/**
+ * A kind of problem: its options, its reading of data, its networks, scores, predictions, exports and part of the
+ * report. `Stored` and `Trained` are what it records in a store and in a run.
+ */
+export interface Task<
+  Name extends string = string,
+  Own extends TaskOptions = TaskOptions,
+  Stored extends Details = Details,
+  Trained extends Details = Details,
+  Scores extends SplitScores = SplitScores,
+  Prediction = unknown,
+> {
+  name: Name;
+  /** What it learns, for `--help`. */
+  summary: string;
+  options: Own;
+  details: { store: z.ZodType<Stored>; run: z.ZodType<Trained> };
+  networks: readonly NetworkKind[];
+  /** Which of the options that a store was made with still hold beside those given now. By default, all. */
+  inherit?(earlier: Parsed<Own["featurize"]>, given: Parsed<Own["featurize"]>): Parsed<Own["featurize"]>;
+  /** Reads the user's data, and adds its rows to a store. */
+  featurize(input: string, options: Parsed<Own["featurize"]>, job: Featurizing<Trained>): Promise<Featurized<Stored>>;
+  problem(
+    store: Store<Stored>,
+    options: Parsed<Own["train"]> & SplitChoice,
+    monitor: Monitor,
+  ): Learning<Trained, Scores>;
+  /** The examples of a store that a finished model is to be scored on. */
+  newData(store: Store<Stored>, evaluation: Evaluation<Trained>, monitor: Monitor): ScoredSplit<Scores>;
+  predict(
+    model: TrainedModel<Trained>,
+    inputs: string[],
+    options: Parsed<Own["predict"]> & PredictChoice,
+    context: Context,
+  ): Promise<Prediction[]>;
+  predictionTable(predictions: Prediction[]): Table;
+  exportOnnx(model: TrainedModel<Trained>): Promise<Export>;
+  exportTfjs?(model: TrainedModel<Trained>): Promise<Export>;
+  /** The header of `predictions.csv`. */
+  predictionColumns: string[];
+  /** The figures of a split that the terminal and the report lead with, by heading. */
+  headline(scores: Scores): Record<string, number>;
+  /** The figure that `--min-accuracy` tests, where the task has one. */
+  accuracy?(scores: Scores): number;
+  /** `folder` holds the `predictions.csv` of `run.metrics`. Without this, a report has the scores, curves and options. */
+  report?(folder: string, run: ReportedRun<Trained, Scores>): Promise<TaskReport>;
+}
+
+/** Checks a task against the interface, and infers its types from its schemas. */
+export function defineTask<
+  const Name extends string,
+  Own extends TaskOptions,
+  Stored extends Details,
+  Trained extends Details,
+  Scores extends SplitScores,
+  Prediction,
+>(task: Task<Name, Own, Stored, Trained, Scores, Prediction>) {
+  return task;
+}
+
+/** Finds a task by name. Without one, it gives the default. */
+export type FindTask = (name: string | undefined) => Task;
+
+export interface Featurizing<Trained extends Details = Details> extends Context {
+  strict: boolean;
+  /** The backbone to use as it is: that of the store, or of the model that is being scored. */
+  backbone: BackboneFile | undefined;
+  /** Set where the rows are for scoring a finished model, and must be made exactly as that model's were. */
+  evaluation?: Evaluation<Trained> | undefined;
+  /** Says what the rows will be, before the first is added. */
+  begin(rows: Rows): Promise<{ writer: StoreWriter; backbone: BackboneFile | undefined }>;
+}
+
+export interface Rows {
+  backbone?: Backbone | BackboneFile | undefined;
+  columns: Record<string, ColumnSpec>;
+  /** Whether they are so cheap to make that the task's earlier rows are replaced without `--force`. */
+  areCheap?: boolean;
+}
+
+export interface Featurized<Stored extends Details = Details> extends Omit<Contents<Stored>, "splitDefaults"> {
+  examples: StoredExample[];
+  /** The examples whose rows the store did not have. */
+  computed: number;
+  /** The values in a row's input. */
+  dimension: number;
+}
+
+export interface Evaluation<Trained extends Details = Details> {
+  model: TrainedModel<Trained>;
+  /** As the user gave it. */
+  split: Split | "all" | undefined;
+}
+
+/** A problem, with what the run records of it. */
+export type Learning<Trained extends Details = Details, Scores extends SplitScores = SplitScores> = Problem<Scores> & {
+  labels: string[];
+  details: Trained;
+  /** The values that the task chose for the options that it reads. */
+  resolved: object;
+};
+
+export type PredictChoice = { top: number; strict: boolean };
+
+export interface Export {
+  /** By name. A format of one file has the single name "". */
+  files: Record<string, Uint8Array | string>;
+  /** A program that runs the export, given the path that it was written to. */
+  usage(path: string): string;
+}
+
+/** A header and rows of text or numbers, for a terminal or a CSV file. */
+export interface Table {
+  header: string[];
+  rows: CsvRow[];
+}
+
+/** A finished run, or its evaluation on new data. */
+export interface ReportedRun<Trained extends Details = Details, Scores extends SplitScores = SplitScores> {
+  record: RunRecord;
+  metrics: RunMetrics<string, Scores>;
+  model: TrainedModel<Trained>;
+  /** The data that `metrics` scores. */
+  data: DataRecord;
+  notices: Notice[];
+  isEvaluation: boolean;
+}
+
+/** What a task adds to a report. */
+export interface TaskReport<Sections = object | null> {
+  /** Sentences for the first screen. */
+  findings: Notice[];
+  /** A 95% interval for each split's leading figure: the first of the task's headline that is not the loss. */
+  intervals?: Partial<Record<Split, [low: number, high: number]>>;
+  /** JSON for the task's view. */
+  sections: Sections;
+  /** Whether the dashboard shows the sections too, once the run has finished. */
+  isOnDashboard?: boolean;
+}

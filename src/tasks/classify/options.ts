@@ -1,0 +1,40 @@
+import { z } from "zod";
+import { backboneOptions } from "../../backbones/options.js";
+import { labelOptions } from "../../data/options.js";
+import type { SplitChoice } from "../../data/splits/stored-splits.js";
+import { choice, count, fraction, underHeading, type Parsed } from "../../io/options.js";
+import { classWeightOptions } from "../../training/class-weights.js";
+
+const CNN_HEADING = "A CNN trained from pixels";
+
+const networkOption = underHeading(CNN_HEADING, {
+  network: choice(["head", "cnn"], "dense layers on a backbone's features, or a CNN with no backbone (default: head)"),
+});
+
+export const cnnOptions = underHeading(CNN_HEADING, {
+  flip: z.boolean().optional().describe("mirror half of the training images, left to right"),
+  shift: z.int().min(0).optional().describe("move each training image by up to this many pixels (default: 0)"),
+});
+
+const layerOptions = underHeading("Training", {
+  hidden: z
+    .union([z.int().min(0), z.array(count())])
+    .transform((units) => (Array.isArray(units) ? units : units > 0 ? [units] : []))
+    .meta({ placeholder: "n,n,...", expected: "whole numbers, such as 256 or 256,128" })
+    .optional()
+    .describe("the widths of the head's hidden layers (default: none)"),
+  dropout: fraction()
+    .optional()
+    .describe("dropout after each hidden layer, or on the features where there is none (default: 0)"),
+  labelSmoothing: fraction().optional().describe("share of each target spread over all classes (default: 0)"),
+});
+
+export const options = {
+  featurize: { ...labelOptions, ...backboneOptions, ...networkOption },
+  train: { ...layerOptions, ...classWeightOptions, ...networkOption, ...cnnOptions },
+  evaluate: labelOptions,
+  predict: {},
+};
+
+export type FeatureOptions = Parsed<typeof options.featurize>;
+export type TrainingOptions = Parsed<typeof options.train> & SplitChoice;

@@ -1,0 +1,93 @@
+import { SPLITS, type Split } from "../../../data/dataset.js";
+import { cellsOf, type Cells } from "../../../pages/matrix.js";
+import { thumbnailsOf } from "../../../pages/thumbnails.js";
+import { readPredictions } from "../../../runs/predictions.js";
+import type { ReportedRun } from "../../../runs/task.js";
+import type { ClassMetrics } from "../metrics.js";
+import type { ClassificationScores } from "../scorer.js";
+import { classifyFindings } from "./findings.js";
+import { CalibrationTally, wilsonInterval, type Calibration } from "./statistics.js";
+
+const MISTAKES_OF_FIRST_SPLIT = 48;
+const MISTAKES_OF_OTHERS = 24;
+const THUMBNAIL_SIDE = 160;
+
+export interface Mistake {
+  path: string;
+  label: string;
+  predicted: string;
+  confidence: number;
+  thumbnail?: string | undefined;
+}
+
+export interface ClassifySplit {
+  split: Split;
+  perClass: ClassMetrics[];
+  confusion: Cells;
+  calibration: Calibration;
+  /** The most confident of them first. */
+  mistakes: Mistake[];
+  mistakeCount: number;
+}
+
+export interface ClassifySections {
+  classes: string[];
+  /** The test first. */
+  splits: ClassifySplit[];
+  /** False for imported embeddings. */
+  hasImages: boolean;
+}
+
+export async function report(folder: string, { metrics, data }: ReportedRun<undefined, ClassificationScores>) {
+  const present = SPLITS.toReversed().filter((split) => metrics.splits[split]);
+  const tallies = new Map<string, SplitTally>(
+    present.map((split, index) => [split, new SplitTally(index === 0 ? MISTAKES_OF_FIRST_SPLIT : MISTAKES_OF_OTHERS)]),
+  );
+  await readPredictions(folder, ([path = "", split = "", label = "", predicted = "", confidence]) =>
+    tallies.get(split)?.add({ path, label, predicted, confidence: Number(confidence) }),
+  );
+  const paths = [...tallies.values()].flatMap(({ mistakes }) => mistakes.map(({ path }) => path));
+  const thumbnails = await thumbnailsOf(data.root, paths, THUMBNAIL_SIDE);
+
+  const splits = present.map((split): ClassifySplit => {
+    const { perClass, confusion } = metrics.splits[split]!;
+    const { calibration, mistakes, mistakeCount } = tallies.get(split)!;
+    return {
+      split,
+      perClass,
+      confusion: cellsOf(confusion),
+      calibration: calibration.finish(),
+      mistakes: mistakes.map((mistake) => ({ ...mistake, thumbnail: thumbnails.get(mistake.path) })),
+      mistakeCount,
+    };
+  });
+  const intervals = Object.entries(metrics.splits).map(
+    ([split, { accuracy, examples }]) => [split, wilsonInterval(accuracy, examples)] as const,
+  );
+  return {
+    findings: classifyFindings(metrics.splits, splits[0]!.split, splits[0]!.calibration),
+    intervals: Object.fromEntries(intervals),
+    sections: { classes: metrics.classes, splits, hasImages: data.root !== null } satisfies ClassifySections,
+  };
+}
+
+class SplitTally {
+  readonly calibration = new CalibrationTally();
+  readonly mistakes: Mistake[] = [];
+  mistakeCount = 0;
+  readonly #most: number;
+
+  constructor(most: number) {
+    this.#most = most;
+  }
+
+  add(prediction: Mistake): void {
+    const isRight = prediction.label === prediction.predicted;
+    this.calibration.add(prediction.confidence, isRight);
+    if (isRight) return;
+    this.mistakeCount++;
+    const place = this.mistakes.findLastIndex(({ confidence }) => confidence >= prediction.confidence) + 1;
+    this.mistakes.splice(place, 0, prediction);
+    if (this.mistakes.length > this.#most) this.mistakes.pop();
+  }
+}

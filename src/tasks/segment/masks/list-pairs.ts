@@ -1,0 +1,114 @@
+import { join, relative, sep } from "node:path";
+import type { ImageListing, LabelledImage, Split } from "../../../data/dataset.js";
+import { namedAsSplits } from "../../../data/folders/structure.js";
+import { comparePaths, Folder, kindOf } from "../../../data/folders/walk.js";
+import { hasImageExtension } from "../../../data/images/image-format.js";
+import { InputError } from "../../../errors.js";
+import type { Monitor } from "../../../events.js";
+import { someOf } from "../../../wording.js";
+
+export interface MaskedImage extends LabelledImage {
+  /** Relative to the root, like `path`. */
+  mask: string;
+}
+
+export interface PairListing extends ImageListing {
+  images: MaskedImage[];
+}
+
+interface FolderPair {
+  images: Folder;
+  masks: Folder;
+  split: Split;
+}
+
+const IMAGE_FOLDERS = [/^images$/i, /^(image|imgs?|jpegimages)$/i];
+const MASK_FOLDERS = [/^masks$/i, /^(mask|labels?|annotations?|segmentationclass)$/i];
+const MASK_SUFFIX = /[_.-](mask|labels?|l|gt|seg|segmentation)$/i;
+
+/** Images and masks paired by name, from `images/` and `masks/` with split folders above or below them. */
+export async function listPairs(input: string, monitor: Monitor): Promise<PairListing> {
+  const root = (await kindOf(input)) === "folder" ? await Folder.open(input, monitor) : undefined;
+  const folders = root ? await folderPairsIn(root) : [];
+  if (!root || folders.length === 0) {
+    throw new InputError(
+      `${input} has no images/ and masks/ folders, which --task segment needs, either in it or in its train/, val/ and test/.`,
+    );
+  }
+  const listing: PairListing = { root: root.path, images: [], skipped: [] };
+  for (const pair of folders) await addPairs(listing, pair);
+  if (listing.images.length === 0) {
+    const files = someOf(listing.skipped.map(({ path }) => path));
+    throw new InputError(
+      `No image in ${input} has a mask of the same name${files && `: ${files}`}. Pair them as images/a.jpg and masks/a.png.`,
+    );
+  }
+  for (const list of [listing.images, listing.skipped]) list.sort((a, b) => comparePaths(a.path, b.path));
+  return listing;
+}
+
+async function siblingsIn(folder: Folder): Promise<Omit<FolderPair, "split"> | undefined> {
+  const { folders } = await folder.contents();
+  const [images, masks] = [IMAGE_FOLDERS, MASK_FOLDERS].map(
+    (tiers) => tiers.flatMap((pattern) => folders.filter(({ name }) => pattern.test(name)))[0],
+  );
+  return images && masks && { images, masks };
+}
+
+async function folderPairsIn(root: Folder): Promise<FolderPair[]> {
+  const splitsIn = async (folder: Folder) => namedAsSplits((await folder.contents()).folders);
+  const top = await siblingsIn(root);
+  if (top) {
+    const [ofImages, ofMasks] = [await splitsIn(top.images), await splitsIn(top.masks)];
+    if (ofImages.length === 0) return [{ ...top, split: "train" }];
+    return ofImages.map(({ folder, split }) => {
+      const twin =
+        ofMasks.find((other) => other.folder.name === folder.name) ?? ofMasks.find((other) => other.split === split);
+      if (twin) return { images: folder, masks: twin.folder, split };
+      throw new InputError(`${folder.path} has no counterpart in ${top.masks.path}. Add its masks, or move it away.`);
+    });
+  }
+  const pairs: FolderPair[] = [];
+  const lacking: string[] = [];
+  for (const { folder, split } of await splitsIn(root)) {
+    const siblings = await siblingsIn(folder);
+    if (siblings) pairs.push({ ...siblings, split });
+    else lacking.push(folder.path);
+  }
+  if (pairs.length === 0 || lacking.length === 0) return pairs;
+  throw new InputError(
+    `${lacking[0]} lacks images/ or masks/, which the other splits have. Add it, or move the split away.`,
+  );
+}
+
+async function addPairs(listing: PairListing, { images, masks, split }: FolderPair): Promise<void> {
+  const [imageFiles, maskFiles] = (await Folder.filesUnder([images, masks])) as [string[], string[]];
+  const pathOf = (folder: Folder, file: string) => relative(listing.root, join(folder.path, file)).replaceAll(sep, "/");
+  const stemOf = (file: string) => (hasImageExtension(file) ? file.replace(/\.\w+$/, "") : file).normalize("NFC");
+  const [exact, loose] = [new Map<string, string[]>(), new Map<string, string[]>()];
+  for (const file of maskFiles) {
+    const [stem, plain] = [stemOf(file), stemOf(stemOf(file).replace(MASK_SUFFIX, "")).toLowerCase()];
+    exact.set(stem, [...(exact.get(stem) ?? []), file]);
+    loose.set(plain, [...(loose.get(plain) ?? []), file]);
+  }
+
+  const stems = new Set(imageFiles.map(stemOf));
+  const owners = new Map<string, string>();
+  for (const file of imageFiles) {
+    const path = pathOf(images, file);
+    // The mask of an image called "a_gt" is not also a mask of "a".
+    const similar = loose.get(stemOf(file).toLowerCase())?.filter((other) => !stems.has(stemOf(other)));
+    const [mask, rival] = exact.get(file.normalize("NFC")) ?? exact.get(stemOf(file)) ?? similar ?? [];
+    if (mask === undefined) listing.skipped.push({ path, reason: "it has no mask" });
+    else if (rival !== undefined || owners.has(mask)) {
+      const names = rival === undefined ? [owners.get(mask), path] : [mask, rival].map((name) => pathOf(masks, name));
+      throw new InputError(`${names.join(" and ")} in ${listing.root} pair with the same file. Rename or remove one.`);
+    } else {
+      owners.set(mask, path);
+      listing.images.push({ path, mask: pathOf(masks, mask), label: "", split });
+    }
+  }
+  for (const file of maskFiles) {
+    if (!owners.has(file)) listing.skipped.push({ path: pathOf(masks, file), reason: "it has no image" });
+  }
+}

@@ -1,0 +1,7 @@
+// The entry of the script that every page carries.
+import { showPage } from "../pages/view/show-page.js";
+import { Classify } from "./classify/report/view.js";
+import { Forecast } from "./forecast/report/view.js";
+import { Segment } from "./segment/report/view.js";
+
+showPage({ classify: Classify, segment: Segment, forecast: Forecast });

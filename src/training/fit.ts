@@ -1,0 +1,122 @@
+import { SPLITS, type Split } from "../data/dataset.js";
+import { encodeModelFile } from "../engine/model.js";
+import type { Context } from "../executors/executor.js";
+import { firstCheckpoint, type Checkpoint, type CheckpointWriter, type TimeSpent } from "./checkpoint.js";
+import { Merger } from "./global-model.js";
+import { Journal } from "./journal.js";
+import { DivergenceError, syncsOf } from "./loop.js";
+import type { Problem, Scorer } from "./problem.js";
+import type { Recipe } from "./recipe.js";
+import { ReplicaSet } from "./replica-set.js";
+import { progressOver, score, spreadOver } from "./scoring.js";
+
+export interface TrainingSummary {
+  replicas: number;
+  /** Epochs trained: fewer than asked for after an early stop. */
+  epochs: number;
+  rounds: number;
+  syncs: number;
+  bytesExchanged: number;
+  /** Rows trained on, over all epochs. */
+  examples: number;
+  /** The sum of `time`. */
+  seconds: number;
+  time: TimeSpent;
+  strategy: string;
+  averagingFrequency: number;
+  /** The threshold of `dynamic`, as given or as calibrated. */
+  threshold?: number | undefined;
+  /** The epoch of the model that was kept. */
+  bestEpoch: number;
+  stoppedEarly: boolean;
+}
+
+export type Scorers = Partial<Record<Split, Scorer>>;
+
+export interface Fitted {
+  modelFile: Uint8Array;
+  summary: TrainingSummary;
+  /** Scores the kept model on those of the splits that exist. */
+  score(splits?: readonly Split[]): Promise<Scorers>;
+}
+
+interface Hooks {
+  resumeFrom?: Checkpoint | undefined;
+  checkpoints?: CheckpointWriter;
+  /** Asked after each sync; ends a trial early. */
+  isEnough?: () => boolean;
+}
+
+/** Trains a problem, and keeps the model that validated best, or the last where there is no validation split. */
+export async function fit(problem: Problem, recipe: Recipe, context: Context, hooks: Hooks = {}): Promise<Fitted> {
+  const { network, constants, splits } = problem;
+  const { executor, monitor } = context;
+  const replicas = new ReplicaSet(recipe, { examples: splits.train.examples, constants }, executor);
+  // Made once, so that workers find the same rows in their caches every time.
+  const blocks = {
+    train: replicas.blocks.flat(),
+    validation: splits.validation && spreadOver(replicas.blocks.length, splits.validation, network),
+    test: splits.test && spreadOver(replicas.blocks.length, splits.test, network),
+  };
+  const modelOf = (weights: Float32Array) => ({ network, file: encodeModelFile(recipe.layout, weights, constants) });
+  const validate = async (weights: Float32Array) =>
+    (await score(modelOf(weights), splits.validation!, blocks.validation!, executor)).validation();
+
+  const merger = new Merger(recipe);
+  let latest = hooks.resumeFrom ? { ...hooks.resumeFrom, diverged: false } : firstCheckpoint(merger.initial());
+  const journal = new Journal(recipe, latest, context);
+  const parts = {
+    replicas: journal.timedReplicas(replicas),
+    merge: journal.timed("averaging", merger.merge.bind(merger)),
+    validate: splits.validation && journal.timed("validating", validate),
+    journal,
+  };
+  try {
+    for await (latest of syncsOf(recipe, latest, parts)) {
+      hooks.checkpoints?.offer(latest);
+      if (hooks.isEnough?.()) break;
+    }
+  } catch (error) {
+    if (error instanceof DivergenceError) latest = { ...latest, diverged: true };
+    throw error;
+  } finally {
+    await merger.release();
+    await hooks.checkpoints?.save(latest);
+  }
+
+  const model = modelOf(latest.bestWeights ?? latest.model.state);
+  return {
+    modelFile: model.file,
+    summary: summarize(latest, recipe),
+    async score(wanted = SPLITS) {
+      const present = wanted.filter((split) => splits[split]);
+      const onRows = progressOver(
+        present.map((split) => splits[split]!),
+        monitor,
+      );
+      const scorers: Scorers = {};
+      for (const split of present)
+        scorers[split] = await score(model, splits[split]!, blocks[split]!, executor, onRows);
+      return scorers;
+    },
+  };
+}
+
+function summarize(last: Checkpoint, { options, schedule }: Recipe): TrainingSummary {
+  const { round, syncs, bytesExchanged, examples, time, threshold } = last;
+  return {
+    replicas: options.replicas,
+    epochs: schedule.epochsAfter(round),
+    rounds: round,
+    syncs,
+    bytesExchanged,
+    examples,
+    seconds: Object.values(time).reduce((sum, seconds) => sum + seconds, 0),
+    time,
+    strategy: options.strategy,
+    averagingFrequency: Math.min(options.averagingFrequency, schedule.stepsPerEpoch),
+    threshold,
+    bestEpoch: schedule.epochsAfter(last.best?.round ?? round),
+    stoppedEarly: round < schedule.rounds,
+  };
+}

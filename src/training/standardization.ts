@@ -1,0 +1,54 @@
+import type { StoredExample } from "../data/store/manifest.js";
+import type { Store } from "../data/store/store.js";
+import { sizeOf } from "../engine/graph/tensor.js";
+import type { Constants } from "../engine/network.js";
+import { BlobReader } from "../executors/blob.js";
+import { bytesOf } from "../io/bytes.js";
+
+// Enough for estimates within about 1% of a deviation, at a cost that does not grow with the store.
+const SAMPLE = { rows: 10_000, values: 50e6 };
+// A feature that hardly varies in training would otherwise be blown up where it does vary.
+const VARIANCE_FLOOR = 1e-2;
+
+/**
+ * The constants `<column>.mean` and `<column>.scale` that `standardized` reads, from evenly spaced examples. There is
+ * one value for each index of the column's first axis.
+ */
+export function standardization(store: Store, column: string, examples: readonly StoredExample[]): Constants {
+  const { shape } = store.manifest.columns[column]!;
+  const row = new Float32Array(sizeOf(shape));
+  const channels = shape[0]!;
+  const area = row.length / channels;
+  const count = Math.min(examples.length, SAMPLE.rows, Math.ceil(SAMPLE.values / row.length));
+  const rows = Array.from({ length: count }, (_, i) => examples[Math.floor((i * examples.length) / count)]!.row);
+  const blob = { pieces: store.pieces(column, rows), reused: false };
+
+  // Sums are taken about the first row, so that a large mean does not swallow a small variance.
+  const [origin, sums, squares] = [new Float64Array(channels), new Float64Array(channels), new Float64Array(channels)];
+  const reader = new BlobReader();
+  try {
+    for (let i = 0; i < count; i++) {
+      reader.readInto(blob, i * row.byteLength, bytesOf(row));
+      if (i === 0) origin.forEach((_, channel) => (origin[channel] = row[channel * area]!));
+      for (let channel = 0, at = 0; channel < channels; channel++) {
+        for (const end = at + area; at < end; at++) {
+          const deviation = row[at]! - origin[channel]!;
+          sums[channel]! += deviation;
+          squares[channel]! += deviation * deviation;
+        }
+      }
+    }
+  } finally {
+    reader.close();
+  }
+
+  const values = count * area;
+  const variances = squares.map((square, channel) => Math.max(0, square / values - (sums[channel]! / values) ** 2));
+  const floor = VARIANCE_FLOOR * variances.toSorted()[channels >> 1]!;
+  return {
+    [`${column}.mean`]: Float32Array.from(sums, (sum, channel) => origin[channel]! + sum / values),
+    [`${column}.scale`]: Float32Array.from(variances, (variance) =>
+      variance > 0 ? 1 / Math.sqrt(Math.max(variance, floor)) : 0,
+    ),
+  };
+}

@@ -1,0 +1,16 @@
+// The entry of every worker thread, local or on a queue. These handlers are all that a job can make a worker do.
+import { hasNativeRuntime } from "./engine/graph/session.js";
+import { serveJobs } from "./executors/serve-jobs.js";
+import { NETWORKS } from "./tasks/networks.js";
+import { replicaJob } from "./training/replica.js";
+import { scoreJob } from "./training/score-job.js";
+
+// Begun now, so that it loads while the coordinator prepares the first job.
+void hasNativeRuntime().catch(() => undefined);
+
+serveJobs({
+  // Loaded on first use: sharp takes a while to load, and training does not need it.
+  embed: async (params, job) => (await import("./runs/featurizing/embed-job.js")).embedJob(params, job),
+  replica: (params, job) => replicaJob(NETWORKS, params, job),
+  score: (params, job) => scoreJob(NETWORKS, params, job),
+});
