@@ -12,6 +12,8 @@ export interface Controls {
 export type Options<Set extends OptionSet> = Given<Set> & Controls;
 
 const PROGRESS_INTERVAL_MS = 100;
+// These tell of something that has just happened, and may happen again. Other notices state a fact.
+const RECURRING = new Set(["redis-lost", "redis-back", "waiting-for-workers", "slow-worker", "failing-worker"]);
 
 /** Passes events to the caller and to listeners, thinning progress and dropping repeated notices. */
 export class CommandMonitor implements Monitor {
@@ -32,8 +34,9 @@ export class CommandMonitor implements Monitor {
       if (isTooSoon && event.done !== event.total) return;
       this.#lastProgress = { stage: event.stage, at };
     } else if (event.type === "notice") {
-      if (this.notices.some(({ message }) => message === event.message)) return;
-      this.notices.push({ code: event.code, message: event.message });
+      const isKnown = this.notices.some(({ message }) => message === event.message);
+      if (!isKnown) this.notices.push({ code: event.code, message: event.message });
+      else if (!RECURRING.has(event.code)) return;
     }
     for (const listener of this.listeners) listener(event);
   }

@@ -28,12 +28,18 @@ export function runPeer(script, ...args) {
   return JSON.parse(execFileSync(python, [here(script), ...args.map(String)], { env, encoding: "utf8" }));
 }
 
-/** Runs a command in a process of its own, with a fresh `--out`. */
+/** Runs a command in a process of its own, with a fresh `--out` unless it has one. */
 export function runCommand(...args) {
   mkdirSync(BENCH_FOLDER, { recursive: true });
   const out = mkdtempSync(join(BENCH_FOLDER, "out-"));
   const reportPeak = `data:text/javascript,process.on("exit", () => console.log(process.resourceUsage().maxRSS * 1024))`;
-  const command = ["--import", reportPeak, here("../../bin/headstart.cjs"), ...args.map(String), "--out", out];
+  const command = [
+    "--import",
+    reportPeak,
+    here("../../bin/headstart.cjs"),
+    ...args.map(String),
+    ...(args.includes("--out") ? [] : ["--out", out]),
+  ];
   try {
     const started = performance.now();
     const lines = execFileSync(process.execPath, [...command, "--json", "--quiet"], {

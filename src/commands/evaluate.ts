@@ -12,11 +12,10 @@ import { HeadstartError, InputError } from "../errors.js";
 import type { Context } from "../executors/executor.js";
 import { whereOptions } from "../executors/options.js";
 import { withWorkers } from "../executors/workers.js";
-import { readFormatFile, writeJsonFile } from "../io/json-file.js";
 import { choice, flagName, pick, text } from "../io/options.js";
-import { claimFolder } from "../io/output-folder.js";
 import { writeRunReport } from "../pages/run-report.js";
-import { fillStore } from "../runs/featurizing/fill-store.js";
+import { claimEvaluation, recordEvaluation } from "../runs/evaluation-folder.js";
+import { withDraft } from "../runs/featurizing/fill-store.js";
 import { openFinishedRun, type FinishedRun } from "../runs/finished-run.js";
 import { metricOptions } from "../runs/options.js";
 import { RUN_FILES, type RunMetrics } from "../runs/records.js";
@@ -40,9 +39,6 @@ export const EVALUATE_OPTIONS = {
 export type EvaluateOptions = Options<typeof EVALUATE_OPTIONS>;
 type Command = ReturnType<typeof begin<typeof EVALUATE_OPTIONS>>;
 
-const EVALUATION_FORMAT = { format: "headstart-evaluation", formatVersion: 1 };
-const EVALUATION_FILE = "evaluation.json";
-
 /** The accuracy is below `minAccuracy`. The scores were still computed and written. */
 export class AccuracyError extends HeadstartError {
   override name = "AccuracyError";
@@ -61,13 +57,13 @@ export async function evaluate<Name extends TaskName = "classify">(
   given: EvaluateOptions = {},
 ): Promise<Metrics<Name>> {
   const command = begin("evaluate", EVALUATE_OPTIONS, given);
-  const run = await openFinishedRun(folder, taskFinder(["evaluate"], command.chosen));
+  const run = await openFinishedRun(folder, taskFinder(["evaluate"], command.chosen), command.monitor);
   const metrics = data === undefined ? await recordedScores(run, command) : await scoreNewData(run, data, command);
-  if (command.options.minAccuracy !== undefined) checkAccuracy({ ...run, metrics }, command.options.minAccuracy);
+  if (command.options.minAccuracy !== undefined) checkAccuracy(run, metrics, command.options.minAccuracy);
   return metrics as Metrics<Name>;
 }
 
-async function recordedScores({ task, ...run }: FinishedRun, { chosen }: Command): Promise<RunMetrics> {
+async function recordedScores({ task, readMetrics, ...run }: FinishedRun, { chosen }: Command): Promise<RunMetrics> {
   const [unused] = Object.keys(pick({ out: true, split: true, metricRules: true, ...task.options.evaluate }, chosen));
   if (unused) {
     throw new InputError(
@@ -76,64 +72,61 @@ async function recordedScores({ task, ...run }: FinishedRun, { chosen }: Command
   }
   const { folder } = run.model;
   const { data, notices } = run.record;
+  const metrics = await readMetrics();
   if (!existsSync(join(folder, RUN_FILES.report)))
-    await writeRunReport(folder, task, { ...run, data, notices, isEvaluation: false });
-  return run.metrics;
+    await writeRunReport(folder, task, { ...run, metrics, data, notices, isEvaluation: false });
+  return metrics;
 }
 
-async function scoreNewData(run: FinishedRun, data: string, command: Command) {
+async function scoreNewData(run: FinishedRun, data: string, command: Command): Promise<RunMetrics> {
   const { record, model, task } = run;
   const { options, monitor } = command;
   const out = options.out ?? join(model.folder, RUN_FILES.evaluation);
-  const isOurs = async () => (await readFormatFile(join(out, EVALUATION_FILE), EVALUATION_FORMAT)) !== undefined;
-  const unlock = await claimFolder(out, isOurs);
-  const scratch = await mkdtemp(join(tmpdir(), "headstart-evaluate-"));
-  try {
-    return await withWorkers(options, monitor, async (context) => {
-      const store = await storeFor(run, data, scratch, command, context);
-      const split = task.newData(store, { model, split: options.split }, monitor);
-      const scorers = { test: await scoreSplit(model, split, context) };
-      const metrics = { ...run.metrics, splits: scoresOf(scorers, options.metricRules) };
-      const found = { data: { ...dataRecordOf(store), store: data }, notices: monitor.notices };
-      await writeJsonFile(join(out, EVALUATION_FILE), { ...EVALUATION_FORMAT, ...found });
-      await writeResults(out, task, metrics, scorers);
-      await writeRunReport(out, task, { record, metrics, model, ...found, isEvaluation: true });
-      return metrics;
-    });
-  } finally {
-    await rm(scratch, { recursive: true, force: true });
-    await unlock();
-  }
+  const unlock = await claimEvaluation(out);
+  const score = async (store: Store, context: Context) => {
+    const split = task.newData(store, { model, split: options.split }, monitor);
+    const scorers = { test: await scoreSplit(model, split, context) };
+    const metrics = { ...(await run.readMetrics()), splits: scoresOf(scorers, options.metricRules) };
+    const found = { data: { ...dataRecordOf(store), store: data }, notices: monitor.notices };
+    await recordEvaluation(out, found);
+    await writeResults(out, task, metrics, scorers);
+    await writeRunReport(out, task, { record, metrics, model, ...found, isEvaluation: true });
+    return metrics;
+  };
+  return withWorkers(options, monitor, async (context) => {
+    if (await readManifest(data)) return Store.read(data, (store) => score(fitting(store, run, command), context));
+    const scratch = await mkdtemp(join(tmpdir(), "headstart-evaluate-"));
+    const filling = {
+      input: data,
+      chosen: command.chosen,
+      evaluation: { model, split: options.split },
+      findTask: () => task,
+    };
+    const scored = withDraft(scratch, { ...context, ...filling }, ({ store }) => score(store, context));
+    return scored.finally(() => rm(scratch, { recursive: true, force: true }));
+  }).finally(unlock);
 }
 
-async function storeFor(
-  { task, model }: FinishedRun,
-  data: string,
-  scratch: string,
-  { chosen }: Command,
-  context: Context,
-) {
-  if (!(await readManifest(data))) {
-    await fillStore(scratch, { input: data, chosen, evaluation: { model, split: chosen.split } }, () => task, context);
-    return Store.open(scratch);
-  }
+/** Refuses a store whose rows are not of the kind that the model was trained on. */
+function fitting(store: Store, { task, model }: FinishedRun, { chosen }: Command): Store {
   const [unread] = Object.keys(pick(task.options.evaluate, chosen));
   if (unread)
-    throw new InputError(`${data} is a store, so ${flagName(unread)} cannot apply. Give it to "headstart featurize".`);
-  const store = await Store.open(data);
+    throw new InputError(
+      `${store.folder} is a store, so ${flagName(unread)} cannot apply. Give it to "headstart featurize".`,
+    );
   const { columns } = store.manifest;
   const inputs = Object.entries(model.network.inputs);
   const fits = inputs.every(([name, { shape }]) => !columns[name] || sameShape(columns[name].shape, shape));
   const expected = fingerprintOf({ backbone: model.backbone?.info ?? null, columns: model.network.inputs });
   if (store.manifest.task !== task.name || fingerprintOf(store.manifest) !== expected || !fits) {
     throw new InputError(
-      `The rows in ${data} were not made the way those of ${model.folder} were: the task, backbone, preprocessing or size differs. Give the images themselves, or make the store with the run's options.`,
+      `The rows in ${store.folder} were not made the way those of ${model.folder} were: the task, backbone, preprocessing or size differs. Give the images themselves, or make the store with the run's options.`,
     );
   }
   return store.withDetails(task.details.store);
 }
 
-function checkAccuracy({ metrics, task, model }: FinishedRun, least: number): void {
+function checkAccuracy({ task, model }: FinishedRun, metrics: RunMetrics, least: number): void {
   const { test } = metrics.splits;
   if (!test)
     throw new InputError(

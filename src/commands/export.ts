@@ -31,8 +31,9 @@ export interface ExportResult {
 
 /** Writes a finished run's model in a form that needs no Headstart. */
 export async function exportModel(folder: string, given: ExportOptions): Promise<ExportResult> {
-  const { format, out, force } = begin("export", EXPORT_OPTIONS, given).options;
-  const { task, model } = await openFinishedRun(folder, taskNamed);
+  const { options, monitor } = begin("export", EXPORT_OPTIONS, given);
+  const { format, out, force } = options;
+  const { task, model } = await openFinishedRun(folder, taskNamed, monitor);
   const exported = await (format === "onnx" ? task.exportOnnx(model) : task.exportTfjs?.(model));
   if (!exported) throw new InputError(`--task ${task.name} cannot be exported as ${format}. Use --format onnx.`);
   const files = Object.entries(exported.files).map(([name, content]) => ({ path: join(out, name), content }));

@@ -2,7 +2,7 @@ import { begin, type Options } from "../command.js";
 import { splitOptions, strictOption } from "../data/options.js";
 import { whereOptions } from "../executors/options.js";
 import { withWorkers } from "../executors/workers.js";
-import { checkInput, fillStore, type FeaturizeResult } from "../runs/featurizing/fill-store.js";
+import { checkInput, withDraft, type FeaturizeResult } from "../runs/featurizing/fill-store.js";
 import { storeOutput } from "../runs/options.js";
 import { optionsOfTasks, taskFinder, taskOption } from "../tasks/registry.js";
 
@@ -23,6 +23,9 @@ export async function featurize(images: string, given: FeaturizeOptions): Promis
   checkInput(images, options);
   const findTask = taskFinder(["featurize"], chosen);
   return withWorkers(options, monitor, (context) =>
-    fillStore(options.out, { input: images, chosen }, findTask, context),
+    withDraft(options.out, { ...context, input: images, chosen, findTask }, async (draft) => {
+      await draft.commit();
+      return draft.result;
+    }),
   );
 }

@@ -58,8 +58,13 @@ export async function importEmbeddings(features: string, given: ImportOptions): 
     const split = "train" as const;
     const examples = keys.map((key, row) => ({ path: `${name}#${row}`, label: labels[row]!, split, key, row }));
     const classes = sortedLabels(examples);
-    await writer.finish({ root: null, classes, skipped: [], splitDefaults, details: undefined }, examples);
+    await writer.commit(
+      await writer.draft({ root: null, classes, skipped: [], splitDefaults, details: undefined }, examples),
+    );
     return { images: rows, computed: rows, reused: 0, skipped: [], classes, dimension, backbone: null };
+  } catch (error) {
+    await writer.discard();
+    throw error;
   } finally {
     await writer.close();
   }

@@ -25,7 +25,7 @@ export async function predict<Name extends TaskName = "classify">(
   const { options, chosen, monitor } = begin("predict", PREDICT_OPTIONS, given);
   const paths = [inputs].flat();
   if (paths.length === 0) throw new InputError("Name the files or folders to predict.");
-  const { task, model } = await openFinishedRun(folder, taskFinder(["predict"], chosen));
+  const { task, model } = await openFinishedRun(folder, taskFinder(["predict"], chosen), monitor);
   return (await withThreads(options.workers, monitor, (context) =>
     task.predict(model, paths, options, context),
   )) as PredictionOf<Name>[];

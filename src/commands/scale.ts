@@ -38,13 +38,12 @@ export async function scale(store: string | undefined, given: ScaleOptions = {})
   const timings = options.timings === undefined ? undefined : await readTimings(options.timings);
   let study: ScaleStudy;
   if (store !== undefined) {
-    const opened = await Store.open(store);
-    const task = taskFinder(["train"], chosen)(opened.manifest.task);
-    const problem = task.problem(opened.withDetails(task.details.store), options, monitor);
-    const isCluster = redisUrlOf(options) !== undefined;
-    study = await withWorkers(options, monitor, (context) =>
-      measure(problem, timings, { ...options, isCluster }, context),
-    );
+    study = await Store.read(store, (opened) => {
+      const task = taskFinder(["train"], chosen)(opened.manifest.task);
+      const problem = task.problem(opened.withDetails(task.details.store), options, monitor);
+      const isCluster = redisUrlOf(options) !== undefined;
+      return withWorkers(options, monitor, (context) => measure(problem, timings, { ...options, isCluster }, context));
+    });
   } else if (timings) {
     const { recommendation, ...laws } = advise(timings, true);
     const untried = {

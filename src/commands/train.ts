@@ -1,13 +1,21 @@
+import { existsSync } from "node:fs";
+import { join } from "node:path";
 import { begin, type Options } from "../command.js";
+import { PENDING_FILE } from "../data/store/manifest.js";
 import { Store } from "../data/store/store.js";
+import type { Monitor } from "../events.js";
+import { omit, portable, spelled } from "../io/options.js";
 import { dashboardOptions } from "../pages/dashboard/options.js";
 import { runPages } from "../pages/run-pages.js";
 import { withRun } from "../runs/open-run.js";
 import { runOptions } from "../runs/options.js";
-import { trainRun } from "../runs/train-run.js";
+import { changedOptions } from "../runs/request.js";
+import { planRun } from "../runs/train-run.js";
 import { optionsOfTasks, taskFinder, taskOption, type Metrics, type TaskName } from "../tasks/registry.js";
+import { noticesOf } from "../wording.js";
 
-export const TRAIN_OPTIONS = { ...taskOption, ...optionsOfTasks("train"), ...runOptions, ...dashboardOptions };
+const TASK_OPTIONS = { ...taskOption, ...optionsOfTasks("train") };
+export const TRAIN_OPTIONS = { ...TASK_OPTIONS, ...runOptions, ...dashboardOptions };
 
 export type TrainOptions = Options<typeof TRAIN_OPTIONS>;
 
@@ -16,9 +24,28 @@ export async function train<Name extends TaskName = "classify">(
   store: string,
   given: TrainOptions,
 ): Promise<Metrics<Name>> {
-  const { options, chosen, monitor } = begin("train", TRAIN_OPTIONS, given);
-  const opened = await Store.open(store);
+  // The options of a run.json also say how its store was made. As in a job file, those are passed over.
+  const ofStore = omit(TRAIN_OPTIONS, optionsOfTasks("featurize"));
+  const { options, chosen, monitor } = begin("train", TRAIN_OPTIONS, omit(ofStore, given));
   const findTask = taskFinder(["train"], chosen);
-  const command = { name: "train", options, chosen, monitor, findTask, ...runPages(options, findTask, monitor) };
-  return (await withRun(command, (...parts) => trainRun(opened, command, ...parts))) as Metrics<Name>;
+  const command = { name: "train", input: store, taskOptions: TASK_OPTIONS, options, chosen, monitor, findTask };
+  const metrics = await Store.read(store, (opened) =>
+    withRun({ ...command, ...runPages(options, findTask, monitor) }, async (run) => {
+      noticeStore(opened, portable(ofStore, given), monitor);
+      const planned = await planRun(opened, run);
+      return typeof planned === "function" ? planned() : planned;
+    }),
+  );
+  return metrics as Metrics<Name>;
+}
+
+function noticeStore({ folder, manifest }: Store, passedOver: Record<string, unknown>, monitor: Monitor): void {
+  const others = Object.entries(changedOptions(manifest.options, passedOver)).map((option) => spelled(...option));
+  const messages = {
+    "store-options": others.length > 0 && `${others.join(" ")} had no effect: ${folder} was made in another way.`,
+    "unfinished-featurizing":
+      existsSync(join(folder, PENDING_FILE)) &&
+      `A later featurizing into ${folder} has not finished. This run uses what the store held before it.`,
+  };
+  for (const notice of noticesOf(messages)) monitor.emit({ type: "notice", ...notice });
 }

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { InputError } from "../errors.js";
 import type { Random } from "../random.js";
-import type { Shape, TensorData, TensorSpec } from "./graph/tensor.js";
+import type { Shape, Tensor, TensorData, TensorSpec } from "./graph/tensor.js";
 import type { Value } from "./graph/value.js";
 
 /** One value for every element; uniform within ± a bound; or a random orthogonal matrix whose vectors have a given norm. */
@@ -41,6 +41,8 @@ export interface Network {
   loss(output: Value, targets: Record<string, Value>, scope: Scope): Value;
   /** What scoring, `predict` and an exported model get. */
   predictions(output: Value, scope: Scope): Record<string, Value>;
+  /** Cuts a batch's predictions down to what scoring needs, on the worker. Without it, they all travel. */
+  digest?(predictions: Record<string, Tensor>, targets: Record<string, Tensor>): Record<string, Tensor>;
   /** Changes one training row in place. */
   augment?(row: Record<string, TensorData>, random: Random): void;
 }

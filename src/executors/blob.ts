@@ -1,4 +1,4 @@
-import { closeSync, openSync, readSync } from "node:fs";
+import { closeSync, existsSync, openSync, readSync } from "node:fs";
 import { HeadstartError } from "../errors.js";
 import { bytesOf } from "../io/bytes.js";
 import type { FilePieces } from "../io/file-pieces.js";
@@ -62,6 +62,8 @@ export class BlobReader {
     let descriptor = this.#descriptors.get(path);
     if (descriptor === undefined) {
       if (this.#descriptors.size >= MAX_OPEN_FILES) this.close();
+      if (!existsSync(path))
+        throw new HeadstartError(`${path} has been deleted. Was its store replaced during the run?`);
       this.#descriptors.set(path, (descriptor = openSync(path, "r")));
     }
     return descriptor;

@@ -1,6 +1,8 @@
 import { randomBytes } from "node:crypto";
 import { open, readdir, rename, rm, writeFile } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { codeOf } from "../errors.js";
 
 type Chunk = string | Uint8Array;
 
@@ -20,12 +22,24 @@ export async function writeFileAtomic(
     } finally {
       await file.close();
     }
-    await rename(temporary, path);
+    await renameFile(temporary, path);
   } catch (error) {
     await rm(temporary, { force: true });
     throw error;
   }
   await syncFolder(dirname(path));
+}
+
+/** On Windows a rename fails while a virus scanner or an indexer has either file open, so it is tried for 5 seconds. */
+export async function renameFile(from: string, to: string): Promise<void> {
+  for (let pause = 10; ; pause *= 2) {
+    try {
+      return await rename(from, to);
+    } catch (error) {
+      if (pause > 3000 || !["EPERM", "EACCES", "EBUSY"].includes(codeOf(error) ?? "")) throw error;
+      await sleep(pause);
+    }
+  }
 }
 
 /** Whether a file name is that of an unfinished `writeFileAtomic`. */

@@ -1,5 +1,5 @@
 import { randomBytes } from "node:crypto";
-import { readFileSync } from "node:fs";
+import { readFileSync, readlinkSync } from "node:fs";
 import { readdir, rm, stat, utimes, writeFile } from "node:fs/promises";
 import { hostname } from "node:os";
 import { join } from "node:path";
@@ -9,11 +9,14 @@ import { processExists } from "./process-exists.js";
 import { sha256 } from "./sha256.js";
 
 // The name says who holds the lock, so that it is never seen half-written: host, process id, start time, nonce.
-const LOCK_NAME = /^\.lock-([0-9a-f]{8})-(\d+)-(\d+)-[0-9a-f]{8}$/;
-const THIS_HOST = sha256(hostname()).slice(0, 8);
+const LOCK_NAME = /^\.(lock|read)-([0-9a-f]{8})-(\d+)-(\d+)-[0-9a-f]{8}$/;
+const THIS_HOST = sha256(hostname(), processSpace()).slice(0, 8);
 const HEARTBEAT_MS = 5000;
 const REMOTE_SILENCE_MS = 30_000;
 const ATTEMPTS = 4;
+
+type Kind = "lock" | "read";
+type Release = () => Promise<void>;
 
 export function isLockName(name: string): boolean {
   return LOCK_NAME.test(name);
@@ -23,49 +26,66 @@ export function isLockName(name: string): boolean {
  * Claims a folder for writing, and returns the function that frees it. Each claimant makes its own file and then looks
  * for others, so there is no race to break a dead process's lock, and that lock stops counting at once.
  */
-export async function lockFolder(folder: string): Promise<() => Promise<void>> {
-  const name = `.lock-${THIS_HOST}-${process.pid}-${startTimeOf(process.pid) ?? 0}-${randomBytes(4).toString("hex")}`;
-  const path = join(folder, name);
+export async function lockFolder(folder: string): Promise<Release> {
   for (let attempt = 1; ; attempt++) {
-    await writeFile(path, "");
-    const holder = await otherHolder(folder, name);
-    if (!holder) break;
-    await rm(path);
+    const { name, release } = await hold(folder, "lock");
+    const holder = await holderOf(folder, "lock", name);
+    if (!holder) return release;
+    await release();
     if (attempt === ATTEMPTS) {
       throw new InputError(`${folder} is being written by ${holder}. Wait for it to finish, or choose another --out.`);
     }
     // Two claimants that saw each other both step back, for different times.
     await sleep(10 + Math.random() * 90);
   }
-  const touch = () => void utimes(path, new Date(), new Date()).catch(() => undefined);
-  const heartbeat = setInterval(touch, HEARTBEAT_MS).unref();
-  return async () => {
-    clearInterval(heartbeat);
-    await rm(path, { force: true });
-  };
+}
+
+/** Asks writers to delete nothing until it is released. A folder that cannot be written is read without that. */
+export async function markAsRead(folder: string): Promise<Release> {
+  return (await hold(folder, "read").catch(() => undefined))?.release ?? (() => Promise.resolve());
 }
 
 /** Whether a living process holds the folder's lock. */
 export async function isLocked(folder: string): Promise<boolean> {
-  const holders = await Promise.all((await readdir(folder)).filter(isLockName).map((name) => holderOf(folder, name)));
-  return holders.some(Boolean);
+  return (await holderOf(folder, "lock")) !== undefined;
 }
 
-async function otherHolder(folder: string, ownName: string): Promise<string | undefined> {
+/** Whether a living process is reading the folder. The caller must hold its lock. */
+export async function isBeingRead(folder: string): Promise<boolean> {
+  return (await holderOf(folder, "read", "")) !== undefined;
+}
+
+async function hold(folder: string, kind: Kind): Promise<{ name: string; release: Release }> {
+  const name = `.${kind}-${THIS_HOST}-${process.pid}-${startTimeOf(process.pid) ?? 0}-${randomBytes(4).toString("hex")}`;
+  const path = join(folder, name);
+  await writeFile(path, "");
+  const touch = () => void utimes(path, new Date(), new Date()).catch(() => undefined);
+  const heartbeat = setInterval(touch, HEARTBEAT_MS).unref();
+  return { name, release: () => (clearInterval(heartbeat), rm(path, { force: true })) };
+}
+
+/** A caller that may write gives `ownName`, and clears away the files of the dead. */
+async function holderOf(folder: string, kind: Kind, ownName?: string): Promise<string | undefined> {
   for (const name of await readdir(folder)) {
-    if (name === ownName || !isLockName(name)) continue;
-    const holder = await holderOf(folder, name);
-    if (holder) return holder;
-    await rm(join(folder, name), { force: true });
+    const [, held, host, pid, started] = LOCK_NAME.exec(name) ?? [];
+    if (held !== kind || name === ownName) continue;
+    if (host === THIS_HOST && isRunning(Number(pid), started!)) return `another Headstart process (${pid})`;
+    const touched = (await stat(join(folder, name)).catch(() => undefined))?.mtimeMs ?? 0;
+    if (host !== THIS_HOST && Date.now() - touched < REMOTE_SILENCE_MS) {
+      return `a Headstart process on another machine or in another container (if that was killed, its lock lapses in ${REMOTE_SILENCE_MS / 1000} s)`;
+    }
+    if (ownName !== undefined) await rm(join(folder, name), { force: true });
   }
   return undefined;
 }
 
-async function holderOf(folder: string, name: string): Promise<string | undefined> {
-  const [, host, pid, started] = LOCK_NAME.exec(name)!;
-  if (host === THIS_HOST) return isRunning(Number(pid), started!) ? `another Headstart process (${pid})` : undefined;
-  const touched = (await stat(join(folder, name)).catch(() => undefined))?.mtimeMs ?? 0;
-  return Date.now() - touched < REMOTE_SILENCE_MS ? "a Headstart process on another machine" : undefined;
+/** Where a process id has its meaning. Containers and cloned machines may share a host name, but not this. */
+function processSpace(): string {
+  try {
+    return readlinkSync("/proc/self/ns/pid") + readFileSync("/proc/sys/kernel/random/boot_id", "utf8");
+  } catch {
+    return "";
+  }
 }
 
 function isRunning(pid: number, started: string): boolean {

@@ -104,6 +104,13 @@ export function portable(options: OptionSet, values: object): Record<string, unk
   return Object.fromEntries(entries);
 }
 
+/** As a user would type it: `--test 0.5`. */
+export function spelled(name: string, value: unknown): string {
+  if (value === true) return flagName(name);
+  const isList = Array.isArray(value) && value.length > 0;
+  return `${flagName(name)} ${isList ? value.join() : typeof value === "string" ? value : JSON.stringify(value)}`;
+}
+
 export function withoutUndefined<Values extends object>(values: Values) {
   const entries = Object.entries(values).filter(([, value]) => value !== undefined);
   return Object.fromEntries(entries) as { [Key in keyof Values]?: Exclude<Values[Key], undefined> };

@@ -1,10 +1,10 @@
-import { mkdir, readdir } from "node:fs/promises";
+import { mkdir, readdir, rmdir } from "node:fs/promises";
+import { dirname, resolve } from "node:path";
 import { codeOf, InputError, messageOf } from "../errors.js";
 import { someOf } from "../wording.js";
 import { isTemporaryName, removeTemporaryFiles } from "./atomic-file.js";
 import { isLockName, lockFolder } from "./folder-lock.js";
-
-const LEFT_BY_THE_SYSTEM = new Set([".DS_Store", "Thumbs.db", "desktop.ini", ".gitkeep", "lost+found"]);
+import { isSystemFile } from "./system-files.js";
 
 /**
  * Creates and locks a folder to write in, and returns the function that unlocks it. A folder that holds anything is
@@ -12,9 +12,9 @@ const LEFT_BY_THE_SYSTEM = new Set([".DS_Store", "Thumbs.db", "desktop.ini", ".g
  */
 export async function claimFolder(folder: string, isOurs: (names: string[]) => Promise<boolean>) {
   try {
-    await mkdir(folder, { recursive: true });
+    const created = await mkdir(resolve(folder), { recursive: true });
     const names = (await readdir(folder)).filter(
-      (name) => !LEFT_BY_THE_SYSTEM.has(name) && !isLockName(name) && !isTemporaryName(name),
+      (name) => !isSystemFile(name) && !isLockName(name) && !isTemporaryName(name),
     );
     if (names.length > 0 && !(await isOurs(names))) {
       throw new InputError(
@@ -23,7 +23,13 @@ export async function claimFolder(folder: string, isOurs: (names: string[]) => P
     }
     const unlock = await lockFolder(folder);
     await removeTemporaryFiles(folder);
-    return unlock;
+    return async () => {
+      await unlock();
+      // A refused command leaves no empty folder of its own making.
+      for (let path = resolve(folder); created && path.length >= created.length; path = dirname(path)) {
+        await rmdir(path).catch(() => undefined);
+      }
+    };
   } catch (error) {
     if (error instanceof InputError) throw error;
     const isFile = ["EEXIST", "ENOTDIR"].includes(codeOf(error) ?? "");

@@ -6,3 +6,9 @@ export function cellsOf(matrix: readonly (readonly number[])[]): Cells {
   matrix.forEach((counts, row) => counts.forEach((count, column) => count > 0 && cells.push([row, column, count])));
   return cells;
 }
+
+export function matrixOf(cells: Cells, size: number): number[][] {
+  const matrix = Array.from({ length: size }, () => new Array<number>(size).fill(0));
+  for (const [row, column, count] of cells) matrix[row]![column] = count;
+  return matrix;
+}

@@ -15,7 +15,13 @@ import { htmlPage } from "./html.js";
 const MOST_SKIPPED = 500;
 const MOST_FINDINGS = 100;
 // These helped whoever watched the command, and say nothing about its result.
-const PASSING_NOTICES = new Set(["kept-backbone", "waiting-for-workers", "redis-budget", "cache-unwritable"]);
+const PASSING_NOTICES = new Set([
+  "kept-backbone",
+  "kept-options",
+  "waiting-for-workers",
+  "redis-budget",
+  "cache-unwritable",
+]);
 
 export interface ReportView extends TaskReport, Pick<RunRecord, "task" | "version" | "backbone" | "machine"> {
   /** The name of the data's folder. */

@@ -1,20 +1,23 @@
 import { readFile, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { InputError, messageOf } from "../errors.js";
+import type { Monitor } from "../events.js";
 import { sha256 } from "../io/sha256.js";
 import { trainedModelOf, type TrainedModel } from "./model/trained-model.js";
 import { readRunRecord, RUN_FILES, type RunMetrics, type RunRecord } from "./records.js";
+import { readRequest } from "./request.js";
 import type { FindTask, Task } from "./task.js";
 
 export interface FinishedRun {
   record: RunRecord;
-  metrics: RunMetrics;
+  /** Read on demand: with thousands of classes they are large. */
+  readMetrics(this: void): Promise<RunMetrics>;
   model: TrainedModel;
   task: Task;
 }
 
 /** Reads a finished run from its folder alone. */
-export async function openFinishedRun(folder: string, findTask: FindTask): Promise<FinishedRun> {
+export async function openFinishedRun(folder: string, findTask: FindTask, monitor: Monitor): Promise<FinishedRun> {
   const record = await readRunRecord(folder);
   if (!record) {
     const cause = (await stat(folder).catch(() => undefined)) ? `has no ${RUN_FILES.record}` : "does not exist";
@@ -22,6 +25,11 @@ export async function openFinishedRun(folder: string, findTask: FindTask): Promi
   }
   if (record.status !== "finished") {
     throw new InputError(`The run in ${folder} has not finished. Wait for it, or run its command again with --resume.`);
+  }
+  const request = await readRequest(folder);
+  if (request) {
+    const message = `A newer run, on ${request.input}, was begun in ${folder} and has not finished. This is the earlier model; --resume finishes the newer one.`;
+    monitor.emit({ type: "notice", code: "run-being-replaced", message });
   }
   const read = <Content>(name: string, parse: (bytes: Buffer) => Content) =>
     readFile(join(folder, name))
@@ -31,9 +39,10 @@ export async function openFinishedRun(folder: string, findTask: FindTask): Promi
           `Cannot use ${join(folder, name)} (${messageOf(error)}). Copy the whole run folder again.`,
         );
       });
-  const metrics = await read(RUN_FILES.metrics, (bytes) => JSON.parse(bytes.toString()) as RunMetrics);
+  const readMetrics = () => read(RUN_FILES.metrics, (bytes) => JSON.parse(bytes.toString()) as RunMetrics);
+  const { weightsSha256 } = record.weightsSha256 ? record : await readMetrics();
   const modelFile = await read(RUN_FILES.model, (bytes) => {
-    if (sha256(bytes) !== metrics.weightsSha256) throw new Error("it is not the model that was trained here");
+    if (sha256(bytes) !== weightsSha256) throw new Error("it is not the model that was trained here");
     return bytes;
   });
   const { backbone } = record;
@@ -43,5 +52,5 @@ export async function openFinishedRun(folder: string, findTask: FindTask): Promi
     });
   }
   const task = findTask(record.task);
-  return { record, metrics, task, model: trainedModelOf(task, folder, record, modelFile) };
+  return { record, readMetrics, task, model: trainedModelOf(task, folder, record, modelFile) };
 }

@@ -1,21 +1,26 @@
+import { availableParallelism } from "node:os";
+import { resolve } from "node:path";
 import type { CommandMonitor } from "../command.js";
-import { messageOf } from "../errors.js";
-import type { Context } from "../executors/executor.js";
+import { InputError, messageOf } from "../errors.js";
+import type { Executor } from "../executors/executor.js";
 import { withWorkers } from "../executors/workers.js";
-import { pick, type Parsed } from "../io/options.js";
+import { omit, parseOptions, pick, portable, type OptionSet, type Parsed } from "../io/options.js";
+import { checkRecipeOptions } from "../training/defaults.js";
 import { EventLog } from "./event-log.js";
-import { openFinishedRun } from "./finished-run.js";
 import { resultOptions, type runOptions } from "./options.js";
-import type { RunMetrics } from "./records.js";
-import { resumedOptions } from "./resume.js";
+import type { RunRecord } from "./records.js";
+import { refuseChanges, refuseOtherInput, REQUEST_FORMAT, type Request } from "./request.js";
 import { RunFolder } from "./run-folder.js";
 import type { FindTask, ReportedRun, Task } from "./task.js";
 
 /** A `run` or `train` command, with what it needs from the layers above. */
 export interface RunCommand {
   name: string;
+  input: string;
   options: Parsed<typeof runOptions>;
-  chosen: object;
+  chosen: Record<string, unknown>;
+  /** The options that tasks add to this command. */
+  taskOptions: OptionSet;
   monitor: CommandMonitor;
   findTask: FindTask;
   writeReport(folder: string, task: Task, run: ReportedRun): Promise<void>;
@@ -23,41 +28,75 @@ export interface RunCommand {
   watch(): Promise<{ close(): Promise<void> } | undefined>;
 }
 
-/** What `run` and `train` share: the locked folder, its event log and the workers, all closed however `work` ends. */
-export async function withRun(
-  command: RunCommand,
-  work: (folder: RunFolder, context: Context, log: EventLog) => Promise<RunMetrics>,
-) {
+/** A command at work in its folder. It has either a `request` to begin, or a run that is `resumed`. */
+export interface OpenRun extends RunCommand {
+  folder: RunFolder;
+  executor: Executor;
+  /** The options that this command was given, as far as they bear on the result. */
+  given: Record<string, unknown>;
+  request: Request;
+  resumed: RunRecord | undefined;
+  flushLog(): Promise<void>;
+}
+
+/** Locks the folder, saves the request and starts the log and the workers. A refusal leaves the folder as it was. */
+export async function withRun<Result>(command: RunCommand, work: (run: OpenRun) => Promise<Result>): Promise<Result> {
   const { options, monitor } = command;
+  checkRecipeOptions(options);
   const folder = await RunFolder.claim(options.out, options);
   let log: EventLog | undefined;
   let watcher;
   try {
-    if (folder.resumed?.status === "finished") {
-      const own = command.findTask(folder.resumed.task).options.train;
-      resumedOptions(folder.resumed.options, pick({ ...resultOptions, ...own }, command.chosen), []);
-      const message = `The run in ${folder.path} has already finished.`;
-      monitor.emit({ type: "notice", code: "already-finished", message });
-      return (await openFinishedRun(folder.path, command.findTask)).metrics;
+    const given = portable({ ...command.taskOptions, ...resultOptions }, command.chosen);
+    const [saved, resumed] = options.resume ? [folder.request, folder.request ? undefined : folder.record] : [];
+    const request = saved ? continued(saved, command, given) : newRequest(command, given);
+    if (!resumed) await folder.saveRequest(request);
+    if (resumed?.status !== "finished") {
+      watcher = await command.watch();
+      await folder.prepareLog(options.resume && !(saved && folder.record));
+      log = new EventLog(folder.file("events"));
+      monitor.listeners.push((event) => log?.write(event));
+      monitor.emit({ type: "start", command: command.name, resumed: (saved ?? resumed) !== undefined });
     }
-    watcher = await command.watch();
-    if (!options.resume) await folder.setLogAside();
-    const opened = (log = new EventLog(folder.file("events")));
-    monitor.listeners.push((event) => opened.write(event));
-    monitor.emit({ type: "start", command: command.name, resumed: folder.resumed !== undefined });
-    const metrics = await withWorkers(options, monitor, (context) => work(folder, context, opened));
-    monitor.emit({ type: "end", status: "finished" });
-    return metrics;
+    const run = { ...command, folder, given, request, resumed, flushLog: async () => log?.flush() };
+    const result = await withWorkers(options, monitor, ({ executor }) => work({ ...run, executor }));
+    if (log) monitor.emit({ type: "end", status: "finished" });
+    return result;
   } catch (error) {
     monitor.emit({
       type: "end",
       status: monitor.signal?.aborted ? "interrupted" : "failed",
       message: messageOf(error),
     });
+    await log?.close();
+    log = undefined;
+    if (error instanceof InputError) await folder.undo();
     throw error;
   } finally {
     await log?.close();
     await folder.close();
     await watcher?.close();
   }
+}
+
+function newRequest({ input, options }: RunCommand, given: Record<string, unknown>): Request {
+  const threads = options.workers || availableParallelism();
+  return {
+    ...REQUEST_FORMAT,
+    input: resolve(input),
+    options: { ...given, ...(options.force && { force: true }) },
+    threads,
+  };
+}
+
+/** Options that are given again must agree with the saved request, or with the defaults that it left. */
+function continued(saved: Request, { input }: RunCommand, given: Record<string, unknown>): Request {
+  refuseOtherInput(saved, input);
+  refuseChanges({ ...withDefaults({}), ...saved.options }, omit({ strict: true }, given));
+  return { ...saved, input: resolve(input), options: { ...saved.options, ...given } };
+}
+
+/** Saved options, with the defaults of those that every task takes. */
+export function withDefaults(options: Record<string, unknown>) {
+  return { ...options, ...parseOptions("run", resultOptions, pick(resultOptions, options)) };
 }

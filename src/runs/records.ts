@@ -13,6 +13,7 @@ export const RUN_FORMAT = { format: "headstart-run", formatVersion: 2 } as const
 
 export const RUN_FILES = {
   record: "run.json",
+  request: "request.json",
   metrics: "metrics.json",
   predictions: "predictions.csv",
   report: "report.html",
@@ -37,7 +38,7 @@ export interface RunRecord extends Format {
   status: "training" | "finished";
   version: string;
   task: string;
-  /** Every option that decides the weights, with defaults resolved. It can be given to `--job`. */
+  /** Every option that decides the result, from reading the data to training. It can be given to `--job`. */
   options: Record<string, unknown>;
   /** `sha256` is that of `backbone.onnx`. */
   backbone: (BackboneInfo & { sha256: string }) | null;
@@ -46,6 +47,8 @@ export interface RunRecord extends Format {
   details: Details;
   /** `fingerprint` covers the content, label and split of every example. */
   data: DataRecord & { fingerprint: string };
+  /** The SHA-256 of `model.safetensors`, once the run has finished. Format version 1 has it only in `metrics.json`. */
+  weightsSha256?: string;
   machine: { runtime: "native" | "wasm"; cpu: string; node: string };
   notices: Notice[];
 }

@@ -3,13 +3,15 @@ import type { Split } from "../data/dataset.js";
 import type { Store } from "../data/store/store.js";
 import { writeFileAtomic } from "../io/atomic-file.js";
 import { csvLine, linesOf } from "../io/csv.js";
+import { writeJsonFile } from "../io/json-file.js";
 import type { Scorers } from "../training/fit.js";
 import type { MetricRules } from "../training/problem.js";
 import { RUN_FILES, type DataRecord, type RunMetrics } from "./records.js";
 import type { Task } from "./task.js";
 
 export function scoresOf(scorers: Scorers, rules: MetricRules): RunMetrics["splits"] {
-  return Object.fromEntries(Object.entries(scorers).map(([split, scorer]) => [split, scorer.metrics(rules)]));
+  const entries = Object.entries(scorers);
+  return Object.fromEntries(entries.map(([split, scorer]) => [split, scorer.metrics(rules, entries.length)]));
 }
 
 export function dataRecordOf({ folder, contents }: Store): DataRecord {
@@ -21,7 +23,5 @@ export async function writeResults(folder: string, task: Task, metrics: RunMetri
   const lines = Object.entries(scorers).flatMap(([split, scorer]) => scorer.lines(split as Split));
   const table = [task.predictionColumns, ...lines];
   await writeFileAtomic(join(folder, RUN_FILES.predictions), linesOf(table, csvLine));
-  // A list of numbers stays on one line: a confusion matrix would otherwise take a line for each cell.
-  const json = JSON.stringify(metrics, undefined, 2).replace(/\[\n[\d\s,]+\]/g, (list) => list.replace(/\s/g, ""));
-  await writeFileAtomic(join(folder, RUN_FILES.metrics), `${json}\n`);
+  await writeJsonFile(join(folder, RUN_FILES.metrics), metrics);
 }

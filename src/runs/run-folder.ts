@@ -1,54 +1,52 @@
 import { constants, existsSync } from "node:fs";
-import { copyFile, link, rename, rm } from "node:fs/promises";
+import { copyFile, link, readFile, rm, stat, truncate } from "node:fs/promises";
 import { dirname, join } from "node:path";
+import type { Backbone } from "../backbones/backbone.js";
 import { readManifest } from "../data/store/manifest.js";
 import { InputError } from "../errors.js";
+import { renameFile, writeFileAtomic } from "../io/atomic-file.js";
 import { writeJsonFile } from "../io/json-file.js";
 import { claimFolder } from "../io/output-folder.js";
+import { sha256 } from "../io/sha256.js";
+import { removeEvaluation } from "./evaluation-folder.js";
 import { readRunRecord, RUN_FILES, RUN_FORMAT, type RunRecord } from "./records.js";
+import { readRequest, type Request } from "./request.js";
 
 const EARLIER_LOG = `.earlier-${RUN_FILES.events}`;
+const PREPARING = { ...RUN_FORMAT, status: "preparing" };
 
-/** A run folder, locked for writing. */
+/** A run folder, locked for writing. It holds a run, a request that is to replace that run, or both. */
 export class RunFolder {
   readonly path: string;
-  /** The run that `--resume` goes on with. */
-  readonly resumed: RunRecord | undefined;
+  /** The run that had begun training when the folder was claimed. */
+  record: RunRecord | undefined;
+  /** The request that had not. */
+  request: Request | undefined;
   readonly #unlock: () => Promise<void>;
+  #undo: (() => Promise<unknown>)[] = [];
 
-  private constructor(path: string, resumed: RunRecord | undefined, unlock: () => Promise<void>) {
+  private constructor(path: string, unlock: () => Promise<void>) {
     this.path = path;
-    this.resumed = resumed;
     this.#unlock = unlock;
   }
 
   /** Refuses a folder that holds other files, or a run that the user has not asked to replace or resume. */
   static async claim(path: string, { force, resume }: { force: boolean; resume: boolean }): Promise<RunFolder> {
     if (force && resume) throw new InputError("--force starts again and --resume goes on. Give one of them.");
-    const holdsOnlyAStore = async (names: string[]) =>
-      names.join() === RUN_FILES.features && (await readManifest(join(path, RUN_FILES.features))) !== undefined;
-    const unlock = await claimFolder(
-      path,
-      async (names) => (await readRunRecord(path)) !== undefined || holdsOnlyAStore(names),
-    );
+    const isOurs = async (names: string[]) =>
+      (await readRunRecord(path)) !== undefined ||
+      (names.join() === RUN_FILES.features && (await readManifest(join(path, RUN_FILES.features))) !== undefined);
+    const folder = new RunFolder(path, await claimFolder(path, isOurs));
     try {
-      const record = await readRunRecord(path);
       // Left by a forced run that was killed before it replaced anything.
-      await rename(join(path, EARLIER_LOG), join(path, RUN_FILES.events)).catch(() => undefined);
-      if (!record) await writeJsonFile(join(path, RUN_FILES.record), { ...RUN_FORMAT, status: "preparing" });
-      if (!force && !resume && record?.status === "finished") {
-        throw new InputError(
-          `${path} holds a finished run. Choose another --out, or add --force to replace it (its features are kept).`,
-        );
-      }
-      if (!force && !resume && existsSync(join(path, RUN_FILES.checkpoint))) {
-        throw new InputError(
-          `${path} holds an unfinished run. Add --resume to go on with it, or --force to start again.`,
-        );
-      }
-      return new RunFolder(path, resume && record?.status !== "preparing" ? record : undefined, unlock);
+      await folder.#restoreLog();
+      const record = await readRunRecord(path);
+      folder.record = record?.status === "preparing" ? undefined : record;
+      folder.request = force ? undefined : await readRequest(path);
+      if (!force && !resume) folder.#refuseIfTaken();
+      return folder;
     } catch (error) {
-      await unlock();
+      await folder.close();
       throw error;
     }
   }
@@ -57,29 +55,55 @@ export class RunFolder {
     return join(this.path, RUN_FILES[name]);
   }
 
-  /** Makes way for a new log. The old one comes back if the new run never gets as far as `clear`. */
-  async setLogAside(): Promise<void> {
-    await rename(this.file("events"), this.#earlierLog).catch(() => undefined);
+  /** Saves a new request beside the folder's run, which stays whole until `clear`. */
+  async saveRequest(request: Request): Promise<void> {
+    if (!existsSync(this.file("record"))) await this.#change("record", PREPARING);
+    await this.#change("request", request);
+  }
+
+  /** Makes way for a new log, unless the old one `isContinued`. That comes back if no new run takes its place. */
+  async prepareLog(isContinued: boolean): Promise<void> {
+    const path = this.file("events");
+    const size = (await stat(path).catch(() => undefined))?.size;
+    if (size === undefined) this.#undo.push(() => rm(path, { force: true }));
+    else if (isContinued) this.#undo.push(() => truncate(path, size));
+    else await renameFile(path, join(this.path, EARLIER_LOG));
+  }
+
+  /** Takes back what this command has written, unless its training had begun. */
+  async undo(): Promise<void> {
+    for (const step of this.#undo.splice(0).reverse()) await step();
   }
 
   async close(): Promise<void> {
-    await rename(this.#earlierLog, this.file("events")).catch(() => undefined);
+    await this.#restoreLog();
     await this.#unlock();
-  }
-
-  get #earlierLog(): string {
-    return join(this.path, EARLIER_LOG);
   }
 
   /** Removes an earlier run's results. It is called only once the new run's data and options have proved usable. */
   async clear(): Promise<void> {
-    // The checkpoint goes first: it must never be found beside the record of another run.
-    await rm(this.file("checkpoint"), { force: true });
-    await rm(this.#earlierLog, { force: true });
-    await writeJsonFile(this.file("record"), { ...RUN_FORMAT, status: "preparing" });
-    for (const name of ["metrics", "predictions", "report", "model", "backbone"] as const) {
+    this.#undo = [];
+    await writeJsonFile(this.file("record"), PREPARING);
+    await rm(join(this.path, EARLIER_LOG), { force: true });
+    await removeEvaluation(this.file("evaluation"));
+    for (const name of ["checkpoint", "metrics", "predictions", "report", "model", "backbone"] as const) {
       await rm(this.file(name), { force: true });
     }
+  }
+
+  /** From here on the record says what the run is, and nothing is taken back. */
+  async write(record: RunRecord): Promise<void> {
+    this.#undo = [];
+    await writeJsonFile(this.file("record"), record);
+    await rm(this.file("request"), { force: true });
+  }
+
+  /** The backbone of the folder's run, unless its file is damaged. */
+  async ownBackbone(): Promise<Backbone | undefined> {
+    if (!this.record?.backbone) return undefined;
+    const { sha256: expected, ...info } = this.record.backbone;
+    const model = await readFile(this.file("backbone")).catch(() => undefined);
+    return model && sha256(model) === expected ? { info, model } : undefined;
   }
 
   /** Gives the run its own copy of the backbone, so that the folder works wherever it is moved. */
@@ -95,7 +119,28 @@ export class RunFolder {
       });
   }
 
-  write(record: RunRecord): Promise<void> {
-    return writeJsonFile(this.file("record"), record);
+  #refuseIfTaken(): void {
+    if (this.record?.status === "finished" && !this.request) {
+      throw new InputError(
+        `${this.path} holds a finished run. Choose another --out, or add --force to replace it (its features are kept).`,
+      );
+    }
+    if (this.record?.status === "finished" || existsSync(this.file("checkpoint"))) {
+      throw new InputError(
+        `${this.path} holds an unfinished run. Add --resume to go on with it, or --force to start again.`,
+      );
+    }
+  }
+
+  async #change(name: keyof typeof RUN_FILES, content: object): Promise<void> {
+    const path = this.file(name);
+    const earlier = await readFile(path).catch(() => undefined);
+    this.#undo.push(() => (earlier ? writeFileAtomic(path, earlier) : rm(path, { force: true })));
+    await writeJsonFile(path, content);
+  }
+
+  async #restoreLog(): Promise<void> {
+    const earlier = join(this.path, EARLIER_LOG);
+    if (existsSync(earlier)) await renameFile(earlier, this.file("events"));
   }
 }

@@ -42,6 +42,8 @@ export interface Task<
   inherit?(earlier: Parsed<Own["featurize"]>, given: Parsed<Own["featurize"]>): Parsed<Own["featurize"]>;
   /** Reads the user's data, and adds its rows to a store. */
   featurize(input: string, options: Parsed<Own["featurize"]>, job: Featurizing<Trained>): Promise<Featurized<Stored>>;
+  /** Refuses early what `problem` would refuse after the rows were made. */
+  check?(listed: Listed, options: Parsed<Own["featurize"]> & Parsed<Own["train"]> & SplitChoice): void;
   problem(
     store: Store<Stored>,
     options: Parsed<Own["train"]> & SplitChoice,
@@ -86,11 +88,20 @@ export type FindTask = (name: string | undefined) => Task;
 export interface Featurizing<Trained extends Details = Details> extends Context {
   strict: boolean;
   /** The backbone to use as it is: that of the store, or of the model that is being scored. */
-  backbone: BackboneFile | undefined;
+  backbone: Backbone | BackboneFile | undefined;
   /** Set where the rows are for scoring a finished model, and must be made exactly as that model's were. */
   evaluation?: Evaluation<Trained> | undefined;
+  /** Lets a training that follows refuse the data before the slow work. */
+  check(listed: Listed): void;
   /** Says what the rows will be, before the first is added. */
   begin(rows: Rows): Promise<{ writer: StoreWriter; backbone: BackboneFile | undefined }>;
+}
+
+/** The examples as far as they are known without reading them. */
+export interface Listed {
+  root: string;
+  examples: readonly { label: string; split: Split }[];
+  classes: readonly string[];
 }
 
 export interface Rows {

@@ -1,109 +1,96 @@
-import { readFile } from "node:fs/promises";
-import { availableParallelism, cpus } from "node:os";
+import { readFile, rm } from "node:fs/promises";
+import { cpus } from "node:os";
 import type { Store } from "../data/store/store.js";
 import { hasNativeRuntime } from "../engine/graph/session.js";
-import { InputError } from "../errors.js";
-import type { Context } from "../executors/executor.js";
 import { writeFileAtomic } from "../io/atomic-file.js";
 import { pick } from "../io/options.js";
 import { sha256 } from "../io/sha256.js";
-import { CheckpointWriter, readCheckpoint } from "../training/checkpoint.js";
+import { CheckpointWriter } from "../training/checkpoint.js";
 import { recipeFor } from "../training/defaults.js";
 import { fit } from "../training/fit.js";
 import type { Recipe } from "../training/recipe.js";
 import { VERSION } from "../version.js";
 import { counted } from "../wording.js";
-import type { EventLog } from "./event-log.js";
 import { noticeSkipped } from "./featurizing/store-images.js";
+import { openFinishedRun } from "./finished-run.js";
 import { trainedModelOf } from "./model/trained-model.js";
-import type { RunCommand } from "./open-run.js";
+import { withDefaults, type OpenRun } from "./open-run.js";
 import { resultOptions } from "./options.js";
 import { RUN_FORMAT, type RunMetrics, type RunRecord } from "./records.js";
 import { dataRecordOf, scoresOf, writeResults } from "./results.js";
-import { resumedOptions } from "./resume.js";
-import type { RunFolder } from "./run-folder.js";
+import { checkSameProblem, resumePoint } from "./resume.js";
 
-/** Trains on a store, scores the result and fills the run folder. */
-export async function trainRun(store: Store, command: RunCommand, folder: RunFolder, context: Context, log: EventLog) {
-  const { monitor } = command;
-  const { resumed } = folder;
-  const { fingerprint, manifest } = store;
-  const task = command.findTask(manifest.task);
-  if (resumed && resumed.data.fingerprint !== fingerprint) {
-    throw new InputError(
-      `The data in ${store.folder} is not what the run in ${folder.path} began with. Restore it, or use --force in place of --resume to start again.`,
-    );
-  }
-  const resumeFrom = resumed && (await readCheckpoint(folder.file("checkpoint")));
-  const deciding = { ...resultOptions, ...task.options.train };
-  const changeable = resumeFrom?.diverged ? ["learningRate"] : [];
-  const options = {
-    ...command.options,
-    ...(resumed && resumedOptions(resumed.options, pick(deciding, command.chosen), changeable)),
-  };
+/**
+ * Checks that a run can be trained on a store, and writes nothing. It returns the function that trains, scores and
+ * fills the run folder, or the scores of a run that has finished already.
+ */
+export async function planRun(store: Store, run: OpenRun): Promise<RunMetrics | (() => Promise<RunMetrics>)> {
+  const { folder, monitor, resumed, request } = run;
+  const { manifest, fingerprint } = store;
+  const task = run.findTask(manifest.task);
+  const { options: saved, resumeFrom } = resumed
+    ? await resumePoint(resumed, task, fingerprint, run)
+    : { ...request, resumeFrom: undefined };
+  const options = withDefaults(saved);
   const problem = task.problem(store.withDetails(task.details.store), options, monitor);
-  const recipe = recipeFor(problem, options, options.workers || availableParallelism());
-  noticeCircumstances(store, recipe, { ...command, options }, context);
+  if (resumed) checkSameProblem(resumed, problem, run);
+  if (resumed?.status === "finished") {
+    monitor.emit({
+      type: "notice",
+      code: "already-finished",
+      message: `The run in ${folder.path} has already finished.`,
+    });
+    return (await openFinishedRun(folder.path, run.findTask, monitor)).readMetrics();
+  }
+  const recipe = recipeFor(problem, options, request.threads);
+  noticeCircumstances(store, recipe, options.replicas, run);
+  monitor.signal?.throwIfAborted();
 
-  if (!resumed) await folder.clear();
-  if (store.backbonePath) await folder.keepBackbone(store.backbonePath);
-  const record: RunRecord = {
-    ...RUN_FORMAT,
-    status: "training",
-    version: VERSION,
-    task: task.name,
-    options: { task: task.name, ...pick(deciding, options), ...problem.resolved, ...recipe.options },
-    backbone: manifest.backbone && { ...manifest.backbone, sha256: sha256(await readFile(folder.file("backbone"))) },
-    labels: problem.labels,
-    network: problem.network.spec,
-    details: problem.details,
-    data: { ...dataRecordOf(store), fingerprint },
-    machine: {
-      runtime: (await hasNativeRuntime()) ? "native" : "wasm",
-      cpu: cpus()[0]?.model ?? "",
-      node: process.version,
-    },
-    notices: monitor.notices,
-  };
-  await folder.write(record);
+  return async () => {
+    if (!resumed) await folder.clear();
+    else if (!resumeFrom) await rm(folder.file("checkpoint"), { force: true });
+    if (store.backbonePath) await folder.keepBackbone(store.backbonePath);
+    const trained = pick({ ...task.options.train, ...resultOptions }, options);
+    const record: RunRecord = {
+      ...RUN_FORMAT,
+      status: "training",
+      version: VERSION,
+      task: task.name,
+      options: { task: task.name, ...manifest.options, ...trained, ...problem.resolved, ...recipe.options },
+      backbone: manifest.backbone && { ...manifest.backbone, sha256: sha256(await readFile(folder.file("backbone"))) },
+      labels: problem.labels,
+      network: problem.network.spec,
+      details: problem.details,
+      data: { ...dataRecordOf(store), fingerprint },
+      machine: {
+        runtime: (await hasNativeRuntime()) ? "native" : "wasm",
+        cpu: cpus()[0]?.model ?? "",
+        node: process.version,
+      },
+      notices: monitor.notices,
+    };
+    await folder.write(record);
 
-  const fitted = await fit(problem, recipe, context, {
-    resumeFrom,
-    checkpoints: new CheckpointWriter(folder.file("checkpoint")),
-  });
-  const scorers = await fitted.score();
-  const metrics: RunMetrics = {
-    task: record.task,
-    classes: problem.labels,
-    weightsSha256: sha256(fitted.modelFile),
-    splits: scoresOf(scorers, options.metricRules),
-    training: fitted.summary,
+    const checkpoints = new CheckpointWriter(folder.file("checkpoint"));
+    const { modelFile, summary, score } = await fit(problem, recipe, run, { resumeFrom, checkpoints });
+    const scorers = await score();
+    const weightsSha256 = sha256(modelFile);
+    const splits = scoresOf(scorers, options.metricRules);
+    const metrics = { task: task.name, classes: problem.labels, weightsSha256, splits, training: summary };
+    await writeFileAtomic(folder.file("model"), modelFile);
+    await writeResults(folder.path, task, metrics, scorers);
+    await run.flushLog();
+    const finished: RunRecord = { ...record, status: "finished", weightsSha256 };
+    const model = trainedModelOf(task, folder.path, finished, modelFile);
+    const { data, notices } = finished;
+    await run.writeReport(folder.path, task, { record: finished, metrics, model, data, notices, isEvaluation: false });
+    await folder.write(finished);
+    return metrics;
   };
-  await writeFileAtomic(folder.file("model"), fitted.modelFile);
-  await writeResults(folder.path, task, metrics, scorers);
-  const finished: RunRecord = { ...record, status: "finished" };
-  await log.flush();
-  const model = trainedModelOf(task, folder.path, finished, fitted.modelFile);
-  const { data, notices } = finished;
-  const reported = { ...finished, options: { ...manifest.options, ...finished.options } };
-  await command.writeReport(folder.path, task, {
-    record: reported,
-    metrics,
-    model,
-    data,
-    notices,
-    isEvaluation: false,
-  });
-  await folder.write(finished);
-  return metrics;
 }
 
-function noticeCircumstances(
-  store: Store,
-  { schedule }: Recipe,
-  { monitor, options }: RunCommand,
-  { executor }: Context,
-): void {
+function noticeCircumstances(store: Store, { schedule }: Recipe, asked: number | undefined, run: OpenRun): void {
+  const { monitor, executor, request } = run;
   const notice = (code: string, message: string) => {
     if (!monitor.notices.some((known) => known.code === code)) monitor.emit({ type: "notice", code, message });
   };
@@ -116,10 +103,10 @@ function noticeCircumstances(
     );
   }
   const { replicas, rows } = schedule.spec;
-  if ((options.replicas ?? 0) > rows) {
+  if ((asked ?? 0) > rows) {
     notice("idle-replicas", `There are only ${counted(rows, "training row")}, so only that many replicas take part.`);
   }
-  if (options.replicas === undefined && executor.threads > Math.max(replicas, options.workers || cpus().length)) {
+  if (asked === undefined && executor.threads > Math.max(replicas, request.threads)) {
     notice(
       "idle-workers",
       `Training uses ${counted(replicas, "replica")}, but ${executor.threads} worker threads are connected. Raise --replicas to use them.`,

@@ -31,7 +31,7 @@ const progressSchema = z.object({
   best: z.object({ round: z.int(), merit: z.array(z.number()) }).optional(),
   /** Validations since the best one. */
   stale: z.int(),
-  /** The rounds after this one went to NaN. */
+  /** The training went to NaN. Nothing may go on from this checkpoint. */
   diverged: z.boolean().optional(),
 });
 

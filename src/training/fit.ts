@@ -1,5 +1,6 @@
 import { SPLITS, type Split } from "../data/dataset.js";
 import { encodeModelFile } from "../engine/model.js";
+import { HeadstartError } from "../errors.js";
 import type { Context } from "../executors/executor.js";
 import { firstCheckpoint, type Checkpoint, type CheckpointWriter, type TimeSpent } from "./checkpoint.js";
 import { Merger } from "./global-model.js";
@@ -37,7 +38,7 @@ export interface Fitted {
   modelFile: Uint8Array;
   summary: TrainingSummary;
   /** Scores the kept model on those of the splits that exist. */
-  score(splits?: readonly Split[]): Promise<Scorers>;
+  score: (splits?: readonly Split[]) => Promise<Scorers>;
 }
 
 interface Hooks {
@@ -63,7 +64,7 @@ export async function fit(problem: Problem, recipe: Recipe, context: Context, ho
     (await score(modelOf(weights), splits.validation!, blocks.validation!, executor)).validation();
 
   const merger = new Merger(recipe);
-  let latest = hooks.resumeFrom ? { ...hooks.resumeFrom, diverged: false } : firstCheckpoint(merger.initial());
+  let latest = hooks.resumeFrom ?? firstCheckpoint(merger.initial());
   const journal = new Journal(recipe, latest, context);
   const parts = {
     replicas: journal.timedReplicas(replicas),
@@ -77,8 +78,14 @@ export async function fit(problem: Problem, recipe: Recipe, context: Context, ho
       if (hooks.isEnough?.()) break;
     }
   } catch (error) {
-    if (error instanceof DivergenceError) latest = { ...latest, diverged: true };
-    throw error;
+    if (!(error instanceof DivergenceError)) throw error;
+    // The rounds before a divergence may be finite and still ruined, so none of them is kept.
+    latest = { ...firstCheckpoint(merger.initial()), diverged: true };
+    const { learningRate, optimizer } = recipe.options;
+    const advised = Number(Math.min(learningRate / 10, problem.defaults.learningRate[optimizer]).toPrecision(2));
+    throw new HeadstartError(
+      `${error.message}: the learning rate (${learningRate}) is probably too high. To train again from the start, give --resume --learning-rate ${advised}.`,
+    );
   } finally {
     await merger.release();
     await hooks.checkpoints?.save(latest);

@@ -6,6 +6,8 @@ import type { Strategy } from "./strategies/strategy.js";
 
 // A loss can explode and still stay finite to the end.
 const RUNAWAY_GROWTH = 100;
+// Where an untrained network starts. A first round above this has exploded already.
+const USUAL_LOSS = { least: 1, most: 10 };
 
 /** Watches a training: it emits the events, and counts rows, bytes and time. Nothing here affects the weights. */
 export class Journal {
@@ -42,7 +44,10 @@ export class Journal {
     const divergence = isMeasured ? ended.divergence : undefined;
     const threshold = (this.#threshold = Number.isFinite(strategy.threshold) ? strategy.threshold : undefined);
     monitor.emit({ type: "round", round, epoch, examples, losses, synced, divergence, threshold });
-    if (roundLoss > RUNAWAY_GROWTH * (this.#firstLoss ??= Math.max(1, roundLoss))) {
+    if (
+      roundLoss >
+      RUNAWAY_GROWTH * (this.#firstLoss ??= Math.min(USUAL_LOSS.most, Math.max(USUAL_LOSS.least, roundLoss)))
+    ) {
       const message = `The training loss has grown over ${RUNAWAY_GROWTH} times. The learning rate (${learningRate}) is probably too high; try a lower --learning-rate.`;
       monitor.emit({ type: "notice", code: "runaway-loss", message });
     }

@@ -73,9 +73,6 @@ function isBetter(merit: readonly number[], rival: readonly number[]): boolean {
   return deciding >= 0 && merit[deciding]! > rival[deciding]!;
 }
 
-function diverged({ schedule, options: { learningRate } }: Recipe, round: number): DivergenceError {
-  return new DivergenceError(
-    `The loss is no longer finite in epoch ${schedule.round(round).epoch + 1}: the learning rate (${learningRate}) is probably too high. ` +
-      `Try --learning-rate ${Number((learningRate / 10).toPrecision(2))}, with --force to start again or --resume to go on.`,
-  );
+function diverged({ schedule }: Recipe, round: number): DivergenceError {
+  return new DivergenceError(`The loss is no longer finite in epoch ${schedule.round(round).epoch + 1}`);
 }

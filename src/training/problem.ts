@@ -56,11 +56,11 @@ export type MetricRules = "sklearn" | "dl4j";
 
 /** Turns a network's predictions on one split into scores. */
 export interface Scorer<Scores extends SplitScores = SplitScores> {
-  /** `predictions` has the network's outputs and `loss`, one row for each of `rows`. */
+  /** `predictions` has the network's outputs, or its digest of them, and `loss`, one row for each of `rows`. */
   add(rows: Uint32Array, predictions: Record<string, Tensor>): void;
   validation(): Validation;
-  /** The split's entry in `metrics.json`. */
-  metrics(rules: MetricRules): Scores;
+  /** The split's entry in `metrics.json`, which has so many `splits`. */
+  metrics(rules: MetricRules, splits: number): Scores;
   /** Lines for `predictions.csv`. */
   lines(split: Split): CsvRow[];
 }

@@ -34,7 +34,9 @@ export async function scoreJob(networks: readonly NetworkKind[], raw: unknown, j
   const outputs: Record<string, Uint8Array> = {};
   for (let first = 0; first < positions.length; first += network.inferenceBatch) {
     const batch = reader.read(job, positions.slice(first, first + network.inferenceBatch));
-    for (const [name, { type, shape, data }] of Object.entries(await session.run(batch))) {
+    const predictions = await session.run(batch);
+    const wanted = network.digest ? { ...network.digest(predictions, batch), loss: predictions.loss! } : predictions;
+    for (const [name, { type, shape, data }] of Object.entries(wanted)) {
       const rowBytes = data.byteLength / shape[0]!;
       value[name] ??= { type, shape: shape.with(0, positions.length) };
       (outputs[name] ??= new Uint8Array(positions.length * rowBytes)).set(bytesOf(data), first * rowBytes);

@@ -120,6 +120,19 @@ describe("training on a cluster under faults", () => {
     assert.ok(events.some(({ code }) => code === "redis-lost"));
   });
 
+  it("gives a notice of a second outage too", async () => {
+    await addWorker("a");
+    const [codes, outages] = [[], []];
+    const onProgress = ({ type, round, code }) => {
+      if (code?.startsWith("redis-")) codes.push(code);
+      if (type === "round" && [10, 30].includes(round))
+        outages.push(cluster.redis.stop().then(() => cluster.redis.start()));
+    };
+    await train(store, { ...SETTINGS, redis: cluster.redis.url, out: newRun(), onProgress });
+    await Promise.all(outages);
+    assert.deepEqual(codes, ["redis-lost", "redis-back", "redis-lost", "redis-back"]);
+  });
+
   it("ends with the same weights after Ctrl-C and then kill -9 of the coordinator, and keeps no password", async () => {
     const [worker, out] = [await addWorker("a"), newRun()];
     const start = (...flags) => startHeadstart(["train", store, "--out", out, "--redis", cluster.redis.url, ...flags]);

@@ -157,19 +157,35 @@ describe("train", () => {
     assert.deepEqual([training.examples, splits.train.accuracy, Object.keys(splits)], [180, 1, ["train"]]);
   });
 
-  it("stops at a loss that is not finite, and goes on from the last good checkpoint at a lower rate", async () => {
-    const out = scratchFolder();
-    const diverging = trained(store, { out, learningRate: 1e5, averagingFrequency: 2 });
-    await assert.rejects(
-      diverging,
-      (error) => error instanceof HeadstartError && /no longer finite.*--learning-rate 10000/.test(error.message),
+  it("stops at a loss that is not finite, and trains again from the start at the rate that it advises", async () => {
+    const [out, options] = [scratchFolder(), { averagingFrequency: 2 }];
+    const error = await trained(store, { ...options, out, learningRate: 1e5 }).catch((error) => error);
+    assert.ok(error instanceof HeadstartError && !existsSync(join(out, "metrics.json")));
+    const learningRate = Number(/no longer finite.*--resume --learning-rate ([\d.]+)\.$/.exec(error.message)[1]);
+    await assert.rejects(trained(store, { out, resume: true }), /diverged with --learning-rate 100000/);
+    const { weightsSha256, splits } = await trained(store, { out, resume: true, learningRate });
+    assert.equal(weightsSha256, (await trained(store, { ...options, learningRate })).weightsSha256);
+    assert.ok(splits.test.loss < Math.log(3), `loss ${splits.test.loss}`);
+    assert.equal(readJson(out, "run.json").options.learningRate, learningRate);
+  });
+
+  it("gives the confusion of thousands of classes as a sparse list only", async () => {
+    const { splits, out } = await trained(await storeOf(clusters({ rows: 3800 * 4, classes: 3800, dimension: 2 })), {
+      epochs: 1,
+    });
+    assert.deepEqual(readJson(out, "metrics.json").splits, splits);
+    assert.equal(splits.test.confusion, undefined);
+    const [{ classes }, rows] = [readJson(out, "metrics.json"), readCsv(out, "predictions.csv")];
+    const pairs = splits.test.confusionCells.flatMap(([truth, guess, count]) =>
+      Array(count).fill(`${classes[truth]} ${classes[guess]}`),
     );
-    const { round, model } = await readCheckpoint(join(out, "checkpoints/latest.safetensors"));
-    assert.ok(round > 0 && model.state.every(Number.isFinite));
-    assert.ok(!existsSync(join(out, "metrics.json")));
-    const { training } = await trained(store, { out, resume: true, learningRate: 1e-4 });
-    assert.equal(training.epochs, 20);
-    assert.equal(readJson(out, "run.json").options.learningRate, 1e-4);
+    assert.deepEqual(
+      pairs.sort(),
+      rows
+        .filter(({ split }) => split === "test")
+        .map((row) => `${row.label} ${row.predicted}`)
+        .sort(),
+    );
   });
 
   it("warns of a loss that explodes but stays finite", async () => {

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { spawnSync } from "node:child_process";
 import { readdirSync } from "node:fs";
 import { isLocked, lockFolder } from "../../dist/io/folder-lock.js";
 import { scratchFolder } from "../support/folders.js";
@@ -29,5 +30,18 @@ describe("lockFolder", () => {
     await (
       await lockFolder(folder)
     )();
+  });
+
+  it("is not taken from a process that another PID namespace cannot see", async function () {
+    const unshare = (...command) =>
+      spawnSync("unshare", ["--pid", "--fork", "--mount-proc", ...command], { encoding: "utf8" });
+    if (unshare("true").status !== 0) return this.skip();
+    const folder = scratchFolder();
+    const unlock = await lockFolder(folder);
+    const module = JSON.stringify(import.meta.resolve("../../dist/io/folder-lock.js"));
+    const program = `import(${module}).then((lock) => lock.lockFolder(process.argv[1]))`;
+    assert.match(unshare(process.execPath, "-e", program, folder).stderr, /is being written by .* another container/);
+    assert.equal(await isLocked(folder), true);
+    await unlock();
   });
 });

@@ -3,7 +3,7 @@ import { appendFileSync, mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import sharp from "sharp";
 import { csvLine } from "../../dist/io/csv.js";
-import { confusionMetrics, emptyConfusion } from "../../dist/tasks/classify/metrics.js";
+import { confusionMetrics, countPairs } from "../../dist/tasks/classify/metrics.js";
 
 export const logText = (events) => events.map((event) => `${JSON.stringify({ time: 0, ...event })}\n`).join("");
 
@@ -46,9 +46,9 @@ export function madeUpRun(folder, classes, rows, root = null) {
   writeFileSync(join(folder, "predictions.csv"), [header, ...rows].map(csvLine).join(""));
   const splits = {};
   for (const split of new Set(rows.map((row) => row[1]))) {
-    const confusion = emptyConfusion(classes.length);
     const members = rows.filter((row) => row[1] === split);
-    for (const [, , label, predicted] of members) confusion[classes.indexOf(label)][classes.indexOf(predicted)]++;
+    const places = (column) => members.map((row) => classes.indexOf(row[column]));
+    const confusion = countPairs(places(2), places(3), classes.length);
     splits[split] = { examples: members.length, loss: 0.5, top5: 1, ...confusionMetrics(confusion, classes) };
   }
   const training = {

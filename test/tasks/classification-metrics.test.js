@@ -1,11 +1,10 @@
 import assert from "node:assert/strict";
-import { brierScore, confusionMetrics, emptyConfusion, topIndices } from "../../dist/tasks/classify/metrics.js";
+import { brierScore, confusionMetrics, countPairs, topIndices } from "../../dist/tasks/classify/metrics.js";
 import { assertClose } from "../support/assertions.js";
 
 function metricsOf(truth, predicted, classes, rules) {
-  const confusion = emptyConfusion(classes.length);
-  [...truth].forEach((label, i) => confusion[classes.indexOf(label)][classes.indexOf(predicted[i])]++);
-  return confusionMetrics(confusion, [...classes], rules);
+  const places = (labels) => [...labels].map((label) => classes.indexOf(label));
+  return confusionMetrics(countPairs(places(truth), places(predicted), classes.length), [...classes], rules);
 }
 
 const rates = ({ precision, recall, f1 }) => [precision, recall, f1];

@@ -2,6 +2,7 @@ import { readdir, realpath, stat } from "node:fs/promises";
 import { basename, dirname, join, resolve } from "node:path";
 import { codeOf, InputError, messageOf } from "../../errors.js";
 import type { Monitor } from "../../events.js";
+import { isSystemFile } from "../../io/system-files.js";
 import { looksLikeImage } from "../images/image-file.js";
 
 /** Names in order, without clutter. Whatever is not a folder counts as a file, so that it is named when it fails. */
@@ -9,9 +10,6 @@ export interface Contents {
   files: string[];
   folders: Folder[];
 }
-
-const CLUTTER =
-  /^\.|^(__MACOSX|(eh)?thumbs\.db|desktop\.ini|Icon\r|@eaDir|\$RECYCLE\.BIN|System Volume Information|lost\+found)$|[:\uf03a]Zone\.Identifier$/i;
 
 /** Orders paths without regard to locale, and alike in NFC and NFD. */
 export function comparePaths(a: string, b: string): number {
@@ -124,7 +122,7 @@ export class Folder {
     const files: string[] = [];
     const folders: Folder[] = [];
     for (const entry of entries) {
-      if (CLUTTER.test(entry.name)) continue;
+      if (entry.name.startsWith(".") || isSystemFile(entry.name)) continue;
       if (entry.isDirectory()) folders.push(this.#child(entry.name, join(this.#real, entry.name)));
       else if (!entry.isSymbolicLink()) files.push(entry.name);
       else {

@@ -30,17 +30,7 @@ export function splitExamples(
 ): { splits: Record<Split, StoredExample[]>; fractions: typeof defaults } {
   const given = withoutUndefined({ validation: options.validation, test: options.test });
   const fractions = { ...defaults, ...withoutUndefined(store.contents.splitDefaults ?? {}), ...given };
-  const isOwn = (split: Split) => store.examples.some((example) => example.split === split);
-  if (!isOwn("train")) {
-    throw new InputError(
-      `${store.contents.root ?? store.folder} has no training examples. Add a train split, or leave the split names out.`,
-    );
-  }
-  if (!isOwn("validation") && !isOwn("test") && fractions.validation + fractions.test >= 1) {
-    throw new InputError(
-      `--validation ${fractions.validation} and --test ${fractions.test} leave nothing to train on. Their sum must be below 1.`,
-    );
-  }
+  checkSplits(store.contents.root ?? store.folder, store.examples, fractions);
   const assigned = assignSplits(store.examples, { ...fractions, seed: options.seed });
   const of = (split: Split) => inCanonicalOrder(store.examples.filter((_, index) => assigned[index] === split));
   const splits = { train: of("train"), validation: of("validation"), test: of("test") };
@@ -51,6 +41,23 @@ export function splitExamples(
   }
   noticeDuplicates(store.examples, monitor);
   return { splits, fractions };
+}
+
+/** Refuses splits that leave nothing to train on. */
+export function checkSplits(
+  place: string,
+  examples: readonly { split: Split }[],
+  { validation = 0, test = 0 }: Omit<SplitChoice, "seed">,
+) {
+  const isOwn = (split: Split) => examples.some((example) => example.split === split);
+  if (!isOwn("train")) {
+    throw new InputError(`${place} has no training examples. Add a train split, or leave the split names out.`);
+  }
+  if (!isOwn("validation") && !isOwn("test") && validation + test >= 1) {
+    throw new InputError(
+      `--validation ${validation} and --test ${test} leave nothing to train on. Their sum must be below 1.`,
+    );
+  }
 }
 
 /** Makes something of each split that has examples. */
@@ -71,19 +78,27 @@ function noticeDuplicates(examples: readonly StoredExample[], monitor: Monitor):
   notice("conflicting-labels", conflictingLabels, "under more than one label");
 }
 
-/** The examples that `evaluate` scores: the split asked for, or else the store's own test split, or else all. */
 export function examplesToEvaluate(store: Store, asked: Split | "all" | undefined, monitor: Monitor): StoredExample[] {
-  const present = SPLITS.filter((split) => store.examples.some((example) => example.split === split));
+  return inCanonicalOrder(chosenSplit(store.examples, asked, monitor));
+}
+
+/** The examples that `evaluate` scores: the split asked for, or else the data's own test split, or else all. */
+export function chosenSplit<Example extends { split: Split }>(
+  examples: Example[],
+  asked: Split | "all" | undefined,
+  monitor: Monitor,
+) {
+  const present = SPLITS.filter((split) => examples.some((example) => example.split === split));
   const split = asked ?? (present.includes("test") ? "test" : "all");
-  const chosen = store.examples.filter((example) => split === "all" || example.split === split);
+  const chosen = examples.filter((example) => split === "all" || example.split === split);
   if (chosen.length === 0) {
     throw new InputError(
       `The data has no ${split} split, only ${present.join(" and ")}. Choose another --split, or all.`,
     );
   }
-  if (!asked && chosen.length < store.examples.length) {
+  if (!asked && chosen.length < examples.length) {
     const message = `Scoring the data's own test split (${counted(chosen.length, "example")}). Add --split all to score everything.`;
     monitor.emit({ type: "notice", code: "own-test-split", message });
   }
-  return inCanonicalOrder(chosen);
+  return chosen;
 }

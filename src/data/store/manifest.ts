@@ -1,15 +1,15 @@
-import { stat } from "node:fs/promises";
 import { join } from "node:path";
 import type { BackboneInfo } from "../../backbones/backbone.js";
-import { byteLengthOf, type Shape } from "../../engine/graph/tensor.js";
+import type { Shape } from "../../engine/graph/tensor.js";
 import { readFormatFile } from "../../io/json-file.js";
-import { NPY_HEADER_BYTES } from "../../io/npy.js";
 import { sha256 } from "../../io/sha256.js";
 import type { Skipped, Split } from "../dataset.js";
 import { fromVersion1 } from "./version-1.js";
 
 export const STORE_FORMAT = { format: "headstart-store", formatVersion: 2 } as const;
 export const MANIFEST_FILE = "manifest.json";
+/** A second manifest, of a featurization that is under way in a store that is already finished. */
+export const PENDING_FILE = "pending.json";
 export const EXAMPLES_FILE = "examples.jsonl";
 
 /** The column of a store that keeps images as they are: uint8 RGB, shaped [height, width, 3]. */
@@ -60,6 +60,8 @@ export interface Manifest extends RowKind {
   contents: Contents | null;
   /** Lines in `examples.jsonl`. */
   examples: number;
+  /** The CRC-32 of each file, by name. Format version 1 has none. */
+  checksums?: Record<string, number>;
 }
 
 /** A line of `examples.jsonl`. */
@@ -80,6 +82,12 @@ export const shardFile = (column: string, shard: Shard) => `${column}-${numbered
 export const keysFile = (shard: Shard) => `keys-${numbered(shard)}.txt`;
 export const backboneFile = (fingerprint: string) => `backbone-${fingerprint.slice(0, 12)}.onnx`;
 
+/** The files that hold a manifest's rows and backbone. */
+export function dataFilesOf({ shards, columns, backbone }: Manifest): string[] {
+  const ofShard = (shard: Shard) => [keysFile(shard), ...Object.keys(columns).map((name) => shardFile(name, shard))];
+  return [...shards.flatMap(ofShard), ...(backbone ? [backboneFile(backbone.fingerprint)] : [])];
+}
+
 /** Equal for rows that were made from their images in the same way. */
 export function fingerprintOf({
   backbone,
@@ -91,19 +99,10 @@ export function fingerprintOf({
   return backbone?.fingerprint ?? (columns[IMAGE] ? sha256(`pixels ${columns[IMAGE].shape[0]}`) : "");
 }
 
-export async function readManifest(folder: string): Promise<Manifest | undefined> {
-  const manifest = await readFormatFile<Manifest>(join(folder, MANIFEST_FILE), STORE_FORMAT);
+export async function readManifest(folder: string, name = MANIFEST_FILE): Promise<Manifest | undefined> {
+  const manifest = await readFormatFile<Manifest>(join(folder, name), STORE_FORMAT);
   if (manifest?.formatVersion !== 1) return manifest;
   const { task, contents } = manifest;
   const { backbone, options } = fromVersion1(manifest.backbone, contents?.details);
   return { ...manifest, backbone, options: { task, ...options, ...contents?.splitDefaults } };
-}
-
-/** The name of a file of this shard that is missing or has the wrong size. */
-export async function damagedFileOf(folder: string, columns: Record<string, ColumnSpec>, shard: Shard) {
-  for (const [column, spec] of Object.entries(columns)) {
-    const file = await stat(join(folder, shardFile(column, shard))).catch(() => undefined);
-    if (file?.size !== NPY_HEADER_BYTES + shard.rows * byteLengthOf(spec)) return shardFile(column, shard);
-  }
-  return undefined;
 }

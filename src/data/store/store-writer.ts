@@ -1,196 +1,221 @@
-import { createReadStream, existsSync } from "node:fs";
 import { readdir, readFile, rm } from "node:fs/promises";
 import { join, resolve } from "node:path";
-import { FEATURES } from "../../backbones/backbone.js";
-import { byteLengthOf } from "../../engine/graph/tensor.js";
+import { isDeepStrictEqual } from "node:util";
+import { FEATURES, type Backbone } from "../../backbones/backbone.js";
 import { InputError } from "../../errors.js";
 import { writeFileAtomic } from "../../io/atomic-file.js";
 import { linesOf } from "../../io/csv.js";
+import { isBeingRead } from "../../io/folder-lock.js";
 import { writeJsonFile } from "../../io/json-file.js";
-import { NPY_HEADER_BYTES, npyHeader } from "../../io/npy.js";
 import { claimFolder } from "../../io/output-folder.js";
-import { backboneFile, damagedFileOf, fingerprintOf, IMAGE, keysFile, readManifest, shardFile } from "./manifest.js";
-import { EXAMPLES_FILE, MANIFEST_FILE, STORE_FORMAT } from "./manifest.js";
-import type { Contents, Manifest, RowKind, Shard, StoredExample } from "./manifest.js";
+import { Inspector } from "./integrity.js";
+import { backboneFile, dataFilesOf, fingerprintOf, keysFile, readManifest } from "./manifest.js";
+import { EXAMPLES_FILE, IMAGE, MANIFEST_FILE, PENDING_FILE, STORE_FORMAT } from "./manifest.js";
+import type { Contents, Manifest, RowKind, StoredExample } from "./manifest.js";
+import { ShardFiles, type Chunks } from "./shard-files.js";
+import { Store } from "./store.js";
 
 export type Row = Record<string, Uint8Array>;
-type Chunks = Iterable<Uint8Array> | AsyncIterable<Uint8Array>;
 
-// Few large shards keep random reads cheap; small partial ones bound what a killed featurization loses.
-const SHARD_BYTES = 2 ** 30;
+// Small partial shards bound what a killed featurization loses.
 const PARTIAL = { rows: 2048, bytes: 64 * 2 ** 20, milliseconds: 2000 };
-const DATA_FILE = /^(\w+-(part)?\d{5,}\.(npy|txt)|backbone-[0-9a-f]{12}\.onnx)$/;
+const DATA_FILE = /^(\w+)-((part)?\d{5,}\.(npy|txt)|[0-9a-f]{12}\.onnx)$/;
 
-/** Adds rows to a store. The manifest on disk only ever names whole files, so a kill at any moment is safe. */
+/**
+ * Adds rows to a store. Until `commit`, a finished store stays as it was, and new rows are listed in a journal beside
+ * its manifest. Both only ever name whole files, so a kill at any moment is safe.
+ */
 export class StoreWriter {
   readonly folder: string;
-  /** What the folder held when it was opened. */
+  /** The manifest that the folder held when it was opened. */
   readonly previous: Manifest | undefined;
+  /** Set where no row may be added, and thrown at the first. */
+  refusal: Error | undefined;
+  readonly #journal: { path: string; earlier: Buffer | undefined };
   readonly #unlock: () => Promise<void>;
+  readonly #inspector: Inspector;
   readonly #rowOfKey = new Map<string, number>();
-  #manifest!: Manifest;
-  #published: Manifest | undefined;
+  #files!: ShardFiles;
+  #manifest: Manifest | undefined;
   #rows = 0;
   #unwritten: { key: string; row: Row }[] = [];
   #writtenAt = performance.now();
+  #hasNewRows = false;
 
-  private constructor(folder: string, previous: Manifest | undefined, unlock: () => Promise<void>) {
+  private constructor(
+    folder: string,
+    previous: Manifest | undefined,
+    journal: { path: string; earlier: Buffer | undefined },
+    unlock: () => Promise<void>,
+  ) {
     this.folder = folder;
-    this.previous = this.#published = previous;
+    this.previous = previous;
+    this.#journal = journal;
     this.#unlock = unlock;
+    this.#inspector = new Inspector(folder);
   }
 
   static async open(folder: string): Promise<StoreWriter> {
     const unlock = await claimFolder(folder, async () => (await readManifest(folder)) !== undefined);
-    return new StoreWriter(folder, await readManifest(folder), unlock);
+    const previous = await readManifest(folder);
+    const path = join(folder, previous?.contents ? PENDING_FILE : MANIFEST_FILE);
+    return new StoreWriter(folder, previous, { path, earlier: await readFile(path).catch(() => undefined) }, unlock);
   }
 
-  /** Keeps the rows already here if they are of the same kind; replaces others only with `force`. */
+  /** Whether this writer has computed anything that a later one could use. */
+  get hasNewRows(): boolean {
+    return this.#hasNewRows;
+  }
+
+  get rowsPerShard(): number {
+    return this.#files.rowsPerShard;
+  }
+
+  /** The backbone that the store was made with, unless its file is damaged. */
+  async storedBackbone(): Promise<Backbone | undefined> {
+    const info = this.previous?.backbone;
+    if (!info || (await this.#inspector.faultIn(this.previous, backboneFile(info.fingerprint)))) return undefined;
+    return { info, model: await readFile(join(this.folder, backboneFile(info.fingerprint))) };
+  }
+
+  /** Keeps the whole rows already here if they are of the same kind. Others are replaced only with `force`. */
   async begin(kind: RowKind & Pick<Manifest, "input" | "options">, { force }: { force: boolean }): Promise<void> {
-    const { previous } = this;
+    const { previous, folder } = this;
+    if (previous?.shards.length && !isSameKind(kind, previous) && !force) {
+      throw new InputError(
+        `${folder} holds ${describe(previous)}, which cannot be mixed with ${describe(kind)}. Choose another --out, or add --force to replace them.`,
+      );
+    }
+    const pending = await readManifest(folder, PENDING_FILE).catch(() => undefined);
+    const listed = [previous, pending].flatMap((manifest) => (manifest ? dataFilesOf(manifest) : []));
+    this.#files = new ShardFiles(folder, kind.columns, this.#inspector.checksums, [
+      ...listed,
+      ...(await readdir(folder)),
+    ]);
     this.#manifest = { ...STORE_FORMAT, ...kind, shards: [], contents: null, examples: 0 };
-    if (!previous?.shards.length) return this.#publish();
-    const isSameKind =
-      fingerprintOf(kind) === (fingerprintOf(previous) || "none") &&
-      JSON.stringify([kind.task, kind.columns]) === JSON.stringify([previous.task, previous.columns]);
-    if (isSameKind) return this.#adopt(previous);
-    if (force) return;
-    throw new InputError(
-      `${this.folder} holds ${describe(previous)}, which cannot be mixed with ${describe(kind)}. Choose another --out, or add --force to replace them.`,
-    );
+    for (const source of [previous, pending]) if (source && isSameKind(kind, source)) await this.#adopt(source);
+    await this.#publish(this.#journal.path);
   }
 
   /** Keeps the prepared model with the rows that it makes, and returns its path. */
-  async keepBackbone(model: Uint8Array): Promise<string> {
-    const path = resolve(this.folder, backboneFile(this.#manifest.backbone!.fingerprint));
-    if (!existsSync(path)) await writeFileAtomic(path, model);
-    return path;
+  async keepBackbone({ info, model }: Backbone): Promise<string> {
+    const name = backboneFile(info.fingerprint);
+    if (!this.#inspector.checksums.has(name)) await this.#files.writeFile(name, [model]);
+    return resolve(this.folder, name);
   }
 
   rowOf(key: string): number | undefined {
     return this.#rowOfKey.get(key);
   }
 
-  get rowsPerShard(): number {
-    return Math.max(1, Math.floor(SHARD_BYTES / this.#rowBytes));
-  }
-
   async add(key: string, row: Row): Promise<void> {
+    if (this.refusal) throw this.refusal;
+    this.#hasNewRows = true;
     this.#rowOfKey.set(key, this.#rows++);
     const count = this.#unwritten.push({ key, row });
     const isDue = performance.now() - this.#writtenAt > PARTIAL.milliseconds;
-    if (isDue || count >= PARTIAL.rows || count * this.#rowBytes >= PARTIAL.bytes) await this.#flush();
+    if (isDue || count >= PARTIAL.rows || count * this.#files.rowBytes >= PARTIAL.bytes) await this.#flush();
   }
 
-  /** Streams one whole shard. `keys` is called after the columns have been read. Nothing is visible before `finish`. */
+  /** Streams one whole shard. `keys` is called after the columns have been read. */
   async addShard(rows: number, columns: Record<string, Chunks>, keys: () => string[]): Promise<void> {
-    await this.#writeShard({ rows }, (column) => columns[column]!, keys);
+    this.#manifest!.shards.push(await this.#files.writeShard({ rows }, (column) => columns[column]!, keys));
     this.#rows += rows;
   }
 
-  async finish(contents: Contents, examples: readonly StoredExample[]): Promise<void> {
+  /** The store as `commit` will make it. It can be read already. `compact` leaves out the rows of no example. */
+  async draft(contents: Contents, examples: StoredExample[], { compact = false } = {}): Promise<Store> {
     await this.#flush();
-    await this.#mergePartialShards();
-    await this.#publish();
-    const lines = linesOf(examples, (example) => `${JSON.stringify(example)}\n`);
-    await writeFileAtomic(join(this.folder, EXAMPLES_FILE), lines);
-    this.#manifest = { ...this.#manifest, contents, examples: examples.length };
-    await this.#publish();
+    const isKept = new Uint8Array(this.#rows).fill(compact ? 0 : 1);
+    for (const { row } of examples) isKept[row] = 1;
+    const shards = [...this.#manifest!.shards];
+    let [settled, firstRow] = [0, 0];
+    const isSettled = (rows: number) => !isKept.subarray(firstRow, firstRow + rows).includes(0);
+    while (shards[settled] && !shards[settled]!.isPartial && isSettled(shards[settled]!.rows))
+      firstRow += shards[settled++]!.rows;
+    shards.push(...(await this.#files.merge(shards.splice(settled), (row) => isKept[firstRow + row] === 1)));
+    let kept = 0;
+    const renumbered = Uint32Array.from(isKept, (flag) => (kept += flag) - 1);
+    const moved = examples.map((example) => ({ ...example, row: renumbered[example.row]! }));
+    return new Store(this.folder, { ...this.#manifest!, shards, contents, examples: examples.length }, contents, moved);
+  }
+
+  async commit({ manifest, examples }: Store): Promise<void> {
+    await this.#files.writeFile(
+      EXAMPLES_FILE,
+      linesOf(examples, (example) => `${JSON.stringify(example)}\n`),
+    );
+    this.#manifest = manifest;
+    await this.#publish(join(this.folder, MANIFEST_FILE));
+    await rm(join(this.folder, PENDING_FILE), { force: true });
+    await this.#removeUnlistedFiles();
+  }
+
+  /** Puts the folder back as it was found. */
+  async discard(): Promise<void> {
+    const { path, earlier } = this.#journal;
+    this.#unwritten = [];
+    if (this.#manifest) await (earlier ? writeFileAtomic(path, earlier) : rm(path, { force: true }));
   }
 
   /** Saves the rows added so far, even after a failure, and unlocks the folder. */
   async close(): Promise<void> {
     try {
       await this.#flush();
-      await this.#removeUnlistedFiles();
+      if (this.#manifest) await this.#removeUnlistedFiles();
     } finally {
       await this.#unlock();
     }
   }
 
-  get #rowBytes(): number {
-    return Object.values(this.#manifest.columns).reduce((bytes, column) => bytes + byteLengthOf(column), 0);
-  }
-
-  async #adopt(previous: Manifest): Promise<void> {
-    for (const shard of previous.shards) {
-      const keys = await this.#keysOf(shard).catch(() => []);
-      if (keys.length !== shard.rows || (await damagedFileOf(this.folder, previous.columns, shard))) continue;
+  async #adopt(source: Manifest): Promise<void> {
+    const { shards } = this.#manifest!;
+    if (source.backbone) await this.#inspector.faultIn(source, backboneFile(source.backbone.fingerprint));
+    for (const shard of source.shards) {
+      if (shards.some((other) => keysFile(other) === keysFile(shard))) continue;
+      const keys = (await this.#inspector.faultInShard(source, shard)) ? [] : await this.#files.keysOf(shard);
+      if (keys.length !== shard.rows) continue;
       for (const key of keys) this.#rowOfKey.set(key, this.#rows++);
-      this.#manifest.shards.push(shard);
+      shards.push(shard);
     }
-    // Without a damaged shard the row numbers shift, and the old list of examples no longer holds.
-    if (this.#manifest.shards.length < previous.shards.length) return;
-    this.#manifest = { ...this.#manifest, contents: previous.contents, examples: previous.examples };
-  }
-
-  async #keysOf(shard: Shard): Promise<string[]> {
-    return (await readFile(join(this.folder, keysFile(shard)), "utf8")).trimEnd().split("\n");
   }
 
   async #flush(): Promise<void> {
     const added = this.#unwritten.splice(0);
     if (added.length === 0) return;
     const chunks = (column: string) => [Buffer.concat(added.map(({ row }) => row[column]!))];
-    await this.#writeShard({ rows: added.length, isPartial: true }, chunks, () => added.map(({ key }) => key));
-    await this.#publish();
+    const keys = () => added.map(({ key }) => key);
+    this.#manifest!.shards.push(await this.#files.writeShard({ rows: added.length, isPartial: true }, chunks, keys));
+    await this.#publish(this.#journal.path);
     this.#writtenAt = performance.now();
   }
 
-  // No finished list of examples refers to a partial shard, so no reader can have one open.
-  async #mergePartialShards(): Promise<void> {
-    const partial = this.#manifest.shards.filter(({ isPartial }) => isPartial);
-    this.#manifest.shards = this.#manifest.shards.filter(({ isPartial }) => !isPartial);
-    while (partial.length > 0) {
-      const group: Shard[] = [];
-      let rows = 0;
-      do {
-        rows += partial[0]!.rows;
-        group.push(partial.shift()!);
-      } while (partial[0] && rows + partial[0].rows <= this.rowsPerShard);
-      const keys = (await Promise.all(group.map((shard) => this.#keysOf(shard)))).flat();
-      const chunks = (column: string) => rowsIn(group.map((shard) => join(this.folder, shardFile(column, shard))));
-      await this.#writeShard({ rows }, chunks, () => keys);
-    }
+  #publish(path: string): Promise<void> {
+    const manifest = this.#manifest!;
+    const names = [...dataFilesOf(manifest), ...(manifest.contents ? [EXAMPLES_FILE] : [])];
+    const checksums = Object.fromEntries(names.map((name) => [name, this.#inspector.checksums.get(name)]));
+    return writeJsonFile(path, { ...manifest, checksums });
   }
 
-  async #writeShard(size: Omit<Shard, "id">, chunksOf: (column: string) => Chunks, keys: () => string[]) {
-    // Numbered after the shards of a store that is being replaced too: those stay whole until the new manifest is in place.
-    const taken = [...(this.previous?.shards ?? []), ...this.#manifest.shards].filter(
-      (other) => other.isPartial === size.isPartial,
-    );
-    const shard = { id: taken.reduce((next, { id }) => Math.max(next, id + 1), 0), ...size };
-    for (const [column, { type, shape }] of Object.entries(this.#manifest.columns)) {
-      const content = async function* () {
-        yield npyHeader(type, [shard.rows, ...shape]);
-        yield* chunksOf(column);
-      };
-      await writeFileAtomic(join(this.folder, shardFile(column, shard)), content());
-    }
-    await writeFileAtomic(join(this.folder, keysFile(shard)), `${keys().join("\n")}\n`);
-    this.#manifest.shards.push(shard);
-  }
-
-  async #publish(): Promise<void> {
-    await writeJsonFile(join(this.folder, MANIFEST_FILE), this.#manifest);
-    this.#published = structuredClone(this.#manifest);
-  }
-
+  /** While a reader is at work they stay, and the next writer removes them. */
   async #removeUnlistedFiles(): Promise<void> {
-    if (!this.#published) return;
-    const { shards, columns, backbone } = this.#published;
-    const filesOf = (shard: Shard) => [keysFile(shard), ...Object.keys(columns).map((name) => shardFile(name, shard))];
-    const listed = new Set([...shards.flatMap(filesOf), backbone && backboneFile(backbone.fingerprint)]);
-    const prefixes = ["keys", "backbone", ...Object.keys({ ...columns, ...this.previous?.columns })];
+    if (await isBeingRead(this.folder)) return;
+    const pending = await readManifest(this.folder, PENDING_FILE).catch(() => undefined);
+    const listed = [await readManifest(this.folder), pending].flatMap((manifest) =>
+      manifest ? dataFilesOf(manifest) : [],
+    );
+    const columns = ["keys", "backbone", ...Object.keys({ ...this.#manifest!.columns, ...this.previous?.columns })];
     for (const name of await readdir(this.folder)) {
-      const isOurs = DATA_FILE.test(name) && prefixes.includes(name.split("-")[0]!);
-      if (isOurs && !listed.has(name)) await rm(join(this.folder, name));
+      if (columns.includes(DATA_FILE.exec(name)?.[1] ?? "") && !listed.includes(name))
+        await rm(join(this.folder, name));
     }
   }
 }
 
-async function* rowsIn(paths: readonly string[]): AsyncGenerator<Uint8Array> {
-  for (const path of paths) yield* createReadStream(path, { start: NPY_HEADER_BYTES, highWaterMark: 2 ** 22 });
+/** Rows that were not made from images have no fingerprint, and are never mixed. */
+function isSameKind(kind: RowKind, other: RowKind): boolean {
+  const identity = (rows: RowKind) => [rows.task, rows.columns, fingerprintOf(rows)];
+  return fingerprintOf(kind) !== "" && isDeepStrictEqual(identity(kind), identity(other));
 }
 
 function describe({ task, backbone, columns }: RowKind): string {

@@ -2,23 +2,20 @@ import { createReadStream } from "node:fs";
 import { stat } from "node:fs/promises";
 import { join, resolve } from "node:path";
 import { createInterface } from "node:readline";
+import { setTimeout as sleep } from "node:timers/promises";
 import type { z } from "zod";
 import { byteLengthOf } from "../../engine/graph/tensor.js";
-import { InputError, messageOf } from "../../errors.js";
+import { InputError } from "../../errors.js";
 import type { FilePieces } from "../../io/file-pieces.js";
+import { isLocked, markAsRead } from "../../io/folder-lock.js";
 import { parseField } from "../../io/json-file.js";
 import { NPY_HEADER_BYTES } from "../../io/npy.js";
 import { sha256 } from "../../io/sha256.js";
-import {
-  backboneFile,
-  damagedFileOf,
-  EXAMPLES_FILE,
-  fingerprintOf,
-  MANIFEST_FILE,
-  readManifest,
-  shardFile,
-} from "./manifest.js";
+import { Inspector } from "./integrity.js";
+import { backboneFile, EXAMPLES_FILE, fingerprintOf, MANIFEST_FILE, readManifest, shardFile } from "./manifest.js";
 import type { Contents, Details, Manifest, StoredExample } from "./manifest.js";
+
+const SECOND_LOOK_MS = 500;
 
 /** A finished store, open for reading. Only the list of examples is in memory. */
 export class Store<Own extends Details = Details> {
@@ -29,7 +26,7 @@ export class Store<Own extends Details = Details> {
   /** The first row of each shard. */
   readonly #starts: number[];
 
-  private constructor(folder: string, manifest: Manifest, contents: Contents<Own>, examples: StoredExample[]) {
+  constructor(folder: string, manifest: Manifest, contents: Contents<Own>, examples: StoredExample[]) {
     this.folder = resolve(folder);
     this.manifest = manifest;
     this.contents = contents;
@@ -38,6 +35,23 @@ export class Store<Own extends Details = Details> {
     this.#starts = manifest.shards.map((shard) => (rows += shard.rows) - shard.rows);
   }
 
+  /** Opens a store for `use`. Meanwhile no writer deletes a file of it, even with `--force`. */
+  static async read<Result>(folder: string, use: (store: Store) => Promise<Result>): Promise<Result> {
+    const release = (await readManifest(folder)) && (await markAsRead(folder));
+    try {
+      // A writer replaces the examples and then the manifest, and the first look may fall between the two.
+      return await use(
+        await Store.open(folder).catch(async (error: unknown) => {
+          if (!release || !(await isLocked(folder))) throw error;
+          return sleep(SECOND_LOOK_MS).then(() => Store.open(folder));
+        }),
+      );
+    } finally {
+      await release?.();
+    }
+  }
+
+  /** Checks every file against its checksum. */
   static async open(folder: string): Promise<Store> {
     const manifest = await readManifest(folder);
     if (!manifest) {
@@ -46,19 +60,18 @@ export class Store<Own extends Details = Details> {
         `${folder} ${cause}. Make one with "headstart featurize" or "headstart import", or give the images to "headstart run".`,
       );
     }
-    const fix = "Run the command that made it again: it computes only what is missing.";
-    if (!manifest.contents) throw new InputError(`The store ${folder} is unfinished. ${fix}`);
-    for (const shard of manifest.shards) {
-      const file = await damagedFileOf(folder, manifest.columns, shard);
-      if (file) throw new InputError(`${join(folder, file)} is missing or has the wrong size. ${fix}`);
-    }
-    const examples = await readExamples(join(folder, EXAMPLES_FILE)).catch((error: unknown) => {
-      throw new InputError(`Cannot read ${join(folder, EXAMPLES_FILE)} (${messageOf(error)}). ${fix}`);
-    });
-    if (examples.length !== manifest.examples) {
-      throw new InputError(`${join(folder, EXAMPLES_FILE)} does not match the store's manifest. ${fix}`);
-    }
-    return new Store(folder, manifest, manifest.contents, examples);
+    const { contents, backbone } = manifest;
+    const fix = `Run the command that made it again${contents?.root === null ? ", with --force" : ": it computes only what is missing"}.`;
+    if (!contents) throw new InputError(`The store ${folder} is unfinished. ${fix}`);
+    const inspector = new Inspector(folder);
+    let fault = await inspector.faultIn(manifest, EXAMPLES_FILE);
+    const examples = fault ? [] : await readExamples(join(folder, EXAMPLES_FILE)).catch(() => []);
+    if (examples.length !== manifest.examples)
+      fault ??= `${join(folder, EXAMPLES_FILE)} does not match the store's manifest`;
+    for (const shard of manifest.shards) fault ??= await inspector.faultInShard(manifest, shard);
+    if (backbone) fault ??= await inspector.faultIn(manifest, backboneFile(backbone.fingerprint));
+    if (fault) throw new InputError(`${fault}. ${fix}`);
+    return new Store(folder, manifest, contents, examples);
   }
 
   /** The same store, with its details checked against a task's schema. */

@@ -1,15 +1,18 @@
 import { realpathSync, statSync } from "node:fs";
 import { isAbsolute, relative, resolve, sep } from "node:path";
+import type { Backbone } from "../../backbones/backbone.js";
 import { portableName } from "../../backbones/catalog.js";
+import { backboneOptions } from "../../backbones/options.js";
 import type { Skipped } from "../../data/dataset.js";
 import { splitOptions } from "../../data/options.js";
 import { IMAGE } from "../../data/store/manifest.js";
+import type { Store } from "../../data/store/store.js";
 import { StoreWriter } from "../../data/store/store-writer.js";
 import { InputError } from "../../errors.js";
 import type { Context } from "../../executors/executor.js";
-import { pick, portable, type Parsed } from "../../io/options.js";
-import type { Evaluation, FindTask, Rows } from "../task.js";
-import { storeOptionsFor } from "./store-options.js";
+import { omit, pick, portable, spelled } from "../../io/options.js";
+import type { Evaluation, Featurizing, FindTask, Listed, Rows, Task } from "../task.js";
+import { inheritedOptions, type StoreRequest } from "./store-options.js";
 
 export interface FeaturizeResult {
   /** Usable images: those computed now and those whose features the store already had. */
@@ -23,51 +26,98 @@ export interface FeaturizeResult {
   backbone: string | null;
 }
 
-interface StoreRequest {
-  input: string;
-  /** The options that the user gave. */
-  chosen: Parsed<typeof splitOptions> & { task?: string | undefined; force?: boolean; strict?: boolean };
+export interface Filling extends StoreRequest, Context {
+  findTask: FindTask;
   evaluation?: Evaluation;
+  /** Of a run that is being resumed: its options and backbone take the place of the store's. */
+  resumed?:
+    { options: Record<string, unknown>; backbone: Backbone | undefined; refusal: Error | undefined } | undefined;
+  /** Given the listed examples and the options that they are read with, before any row is made. */
+  check?: (task: Task, listed: Listed, options: object) => void;
 }
 
-/** Reads the user's data into the store at `folder`. */
-export async function fillStore(folder: string, request: StoreRequest, findTask: FindTask, context: Context) {
-  const { input, chosen, evaluation } = request;
-  const { force = false, strict = false } = chosen;
+/** A store with the user's data in it, which takes the place of what the folder held only once it is committed. */
+export interface Draft {
+  store: Store;
+  result: FeaturizeResult;
+  commit(): Promise<void>;
+}
+
+/** Reads the user's data into a draft of the store at `folder`. Unless `use` commits it, the folder stays as it was. */
+export async function withDraft<Result>(folder: string, filling: Filling, use: (draft: Draft) => Promise<Result>) {
   const writer = await StoreWriter.open(folder);
+  let [isFilled, isCommitted] = [false, false];
   try {
-    const task = findTask(chosen.task ?? writer.previous?.task);
-    const { options, backbone: kept } = storeOptionsFor(task, writer, chosen, force, context.monitor);
-    let maker: string | null = null;
-    const begin = async ({ backbone, columns, areCheap }: Rows) => {
-      const info = backbone?.info ?? null;
-      maker = info?.name ?? (columns[IMAGE] ? "pixels" : null);
-      const named = info && { backbone: portableName(info.name) };
-      const saved = { task: task.name, ...named, ...portable({ ...task.options.featurize, ...splitOptions }, options) };
-      const kind = { task: task.name, backbone: info, columns, input: resolve(input), options: saved };
-      await writer.begin(kind, { force: force || (areCheap === true && writer.previous?.task === task.name) });
-      const file =
-        backbone && "model" in backbone
-          ? { info: backbone.info, path: await writer.keepBackbone(backbone.model) }
-          : backbone;
-      return { writer, backbone: file };
-    };
-    const job = { ...context, strict, backbone: evaluation?.model.backbone ?? kept, evaluation, begin };
-    const { examples, computed, dimension, ...contents } = await task.featurize(input, options, job);
-    await writer.finish({ ...contents, splitDefaults: pick(splitOptions, chosen) }, examples);
-    const { classes, skipped } = contents;
-    return {
-      images: examples.length,
-      computed,
-      reused: examples.length - computed,
-      skipped,
-      classes,
-      dimension,
-      backbone: maker,
-    };
+    const { store, result } = await fill(writer, filling);
+    isFilled = true;
+    const used = await use({ store, result, commit: () => ((isCommitted = true), writer.commit(store)) });
+    if (!isCommitted) await writer.discard();
+    return used;
+  } catch (error) {
+    // Rows that were computed before a bad file or an interruption are kept for the next try.
+    const isRefused = error instanceof InputError && (isFilled || filling.resumed !== undefined);
+    if (!isCommitted && (isRefused || !writer.hasNewRows)) await writer.discard();
+    throw error;
   } finally {
     await writer.close();
   }
+}
+
+async function fill(writer: StoreWriter, filling: Filling): Promise<Omit<Draft, "commit">> {
+  const { input, chosen, evaluation, resumed, executor, monitor } = filling;
+  const task = filling.findTask((resumed?.options.task ?? chosen.task ?? writer.previous?.task) as string | undefined);
+  const inherited = resumed
+    ? (task.inherit?.(resumed.options, chosen) ?? resumed.options)
+    : inheritedOptions(task, writer.previous, filling);
+  const options = pick({ ...task.options.featurize, ...splitOptions }, { ...inherited, ...chosen });
+  const isBackboneKept = "backbone" in inherited && Object.keys(pick(backboneOptions, chosen)).length === 0;
+  const kept = isBackboneKept ? (resumed ? resumed.backbone : await writer.storedBackbone()) : undefined;
+  if (!resumed) noticeInherited(writer, inherited, filling);
+  writer.refusal = resumed?.refusal;
+
+  const begin = async ({ backbone, columns, areCheap }: Rows) => {
+    const info = backbone?.info ?? null;
+    const saved = portable({ ...task.options.featurize, ...splitOptions }, options);
+    const named = { task: task.name, ...(info && { backbone: portableName(info.name) }), ...saved };
+    const kind = { task: task.name, backbone: info, columns, input: resolve(input), options: named };
+    const isReplaceable = resumed !== undefined || (areCheap === true && writer.previous?.task === task.name);
+    await writer.begin(kind, { force: chosen.force === true || isReplaceable });
+    if (!backbone || !("model" in backbone)) return { writer, backbone };
+    return { writer, backbone: { info: backbone.info, path: await writer.keepBackbone(backbone) } };
+  };
+  const check: Featurizing["check"] = (listed) => filling.check?.(task, listed, options);
+  const job = {
+    executor,
+    monitor,
+    evaluation,
+    begin,
+    check,
+    strict: chosen.strict === true,
+    backbone: evaluation?.model.backbone ?? kept,
+  };
+  const { examples, computed, dimension, ...contents } = await task.featurize(input, options, job);
+  const splitDefaults = pick(splitOptions, options) as Store["contents"]["splitDefaults"] & object;
+  const store = await writer.draft({ ...contents, splitDefaults }, examples, { compact: chosen.force === true });
+
+  const { classes, skipped } = contents;
+  const backbone = store.manifest.backbone?.name ?? (store.manifest.columns[IMAGE] ? "pixels" : null);
+  const images = examples.length;
+  return { store, result: { images, computed, reused: images - computed, skipped, classes, dimension, backbone } };
+}
+
+function noticeInherited({ folder, previous }: StoreWriter, inherited: Record<string, unknown>, { monitor }: Context) {
+  const hasBackbone = "backbone" in inherited;
+  if (hasBackbone) {
+    const message = `Using ${previous!.backbone!.name}, the backbone that ${folder} was made with.`;
+    monitor.emit({ type: "notice", code: "kept-backbone", message });
+  }
+  const flags = Object.entries(omit(hasBackbone ? backboneOptions : {}, inherited)).map((option) => spelled(...option));
+  if (flags.length === 0) return;
+  monitor.emit({
+    type: "notice",
+    code: "kept-options",
+    message: `Using ${flags.join(" ")}, as when ${folder} was made.`,
+  });
 }
 
 /** Refuses, before anything is written, an input that is absent or that would take in its own output as a class. */

@@ -3,6 +3,7 @@ import type { Backbone, BackboneFile } from "../../backbones/backbone.js";
 import type { ImageListing, LabelledImage, Skipped } from "../../data/dataset.js";
 import { UnreadableImageError } from "../../data/images/unreadable-image.js";
 import { ImageReader } from "../../data/layouts/image-reader.js";
+import { chosenSplit, sortedLabels } from "../../data/splits/stored-splits.js";
 import { IMAGE, type ColumnSpec } from "../../data/store/manifest.js";
 import type { Row } from "../../data/store/store-writer.js";
 import { sizeOf, type Size } from "../../engine/graph/tensor.js";
@@ -15,6 +16,8 @@ import { embedImages, readImages, type Passing } from "./embed-images.js";
 
 export interface ImageSource<Image extends LabelledImage> extends ImageListing {
   images: Image[];
+  /** By default, the images' labels. */
+  classes?: string[];
   /** Columns that do not come from the image. They are part of a row's identity. An `UnreadableImageError` skips the image. */
   others?: { columns: Record<string, ColumnSpec>; read(image: Image, bytes: Uint8Array): Promise<Row> };
 }
@@ -27,7 +30,9 @@ export async function storeImages<Image extends LabelledImage>(
   maker: Backbone | BackboneFile | Size,
   job: Featurizing,
 ): Promise<StoredImages> {
-  const { executor, monitor, strict } = job;
+  const { executor, monitor, strict, evaluation } = job;
+  const images = evaluation ? chosenSplit(source.images, evaluation.split, monitor) : source.images;
+  job.check({ root: source.root, examples: images, classes: source.classes ?? sortedLabels(images) });
   const { width, height } = "info" in maker ? maker.info : maker;
   const shapes = Object.entries("info" in maker ? maker.info.outputs : { [IMAGE]: [height, width, 3] });
   const type = "info" in maker ? "float32" : "uint8";
@@ -46,7 +51,7 @@ export async function storeImages<Image extends LabelledImage>(
   const attempted = new Map<string, string | undefined>();
   const reader = new ImageReader(source.root);
   async function* identified(): AsyncGenerator<Passing<{ image: Image; key: string; others?: Row }>> {
-    for await (const { item: image, bytes, failure } of readImages(source.images, reader)) {
+    for await (const { item: image, bytes, failure } of readImages(images, reader)) {
       monitor.signal?.throwIfAborted();
       let others: Row | undefined;
       try {
@@ -75,7 +80,7 @@ export async function storeImages<Image extends LabelledImage>(
         result.examples.push({ path: image.path, label: image.label, split: image.split, key, row: stored });
         if (attempted.has(key)) result.computed++;
       }
-      monitor.emit({ type: "progress", stage: "featurize", done: ++done, total: source.images.length, unit: "images" });
+      monitor.emit({ type: "progress", stage: "featurize", done: ++done, total: images.length, unit: "images" });
     }
   } finally {
     await reader.close();

@@ -7,7 +7,7 @@ import { cnn } from "./networks/cnn.js";
 import { head } from "./networks/head.js";
 import { options } from "./options.js";
 import { predict } from "./predict.js";
-import { newData, problem } from "./problem.js";
+import { check, newData, problem } from "./problem.js";
 import { report } from "./report/sections.js";
 
 export const classify = defineTask({
@@ -18,6 +18,7 @@ export const classify = defineTask({
   networks: [head, cnn],
   inherit,
   featurize,
+  check,
   problem,
   newData,
   predict,

@@ -1,3 +1,4 @@
+import type { Cells } from "../../pages/matrix.js";
 import type { MetricRules } from "../../training/problem.js";
 
 export interface Rates {
@@ -20,26 +21,37 @@ export interface ConfusionMetrics extends Rates {
   /** Averages weighted by each class's examples. */
   weighted: Rates;
   perClass: ClassMetrics[];
-  /** `confusion[truth][predicted]`, in the order of the classes. */
-  confusion: number[][];
+  /** `[truth, predicted, count]` for each pair of classes that occurs, by their places among the classes. */
+  confusionCells: Cells;
 }
 
 const ratio = (part: number, whole: number) => (whole === 0 ? 0 : part / whole);
 const total = (values: readonly number[]) => values.reduce((sum, value) => sum + value, 0);
 
-export function emptyConfusion(classes: number): number[][] {
-  return Array.from({ length: classes }, () => new Array<number>(classes).fill(0));
+/** How often each pair of a true and a predicted class occurs, in order. */
+export function countPairs(truth: ArrayLike<number>, predicted: ArrayLike<number>, classes: number): Cells {
+  const cells: Cells = [];
+  for (const place of Float64Array.from(truth, (label, row) => label * classes + predicted[row]!).sort()) {
+    const [row, column, last] = [Math.floor(place / classes), place % classes, cells.at(-1)];
+    if (last?.[0] === row && last[1] === column) last[2]++;
+    else cells.push([row, column, 1]);
+  }
+  return cells;
 }
 
 export function confusionMetrics(
-  confusion: number[][],
+  cells: Cells,
   classes: readonly string[],
   rules: MetricRules = "sklearn",
 ): ConfusionMetrics {
+  const counts = classes.map(() => ({ hits: 0, examples: 0, predicted: 0 }));
+  for (const [row, column, count] of cells) {
+    counts[row]!.examples += count;
+    counts[column]!.predicted += count;
+    if (row === column) counts[row]!.hits = count;
+  }
   const perClass = classes.map((label, index): ClassMetrics => {
-    const hits = confusion[index]![index]!;
-    const examples = total(confusion[index]!);
-    const predicted = total(confusion.map((row) => row[index]!));
+    const { hits, examples, predicted } = counts[index]!;
     const f1 = ratio(2 * hits, examples + predicted);
     return { label, examples, predicted, precision: ratio(hits, predicted), recall: ratio(hits, examples), f1 };
   });
@@ -52,13 +64,13 @@ export function confusionMetrics(
   const weighted = (rate: keyof Rates) => ratio(total(perClass.map((entry) => entry[rate] * entry.examples)), rows);
 
   return {
-    accuracy: ratio(total(confusion.map((row, index) => row[index]!)), rows),
+    accuracy: ratio(total(counts.map(({ hits }) => hits)), rows),
     precision: macro("precision", ({ predicted }) => predicted > 0),
     recall: macro("recall", ({ examples }) => examples > 0),
     f1: macro("f1", ({ predicted, examples }) => predicted > 0 && examples > 0),
     weighted: { precision: weighted("precision"), recall: weighted("recall"), f1: weighted("f1") },
     perClass,
-    confusion,
+    confusionCells: cells,
   };
 }
 

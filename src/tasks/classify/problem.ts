@@ -1,16 +1,23 @@
-import { eachSplit, examplesToEvaluate, sortedLabels, splitExamples } from "../../data/splits/stored-splits.js";
+import {
+  checkSplits,
+  eachSplit,
+  examplesToEvaluate,
+  sortedLabels,
+  splitExamples,
+} from "../../data/splits/stored-splits.js";
 import { IMAGE, type StoredExample } from "../../data/store/manifest.js";
 import { InputError } from "../../errors.js";
 import { refuseUnread } from "../../io/options.js";
-import type { Evaluation, Monitor, ScoredSplit, Store } from "../../runs/task.js";
+import type { Evaluation, Listed, Monitor, ScoredSplit, Store } from "../../runs/task.js";
 import { classWeights } from "../../training/class-weights.js";
 import { memoryColumn, storedColumns } from "../../training/examples.js";
 import { counted, quoted, someOf } from "../../wording.js";
 import { cnnSetup } from "./networks/cnn-setup.js";
 import { headSetup } from "./networks/head-setup.js";
-import { cnnOptions, type TrainingOptions } from "./options.js";
+import { cnnOptions, type FeatureOptions, type TrainingOptions } from "./options.js";
 import { classificationScorer, type ClassificationScores } from "./scorer.js";
 
+const SHARES = { validation: 0.1, test: 0.2 };
 const SETUPS = { head: headSetup, cnn: cnnSetup };
 
 function classIndices(examples: readonly StoredExample[], classes: readonly string[]): Int32Array {
@@ -24,9 +31,17 @@ function scoredSplit(store: Store, examples: StoredExample[], classes: string[])
   return { examples: { count: truth.length, columns }, scorer: () => classificationScorer(examples, truth, classes) };
 }
 
+export function check({ root, examples, classes }: Listed, options: FeatureOptions & TrainingOptions): void {
+  const { validation = SHARES.validation, test = SHARES.test } = options;
+  checkSplits(root, examples, { validation, test });
+  requireTwoClasses(root, sortedLabels(examples.filter(({ split }) => split === "train")));
+  if (options.classWeights) classWeights(options.classWeights, classes, []);
+  if (options.network !== "cnn") refuseUnread(cnnOptions, options, "--network head", "--network cnn");
+}
+
 export function problem(store: Store, options: TrainingOptions, monitor: Monitor) {
   const network = networkFor(store, options);
-  const { splits, fractions } = splitExamples(store, options, { validation: 0.1, test: 0.2 }, monitor);
+  const { splits, fractions } = splitExamples(store, options, SHARES, monitor);
   const classes = sortedLabels(store.examples);
   const counts = classes.map(() => 0);
   for (const index of classIndices(splits.train, classes)) counts[index]!++;
@@ -60,13 +75,16 @@ function networkFor(store: Store, options: TrainingOptions): keyof typeof SETUPS
   return network;
 }
 
+function requireTwoClasses(place: string, trained: readonly string[]): void {
+  if (trained.length >= 2) return;
+  throw new InputError(
+    `${place} has one class to train on (${quoted(trained[0]!)}); training needs two or more. Put each class in its own subfolder.`,
+  );
+}
+
 function checkClasses(store: Store, classes: string[], trainingCounts: number[], monitor: Monitor): void {
   const trained = classes.filter((_, index) => trainingCounts[index]! > 0);
-  if (trained.length < 2) {
-    throw new InputError(
-      `${store.contents.root ?? store.folder} has one class to train on (${quoted(trained[0]!)}); training needs two or more. Put each class in its own subfolder.`,
-    );
-  }
+  requireTwoClasses(store.contents.root ?? store.folder, trained);
   const untrained = classes.filter((_, index) => trainingCounts[index] === 0);
   if (untrained.length === 0) return;
   const message = `${counted(untrained.length, "class has", "classes have")} no training examples and cannot be learned: ${someOf(untrained.map(quoted))}.`;

@@ -1,12 +1,16 @@
-import type { Tensor } from "../../engine/graph/tensor.js";
-import { rowOf } from "../../engine/model.js";
-import type { Scorer, SplitScores } from "../../training/problem.js";
-import { brierScore, confusionMetrics, emptyConfusion, topIndices, type ConfusionMetrics } from "./metrics.js";
+import { matrixOf } from "../../pages/matrix.js";
+import type { MetricRules, Scorer, SplitScores } from "../../training/problem.js";
+import { confusionMetrics, countPairs, type ConfusionMetrics } from "./metrics.js";
 
 export interface ClassificationScores extends SplitScores, ConfusionMetrics {
   /** The share of examples whose class is among the five most probable. */
   top5: number;
+  /** `confusion[truth][predicted]`. It is absent beyond 3,741 classes with three splits: use `confusionCells` there. */
+  confusion: number[][];
 }
+
+// Over all splits. At 8 bytes a cell, the matrices take 336 MB.
+const MOST_DENSE_CELLS = 42e6;
 
 /** The digits that a float32 probability really has. */
 export function roundedConfidence(probability: number): number {
@@ -18,37 +22,35 @@ export function classificationScorer(
   truth: Int32Array,
   classes: readonly string[],
 ): Scorer<ClassificationScores> {
-  const predicted = new Int32Array(truth.length);
-  const confidence = new Float32Array(truth.length);
-  const losses = new Float64Array(truth.length);
-  const squaredErrors = new Float64Array(truth.length);
-  let inTopFive = 0;
+  const column = () => new Float64Array(truth.length);
+  const found = { predicted: column(), confidence: column(), inTopFive: column(), brier: column(), loss: column() };
+  const { predicted, confidence } = found;
   const mean = (values: Float64Array) => values.reduce((sum, value) => sum + value, 0) / truth.length;
-  const metrics: Scorer<ClassificationScores>["metrics"] = (rules) => {
-    const confusion = emptyConfusion(classes.length);
-    truth.forEach((label, row) => confusion[label]![predicted[row]!]!++);
-    const { accuracy, precision, recall, f1, ...detail } = confusionMetrics(confusion, classes, rules);
-    const scores = { loss: mean(losses), accuracy, precision, recall, f1 };
-    return { examples: truth.length, ...scores, top5: inTopFive / truth.length, ...detail };
+  const sparseMetrics = (rules: MetricRules) => {
+    const cells = countPairs(truth, predicted, classes.length);
+    const { accuracy, precision, recall, f1, ...detail } = confusionMetrics(cells, classes, rules);
+    const scores = { loss: mean(found.loss), accuracy, precision, recall, f1 };
+    return { examples: truth.length, ...scores, top5: mean(found.inTopFive), ...detail };
   };
   return {
-    metrics,
     add(rows, predictions) {
-      rows.forEach((row, index) => {
-        const probabilities = rowOf(predictions.probabilities as Tensor<Float32Array>, index);
-        const top = topIndices(probabilities, 5);
-        predicted[row] = top[0]!;
-        confidence[row] = probabilities[top[0]!]!;
-        losses[row] = predictions.loss!.data[index] as number;
-        squaredErrors[row] = brierScore(probabilities, truth[row]!);
-        if (top.includes(truth[row]!)) inTopFive++;
-      });
+      for (const [name, values] of Object.entries(found)) {
+        rows.forEach((row, index) => (values[row] = predictions[name]!.data[index] as number));
+      }
+    },
+    metrics(rules, splits) {
+      const metrics = sparseMetrics(rules);
+      const fits = splits * classes.length ** 2 <= MOST_DENSE_CELLS;
+      return {
+        ...metrics,
+        ...(fits && { confusion: matrixOf(metrics.confusionCells, classes.length) }),
+      } as ClassificationScores;
     },
     validation() {
-      const { loss, accuracy, precision, recall, f1 } = metrics("sklearn");
+      const { loss, accuracy, precision, recall, f1 } = sparseMetrics("sklearn");
       // On a small split, accuracy picks a half-trained model for one lucky example, and the loss is ruled by a few
       // confident mistakes. The Brier score is smooth and bounded.
-      const brier = mean(squaredErrors);
+      const brier = mean(found.brier);
       return { scores: { loss, accuracy, precision, recall, f1, brier }, merit: [-brier] };
     },
     lines: (split) =>

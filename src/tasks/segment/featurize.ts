@@ -25,18 +25,22 @@ export async function featurize(input: string, given: Parsed<typeof options.feat
   const backbone =
     job.backbone ?? (await loadSpatialBackbone({ ...given, ...(await inputSize(set, given.imageSize)) }, monitor));
 
+  const classes = set.legend.classes.map(({ name }) => name);
   const thinned: string[] = [];
   const read = async (image: MaskedImage, bytes: Uint8Array) => {
     const { row, isThinned } = packMask(await maskOf(set, image, await imageSize(bytes)));
     if (isThinned) thinned.push(image.mask);
     return { [MASK]: row };
   };
-  const stored = await storeImages({ ...set, others: { columns: { [MASK]: MASK_COLUMN }, read } }, backbone, job);
+  const stored = await storeImages(
+    { ...set, classes, others: { columns: { [MASK]: MASK_COLUMN }, read } },
+    backbone,
+    job,
+  );
   if (thinned.length > 0) {
     const message = `${counted(thinned.length, "mask is", "masks are")} too intricate to store whole, and will be scored on an even grid of fewer pixels: ${someOf(thinned)}.`;
     monitor.emit({ type: "notice", code: "thinned-masks", message });
   }
-  const classes = set.legend.classes.map(({ name }) => name);
   return { ...stored, classes, details: { legend: set.legend, options: set.options } };
 }
 

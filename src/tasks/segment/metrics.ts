@@ -14,10 +14,6 @@ export interface OverlapMetrics {
   perClass: ClassOverlap[];
 }
 
-export function emptyConfusion(classes: number): number[][] {
-  return Array.from({ length: classes }, () => new Array<number>(classes).fill(0));
-}
-
 /** From pixel counts by `[truth][predicted]`. Without any pixel, both averages are 0. */
 export function overlapMetrics(confusion: readonly (readonly number[])[], classes: readonly string[]): OverlapMetrics {
   let [hits, all, overlaps, counted] = [0, 0, 0, 0];

@@ -5,9 +5,9 @@ import { batchedProduct } from "../../engine/graph/batched-product.js";
 import { DATA_TYPE } from "../../engine/graph/onnx.js";
 import { resizeBilinear } from "../../engine/graph/resize.js";
 import { node, type Value } from "../../engine/graph/value.js";
-import { oneHot } from "../../engine/layers/cross-entropy.js";
 import { glorot } from "../../engine/layers/dense.js";
 import { batchNorm, convolution, fromMaps, toMaps } from "../../engine/layers/maps.js";
+import { oneHot } from "../../engine/layers/one-hot.js";
 import { defineNetwork, type Scope } from "../../engine/network.js";
 
 const mapShape = z.tuple([z.int().min(1), z.int().min(1), z.int().min(1)]);

@@ -1,6 +1,22 @@
-import { eachSplit, examplesToEvaluate, splitExamples, type SplitChoice } from "../../data/splits/stored-splits.js";
+import {
+  checkSplits,
+  eachSplit,
+  examplesToEvaluate,
+  splitExamples,
+  type SplitChoice,
+} from "../../data/splits/stored-splits.js";
 import { InputError } from "../../errors.js";
-import type { Evaluation, Learning, Monitor, Parsed, ScoredSplit, Store, StoredExample } from "../../runs/task.js";
+import { withoutUndefined } from "../../io/options.js";
+import type {
+  Evaluation,
+  Learning,
+  Listed,
+  Monitor,
+  Parsed,
+  ScoredSplit,
+  Store,
+  StoredExample,
+} from "../../runs/task.js";
 import { classWeights } from "../../training/class-weights.js";
 import { memoryColumn, storedColumns } from "../../training/examples.js";
 import { standardization } from "../../training/standardization.js";
@@ -11,6 +27,8 @@ import { MASK, storedMasks } from "./masks/stored-mask.js";
 import { segmenter, segmenterSpec } from "./network.js";
 import type { options as ownOptions } from "./options.js";
 import { segmentationScorer, type SegmentationScores } from "./scorer.js";
+
+type TrainingOptions = Parsed<typeof ownOptions.train> & SplitChoice;
 
 const DECODER_WIDTH = 48;
 const LOSS_STRIDE = 4;
@@ -31,9 +49,19 @@ function scoredSplit(store: Store, examples: StoredExample[], [height, width]: [
   return { split, labels };
 }
 
+// Masks are costly to draw, so a data set that holds some out itself is not cut further for a test.
+function sharesFor(examples: Listed["examples"]) {
+  return { validation: 0.1, test: examples.some(({ split }) => split !== "train") ? 0 : 0.2 };
+}
+
+export function check({ root, examples, classes }: Listed, options: TrainingOptions): void {
+  checkSplits(root, examples, { ...sharesFor(examples), ...withoutUndefined(options) });
+  if (options.classWeights) classWeights(options.classWeights, classes, []);
+}
+
 export function problem(
   store: Store<MaskDetails>,
-  options: Parsed<typeof ownOptions.train> & SplitChoice,
+  options: TrainingOptions,
   monitor: Monitor,
 ): Learning<MaskDetails, SegmentationScores> {
   const { classes, details } = store.contents;
@@ -43,10 +71,7 @@ export function problem(
       `${store.folder} was made with ${ignoreLabel ? `--ignore-label ${ignoreLabel.join()}` : "no --ignore-label"}. Give the flag to "headstart featurize", which reads the masks.`,
     );
   }
-  // Masks are costly to draw, so a data set that holds some out itself is not cut further for a test.
-  const holdsSomeOut = store.examples.some(({ split }) => split !== "train");
-  const shares = { validation: 0.1, test: holdsSomeOut ? 0 : 0.2 };
-  const { splits, fractions } = splitExamples(store, options, shares, monitor);
+  const { splits, fractions } = splitExamples(store, options, sharesFor(store.examples), monitor);
 
   const { outputs, width, height } = store.manifest.backbone!;
   const spec = segmenterSpec.parse({

@@ -1,10 +1,11 @@
 import type { StoredExample } from "../../data/store/manifest.js";
 import type { Store } from "../../data/store/store.js";
+import { matrixOf } from "../../pages/matrix.js";
 import type { Scorer, SplitScores } from "../../training/problem.js";
 import { labelPixels } from "./label-pixels.js";
 import { IGNORED } from "./masks/mask.js";
 import { storedMasks } from "./masks/stored-mask.js";
-import { emptyConfusion, overlapMetrics, type OverlapMetrics } from "./metrics.js";
+import { overlapMetrics, type OverlapMetrics } from "./metrics.js";
 
 export interface SegmentationScores extends SplitScores, OverlapMetrics {
   /** Pixels by `[truth][predicted]`, in the order of the classes. */
@@ -17,7 +18,7 @@ export function segmentationScorer(
   examples: readonly StoredExample[],
   classes: readonly string[],
 ): Scorer<SegmentationScores> {
-  const confusion = emptyConfusion(classes.length);
+  const confusion = matrixOf([], classes.length);
   const losses = new Float32Array(examples.length);
   const ofImage: (number | "")[][] = [];
   const metrics = () => {
@@ -32,7 +33,7 @@ export function segmentationScorer(
       const scored = Array.from(rows, (row) => examples[row]!);
       for (const truth of storedMasks(store, scored)) {
         const { labels } = labelPixels(logits!, index, truth);
-        const own = emptyConfusion(classes.length);
+        const own = matrixOf([], classes.length);
         for (let at = 0; at < labels.length; at++)
           if (truth.labels[at] !== IGNORED) own[truth.labels[at]!]![labels[at]!]!++;
         own.forEach((counts, label) => counts.forEach((count, predicted) => (confusion[label]![predicted]! += count)));

@@ -6,7 +6,7 @@ import { maskDetails } from "./masks/details.js";
 import { segmenter } from "./network.js";
 import { options } from "./options.js";
 import { predict } from "./predict.js";
-import { newData, problem } from "./problem.js";
+import { check, newData, problem } from "./problem.js";
 import { report } from "./report/sections.js";
 
 export const segment = defineTask({
@@ -16,6 +16,7 @@ export const segment = defineTask({
   details: { store: maskDetails, run: maskDetails },
   networks: [segmenter],
   featurize,
+  check,
   problem,
   newData,
   predict,

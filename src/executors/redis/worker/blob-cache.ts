@@ -1,8 +1,9 @@
 import { createHash, randomBytes } from "node:crypto";
 import { createReadStream, rmSync } from "node:fs";
-import { mkdir, readdir, rename, rm, stat, writeFile } from "node:fs/promises";
+import { mkdir, readdir, rm, stat, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { HeadstartError } from "../../../errors.js";
+import { renameFile } from "../../../io/atomic-file.js";
 import { claimCacheFolder, releaseCacheFolder } from "./cache-folder.js";
 
 const HASH = /^[0-9a-f]{64}$/;
@@ -81,7 +82,7 @@ export class BlobCache {
       await mkdir(this.#folder, { recursive: true, mode: 0o700 });
       await writeFile(partial, hashed());
       if (digest.digest("hex") !== hash) throw new HeadstartError("a blob arrived with the wrong checksum");
-      await rename(partial, this.path(hash));
+      await renameFile(partial, this.path(hash));
       this.#add(hash, size, Promise.resolve(true));
     } catch (error) {
       await rm(partial, { force: true });

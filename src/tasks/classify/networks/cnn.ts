@@ -1,10 +1,10 @@
 import { z } from "zod";
 import { relu, toFloat } from "../../../engine/graph/activations.js";
 import { multiply, subtract } from "../../../engine/graph/arithmetic.js";
-import { classifierFields, softmaxClassifier } from "../../../engine/layers/cross-entropy.js";
 import { dense, dropout } from "../../../engine/layers/dense.js";
 import { batchNorm, convolution, flattened, maxPool, toMaps } from "../../../engine/layers/maps.js";
 import { defineNetwork, type Network } from "../../../engine/network.js";
+import { classifierFields, softmaxClassifier } from "./softmax.js";
 
 const cnnSpec = z.strictObject({
   kind: z.literal("cnn"),

@@ -1,8 +1,8 @@
 import { z } from "zod";
 import { relu } from "../../../engine/graph/activations.js";
-import { classifierFields, softmaxClassifier } from "../../../engine/layers/cross-entropy.js";
 import { dense, dropout, glorot, standardized } from "../../../engine/layers/dense.js";
 import { defineNetwork } from "../../../engine/network.js";
+import { classifierFields, softmaxClassifier } from "./softmax.js";
 
 export const headSpec = z.strictObject({
   kind: z.literal("head"),

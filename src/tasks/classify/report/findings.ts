@@ -1,7 +1,7 @@
 import type { Split } from "../../../data/dataset.js";
 import type { Notice } from "../../../events.js";
 import { percent } from "../../../figures.js";
-import { cellsOf } from "../../../pages/matrix.js";
+import type { Cells } from "../../../pages/matrix.js";
 import { counted, noticesOf, quoted, someOf } from "../../../wording.js";
 import type { ClassificationScores } from "../scorer.js";
 import { wilsonInterval, type Calibration } from "./statistics.js";
@@ -16,9 +16,13 @@ const OFTEN_CONFUSED = { share: 0.3, count: 4 };
 const WIDE_INTERVAL = 0.15;
 const OVERCONFIDENCE = 0.1;
 
-/** What deserves attention in a classifier's scores. `split` is the one that is furthest from training. */
-export function classifyFindings(splits: Splits, split: Split, calibration: Calibration): Notice[] {
-  const { accuracy, examples, perClass, confusion } = splits[split]!;
+/** What deserves attention in a classifier's scores. `judged` is the split that is furthest from training. */
+export function classifyFindings(
+  splits: Splits,
+  judged: { split: Split; confusion: Cells; calibration: Calibration },
+): Notice[] {
+  const { split, confusion, calibration } = judged;
+  const { accuracy, examples, perClass } = splits[split]!;
   const [low, high] = wilsonInterval(accuracy, examples);
 
   const commonest = perClass.reduce((largest, entry) => (entry.examples > largest.examples ? entry : largest));
@@ -27,7 +31,7 @@ export function classifyFindings(splits: Splits, split: Split, calibration: Cali
     .filter((entry) => entry.examples >= LEAST_TO_JUDGE && entry.recall < WEAK_RECALL)
     .sort((a, b) => a.recall - b.recall)
     .map(({ label, recall }) => `${quoted(label)} (${percent(recall)})`);
-  const confused = cellsOf(confusion)
+  const confused = confusion
     .filter(([row, column, count]) => row !== column && count >= OFTEN_CONFUSED.count)
     .filter(([row, , count]) => count / perClass[row]!.examples >= OFTEN_CONFUSED.share)
     .sort((a, b) => b[2] - a[2])

@@ -50,12 +50,13 @@ export async function report(folder: string, { metrics, data }: ReportedRun<unde
   const thumbnails = await thumbnailsOf(data.root, paths, THUMBNAIL_SIDE);
 
   const splits = present.map((split): ClassifySplit => {
-    const { perClass, confusion } = metrics.splits[split]!;
+    const { perClass, confusion, confusionCells } = metrics.splits[split]!;
     const { calibration, mistakes, mistakeCount } = tallies.get(split)!;
     return {
       split,
       perClass,
-      confusion: cellsOf(confusion),
+      // Format version 1 has only the dense matrix.
+      confusion: confusionCells ?? cellsOf(confusion),
       calibration: calibration.finish(),
       mistakes: mistakes.map((mistake) => ({ ...mistake, thumbnail: thumbnails.get(mistake.path) })),
       mistakeCount,
@@ -65,7 +66,7 @@ export async function report(folder: string, { metrics, data }: ReportedRun<unde
     ([split, { accuracy, examples }]) => [split, wilsonInterval(accuracy, examples)] as const,
   );
   return {
-    findings: classifyFindings(metrics.splits, splits[0]!.split, splits[0]!.calibration),
+    findings: classifyFindings(metrics.splits, splits[0]!),
     intervals: Object.fromEntries(intervals),
     sections: { classes: metrics.classes, splits, hasImages: data.root !== null } satisfies ClassifySections,
   };

@@ -1,8 +1,11 @@
 import { z } from "zod";
-import { logSoftmax, softmax, toFloat } from "../graph/activations.js";
-import { add, multiply, reshape, sum } from "../graph/arithmetic.js";
-import { node, type Value } from "../graph/value.js";
-import type { Network } from "../network.js";
+import { logSoftmax, softmax } from "../../../engine/graph/activations.js";
+import { add, multiply, reshape, sum } from "../../../engine/graph/arithmetic.js";
+import { floatTensor, type Tensor } from "../../../engine/graph/tensor.js";
+import { oneHot } from "../../../engine/layers/one-hot.js";
+import { rowOf } from "../../../engine/model.js";
+import type { Network } from "../../../engine/network.js";
+import { brierScore, topIndices } from "../metrics.js";
 
 /** What every network that gives one class a row is told. */
 export const classifierFields = {
@@ -14,16 +17,8 @@ export const classifierFields = {
 
 type ClassifierSpec = z.infer<z.ZodObject<typeof classifierFields>>;
 
-/** Whole-number labels with an extent of 1 on `axis`, as 0s and 1s along it. A label that is no class gives all 0s. */
-export function oneHot(labels: Value, classes: number, axis: number): Value {
-  const shape = labels.shape.with(axis, classes);
-  const data = Int32Array.from({ length: classes }, (_, index) => index);
-  const ids = labels.graph.constant({ type: "int32", shape: shape.map(() => 1).with(axis, classes), data });
-  return toFloat(node("Equal", [labels, ids], { shape, type: "bool" }));
-}
-
 /** The targets, loss and predictions of a network whose output is [batch, classes] logits. */
-export function softmaxClassifier(spec: ClassifierSpec): Pick<Network, "targets" | "loss" | "predictions"> {
+export function softmaxClassifier(spec: ClassifierSpec): Pick<Network, "targets" | "loss" | "predictions" | "digest"> {
   const { classes, labelSmoothing, weighsClasses } = spec;
   return {
     targets: { label: { type: "int32", shape: [] } },
@@ -41,5 +36,22 @@ export function softmaxClassifier(spec: ClassifierSpec): Pick<Network, "targets"
       return multiply(reshape(sum(multiply(logSoftmax(logits, 1), target), [1]), [batch]), -1);
     },
     predictions: (logits) => ({ probabilities: softmax(logits, 1) }),
+    digest,
   };
+}
+
+/** A few numbers a row, in place of one for each class. */
+function digest({ probabilities }: Record<string, Tensor>, { label }: Record<string, Tensor>) {
+  const rows = Array.from(label!.data as Int32Array, (truth, row) => {
+    const ofRow = rowOf(probabilities as Tensor<Float32Array>, row);
+    const top = topIndices(ofRow, 5);
+    return {
+      predicted: top[0]!,
+      confidence: ofRow[top[0]!]!,
+      inTopFive: Number(top.includes(truth)),
+      brier: brierScore(ofRow, truth),
+    };
+  });
+  const names = ["predicted", "confidence", "inTopFive", "brier"] as const;
+  return Object.fromEntries(names.map((name) => [name, floatTensor(Float32Array.from(rows, (row) => row[name]))]));
 }
