@@ -7,7 +7,8 @@ import { runCommand } from "./harness.js";
 import { BENCH_FOLDER, syntheticStore } from "./synthetic-store.js";
 
 export async function benchmark() {
-  return [...(await figuresFor(2570, 768)), ...(await figuresFor(20_000, 64))];
+  // With wide features, most of the memory is the replicas' copies of the weights.
+  return [...(await figuresFor(2570, 64)), ...(await figuresFor(2570, 768)), ...(await figuresFor(20_000, 64))];
 }
 
 async function figuresFor(classes, dimension) {

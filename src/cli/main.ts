@@ -1,6 +1,7 @@
 import { Command, CommanderError } from "commander";
 import type { Controls } from "../command.js";
 import { codeOf, HeadstartError, InputError, messageOf } from "../errors.js";
+import { jsonPieces } from "../io/json-text.js";
 import { flag, flagName, pick, problemWith, text, underHeading } from "../io/options.js";
 import { VERSION } from "../version.js";
 import { COMMANDS } from "./commands.js";
@@ -55,10 +56,14 @@ async function execute(name: string, args: string[], flags: Record<string, unkno
     throw signal.aborted ? new HeadstartError(`Interrupted. ${command.afterInterrupt ?? ""}`.trim()) : error;
   });
   display.clear();
-  if (flags.json && outcome.value !== undefined) console.log(JSON.stringify(outcome.value));
+  if (flags.json && outcome.value !== undefined) await print(jsonPieces(outcome.value));
   else if (outcome.isRaw) process.stdout.write(outcome.text!);
   else if (outcome.text) console.log(printable(outcome.text));
   if (outcome.failure) throw outcome.failure;
+}
+
+async function print(pieces: Iterable<string>): Promise<void> {
+  for (const piece of pieces) await new Promise((resolve) => process.stdout.write(piece, resolve));
 }
 
 function buildProgram(): Command {

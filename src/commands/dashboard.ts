@@ -8,7 +8,15 @@ import { taskNamed } from "../tasks/registry.js";
 
 export type DashboardOptions = Options<typeof addressOptions>;
 
-/** Serves a live page for a run, or a comparison for a folder of runs, until `close` is called or `signal` aborts. */
+/**
+ * Serves a live page for a run, or a comparison for a folder of runs, until `close` is called or `signal` aborts.
+ *
+ * @example
+ * ```ts
+ * const { url, close } = await dashboard("runs", { port: 9000 });
+ * await close();
+ * ```
+ */
 export async function dashboard(folder: string, given: DashboardOptions = {}): Promise<Dashboard> {
   const { options, monitor } = begin("dashboard", addressOptions, given);
   if (!(await stat(folder).catch(() => undefined))?.isDirectory()) {

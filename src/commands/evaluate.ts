@@ -50,7 +50,14 @@ export class AccuracyError extends HeadstartError {
   }
 }
 
-/** Scores a finished run on images or a store, reported as `test`. Without data, it gives the run's own scores. */
+/**
+ * Scores a finished run on images or a store, reported as `test`. Without data, it gives the run's own scores.
+ *
+ * @example
+ * ```ts
+ * const { splits } = await evaluate("runs/photos", "new-photos", { minAccuracy: 0.5 });
+ * ```
+ */
 export async function evaluate<Name extends TaskName = "classify">(
   folder: string,
   data?: string,

@@ -29,7 +29,14 @@ export interface ExportResult {
   usage: string;
 }
 
-/** Writes a finished run's model in a form that needs no Headstart. */
+/**
+ * Writes a finished run's model in a form that needs no Headstart.
+ *
+ * @example
+ * ```ts
+ * const { files, usage } = await exportModel("runs/photos", { format: "onnx", out: "photos.onnx" });
+ * ```
+ */
 export async function exportModel(folder: string, given: ExportOptions): Promise<ExportResult> {
   const { options, monitor } = begin("export", EXPORT_OPTIONS, given);
   const { format, out, force } = options;

@@ -17,7 +17,14 @@ export const FEATURIZE_OPTIONS = {
 
 export type FeaturizeOptions = Options<typeof FEATURIZE_OPTIONS>;
 
-/** Puts images through a frozen backbone, and keeps the results in the store `out`. Known images cost nothing. */
+/**
+ * Puts images through a frozen backbone, and keeps the results in the store `out`. Known images cost nothing.
+ *
+ * @example
+ * ```ts
+ * const { computed, reused } = await featurize("photos", { out: "features", backbone: "bundled" });
+ * ```
+ */
 export async function featurize(images: string, given: FeaturizeOptions): Promise<FeaturizeResult> {
   const { options, chosen, monitor } = begin("featurize", FEATURIZE_OPTIONS, given);
   checkInput(images, options);

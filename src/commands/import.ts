@@ -22,7 +22,14 @@ export type ImportOptions = Options<typeof IMPORT_OPTIONS>;
 
 const BLOCK_BYTES = 16 * 2 ** 20;
 
-/** Makes the store `out` from a `.npy` file with one embedding a row. */
+/**
+ * Makes the store `out` from a `.npy` file with one embedding a row.
+ *
+ * @example
+ * ```ts
+ * await importEmbeddings("features.npy", { labels: "labels.txt", out: "imported" });
+ * ```
+ */
 export async function importEmbeddings(features: string, given: ImportOptions): Promise<FeaturizeResult> {
   const { options, monitor } = begin("import", IMPORT_OPTIONS, given);
   const source = await openEmbeddings(features, options.labels);

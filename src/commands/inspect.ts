@@ -8,7 +8,14 @@ export const INSPECT_OPTIONS = { ...labelOptions, ...pageOptions };
 
 export type InspectOptions = Options<typeof INSPECT_OPTIONS>;
 
-/** Looks at a data set before any training: counts, sizes, outliers, duplicates and unreadable files. */
+/**
+ * Looks at a data set before any training: counts, sizes, outliers, duplicates and unreadable files.
+ *
+ * @example
+ * ```ts
+ * const { classes, duplicates } = await inspect("photos", { out: "inspection.html" });
+ * ```
+ */
 export async function inspect(images: string, given: InspectOptions = {}): Promise<Inspection> {
   const { options, monitor } = begin("inspect", INSPECT_OPTIONS, given);
   const writePage = await reservePage(options);

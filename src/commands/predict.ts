@@ -16,7 +16,14 @@ export const PREDICT_OPTIONS = {
 
 export type PredictOptions = Options<typeof PREDICT_OPTIONS>;
 
-/** Runs a finished run's model on files and folders, through the same preprocessing as its training. */
+/**
+ * Runs a finished run's model on files and folders, through the same preprocessing as its training.
+ *
+ * @example
+ * ```ts
+ * for (const { path, label } of await predict("runs/photos", ["new-photos"])) console.log(path, label);
+ * ```
+ */
 export async function predict<Name extends TaskName = "classify">(
   folder: string,
   inputs: string | readonly string[],

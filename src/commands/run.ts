@@ -13,7 +13,15 @@ export const RUN_OPTIONS = { ...TASK_OPTIONS, ...runOptions, ...dashboardOptions
 
 export type RunOptions = Options<typeof RUN_OPTIONS>;
 
-/** The whole job: featurizes into `<out>/features`, trains, scores and reports. */
+/**
+ * The whole job: featurizes into `<out>/features`, trains, scores and reports.
+ *
+ * @example
+ * ```ts
+ * const { splits } = await run("photos", { out: "runs/photos" });
+ * console.log(splits.test?.accuracy);
+ * ```
+ */
 export async function run<Name extends TaskName = "classify">(
   images: string,
   given: RunOptions & { task?: Name | undefined },

@@ -31,7 +31,14 @@ export const SCALE_OPTIONS = {
 
 export type ScaleOptions = Options<typeof SCALE_OPTIONS>;
 
-/** Answers "how many workers should I use?" from short runs on a store, from the user's own `timings`, or from both. */
+/**
+ * Answers "how many workers should I use?" from short runs on a store, from the user's own `timings`, or from both.
+ *
+ * @example
+ * ```ts
+ * const { recommendation } = await scale("features", { trialSeconds: 1 });
+ * ```
+ */
 export async function scale(store: string | undefined, given: ScaleOptions = {}): Promise<ScaleStudy> {
   const { options, chosen, monitor } = begin("scale", SCALE_OPTIONS, given);
   const writePage = await reservePage(options);

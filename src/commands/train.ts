@@ -19,7 +19,14 @@ export const TRAIN_OPTIONS = { ...TASK_OPTIONS, ...runOptions, ...dashboardOptio
 
 export type TrainOptions = Options<typeof TRAIN_OPTIONS>;
 
-/** Trains a network on a store, scores it, and writes the run folder `out`. */
+/**
+ * Trains a network on a store, scores it, and writes the run folder `out`.
+ *
+ * @example
+ * ```ts
+ * const { splits } = await train("features", { out: "runs/hidden", hidden: [256], epochs: 10 });
+ * ```
+ */
 export async function train<Name extends TaskName = "classify">(
   store: string,
   given: TrainOptions,

@@ -17,7 +17,14 @@ export const WORKER_OPTIONS = {
 
 export type WorkerOptions = Options<typeof WORKER_OPTIONS> & { onLog?: ((event: WorkerLogEvent) => void) | undefined };
 
-/** Serves a cluster's jobs until `signal` aborts, then finishes those in hand and resolves. */
+/**
+ * Serves a cluster's jobs until `signal` aborts, then finishes those in hand and resolves.
+ *
+ * @example
+ * ```ts
+ * await worker({ redis: "redis://localhost:6379", signal: AbortSignal.timeout(3_600_000) });
+ * ```
+ */
 export async function worker({ onLog, ...given }: WorkerOptions = {}): Promise<void> {
   const { options, monitor } = begin("worker", WORKER_OPTIONS, given);
   const address = clusterAddress(options);

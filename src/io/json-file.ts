@@ -2,9 +2,10 @@ import { readFile } from "node:fs/promises";
 import type { z } from "zod";
 import { codeOf, InputError } from "../errors.js";
 import { writeFileAtomic } from "./atomic-file.js";
+import { jsonPieces } from "./json-text.js";
 
 export function writeJsonFile(path: string, value: unknown): Promise<void> {
-  return writeFileAtomic(path, jsonPieces(value));
+  return writeFileAtomic(path, jsonPieces(value, "  "));
 }
 
 export interface Format {
@@ -43,27 +44,4 @@ export function parseField<Field>(schema: z.ZodType<Field>, value: unknown, path
   if (!error) return data;
   const { message, path: place } = error.issues[0]!;
   throw new InputError(`${path} is damaged (${[...place, message].join(": ")}). Restore it from a copy.`);
-}
-
-/** Indented JSON in pieces, so that its size has no limit. A list of numbers stays on one line. */
-function* jsonPieces(value: unknown): Generator<string> {
-  let piece = "";
-  for (const part of jsonParts(value, "\n")) {
-    if ((piece += part).length < 2 ** 16) continue;
-    yield piece;
-    piece = "";
-  }
-  yield `${piece}\n`;
-}
-
-function* jsonParts(value: unknown, newLine: string): Generator<string> {
-  const isList = Array.isArray(value);
-  const isFlat = typeof value !== "object" || value === null || (isList && typeof value[0] === "number");
-  const entries = isFlat ? [] : Object.entries(value).filter(([, item]) => item !== undefined);
-  if (entries.length === 0) return yield JSON.stringify(value);
-  for (const [index, [key, item]] of entries.entries()) {
-    yield `${index > 0 ? "," : isList ? "[" : "{"}${newLine}  ${isList ? "" : `${JSON.stringify(key)}: `}`;
-    yield* jsonParts(item, `${newLine}  `);
-  }
-  yield newLine + (isList ? "]" : "}");
 }

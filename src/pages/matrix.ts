@@ -7,8 +7,11 @@ export function cellsOf(matrix: readonly (readonly number[])[]): Cells {
   return cells;
 }
 
-export function matrixOf(cells: Cells, size: number): number[][] {
-  const matrix = Array.from({ length: size }, () => new Array<number>(size).fill(0));
-  for (const [row, column, count] of cells) matrix[row]![column] = count;
-  return matrix;
+/** The dense rows of a square matrix, from its cells in order. */
+export function* rowsOf(cells: Cells, size: number): Generator<number[]> {
+  for (let row = 0, next = 0; row < size; row++) {
+    const counts = new Array<number>(size).fill(0);
+    for (; cells[next]?.[0] === row; next++) counts[cells[next]![1]] = cells[next]![2];
+    yield counts;
+  }
 }

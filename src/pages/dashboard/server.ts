@@ -21,7 +21,7 @@ const HEADERS = {
 
 export interface Dashboard {
   url: string;
-  close(): Promise<void>;
+  close(this: void): Promise<void>;
 }
 
 /** Serves a live page for a run folder, or for a folder of runs. `close` first tells open pages the final state. */

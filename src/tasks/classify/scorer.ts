@@ -1,4 +1,5 @@
-import { matrixOf } from "../../pages/matrix.js";
+import { addLazyMatrix } from "../../io/json-text.js";
+import { rowsOf } from "../../pages/matrix.js";
 import type { MetricRules, Scorer, SplitScores } from "../../training/problem.js";
 import { confusionMetrics, countPairs, type ConfusionMetrics } from "./metrics.js";
 
@@ -9,7 +10,7 @@ export interface ClassificationScores extends SplitScores, ConfusionMetrics {
   confusion: number[][];
 }
 
-// Over all splits. At 8 bytes a cell, the matrices take 336 MB.
+// Over all splits. At two characters a cell, that is 84 MB of metrics.json.
 const MOST_DENSE_CELLS = 42e6;
 
 /** The digits that a float32 probability really has. */
@@ -40,11 +41,9 @@ export function classificationScorer(
     },
     metrics(rules, splits) {
       const metrics = sparseMetrics(rules);
-      const fits = splits * classes.length ** 2 <= MOST_DENSE_CELLS;
-      return {
-        ...metrics,
-        ...(fits && { confusion: matrixOf(metrics.confusionCells, classes.length) }),
-      } as ClassificationScores;
+      const rows = () => rowsOf(metrics.confusionCells, classes.length);
+      if (splits * classes.length ** 2 <= MOST_DENSE_CELLS) addLazyMatrix(metrics, "confusion", rows);
+      return metrics as ClassificationScores;
     },
     validation() {
       const { loss, accuracy, precision, recall, f1 } = sparseMetrics("sklearn");

@@ -1,6 +1,6 @@
 import type { StoredExample } from "../../data/store/manifest.js";
 import type { Store } from "../../data/store/store.js";
-import { matrixOf } from "../../pages/matrix.js";
+import { rowsOf } from "../../pages/matrix.js";
 import type { Scorer, SplitScores } from "../../training/problem.js";
 import { labelPixels } from "./label-pixels.js";
 import { IGNORED } from "./masks/mask.js";
@@ -18,7 +18,8 @@ export function segmentationScorer(
   examples: readonly StoredExample[],
   classes: readonly string[],
 ): Scorer<SegmentationScores> {
-  const confusion = matrixOf([], classes.length);
+  const noCounts = () => [...rowsOf([], classes.length)];
+  const confusion = noCounts();
   const losses = new Float32Array(examples.length);
   const ofImage: (number | "")[][] = [];
   const metrics = () => {
@@ -33,7 +34,7 @@ export function segmentationScorer(
       const scored = Array.from(rows, (row) => examples[row]!);
       for (const truth of storedMasks(store, scored)) {
         const { labels } = labelPixels(logits!, index, truth);
-        const own = matrixOf([], classes.length);
+        const own = noCounts();
         for (let at = 0; at < labels.length; at++)
           if (truth.labels[at] !== IGNORED) own[truth.labels[at]!]![labels[at]!]!++;
         own.forEach((counts, label) => counts.forEach((count, predicted) => (confusion[label]![predicted]! += count)));

@@ -50,13 +50,13 @@ export async function report(folder: string, { metrics, data }: ReportedRun<unde
   const thumbnails = await thumbnailsOf(data.root, paths, THUMBNAIL_SIDE);
 
   const splits = present.map((split): ClassifySplit => {
-    const { perClass, confusion, confusionCells } = metrics.splits[split]!;
+    const scores = metrics.splits[split]!;
     const { calibration, mistakes, mistakeCount } = tallies.get(split)!;
     return {
       split,
-      perClass,
+      perClass: scores.perClass,
       // Format version 1 has only the dense matrix.
-      confusion: confusionCells ?? cellsOf(confusion),
+      confusion: scores.confusionCells ?? cellsOf(scores.confusion),
       calibration: calibration.finish(),
       mistakes: mistakes.map((mistake) => ({ ...mistake, thumbnail: thumbnails.get(mistake.path) })),
       mistakeCount,
