@@ -7,7 +7,12 @@ export function addLazyMatrix(target: object, name: string, rows: Rows): void {
   let matrix: unknown;
   const get = () => (matrix ??= [...rows()]);
   rowsBehind.set(get, rows);
-  Object.defineProperty(target, name, { get, set: (value) => (matrix = value), enumerable: true, configurable: true });
+  Object.defineProperty(target, name, {
+    get,
+    set: (value: unknown) => (matrix = value),
+    enumerable: true,
+    configurable: true,
+  });
 }
 
 /** JSON and a final newline in pieces, so that its size has no limit. A list of numbers stays on one line. */
@@ -23,7 +28,7 @@ export function* jsonPieces(value: unknown, indent = ""): Generator<string> {
 
 function* partsOf(value: unknown, newLine: string, indent: string): Generator<string> {
   const isFlat = typeof value !== "object" || value === null || (Array.isArray(value) && typeof value[0] === "number");
-  if (isFlat) return yield JSON.stringify(value) ?? "null";
+  if (isFlat) return void (yield JSON.stringify(value) ?? "null");
   const isList = Symbol.iterator in value;
   const [open, close] = isList ? "[]" : "{}";
   let count = 0;

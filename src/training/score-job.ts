@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { discard } from "../engine/graph/discard.js";
 import { ARRAY_OF, type ElementType } from "../engine/graph/tensor.js";
 import { inferenceSession } from "../engine/model.js";
 import { buildNetwork, networkSpec, type NetworkKind } from "../engine/network.js";
@@ -41,6 +42,7 @@ export async function scoreJob(networks: readonly NetworkKind[], raw: unknown, j
       value[name] ??= { type, shape: shape.with(0, positions.length) };
       (outputs[name] ??= new Uint8Array(positions.length * rowBytes)).set(bytesOf(data), first * rowBytes);
     }
+    discard(predictions);
   }
   return { value, outputs };
 }
