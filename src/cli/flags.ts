@@ -10,7 +10,7 @@ export function flagsFor(options: OptionSet, leading: readonly string[] = []): O
   const isShort = Object.keys(options).length <= SHORT_LIST;
   const flags = Object.entries(options).map(([name, option]) => {
     const heading = isShort || leading.includes(name) ? undefined : describeOption(option).heading;
-    const rank = name === "out" ? 0 : !heading ? 1 : heading.startsWith("For ") ? 3 : 2;
+    const rank = !heading ? Number(name !== "out") : heading.startsWith("For ") ? 3 : 2;
     return { rank, flag: flagFor(name, option).helpGroup(`${heading ?? "Options"}:`) };
   });
   return flags.sort((a, b) => a.rank - b.rank).map(({ flag }) => flag);

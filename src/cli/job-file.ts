@@ -1,6 +1,7 @@
 import { openTextFile } from "../data/tables/text-file.js";
 import { InputError, messageOf } from "../errors.js";
 import { pick, problemWith } from "../io/options.js";
+import { RUN_FORMAT, type RunRecord } from "../runs/records.js";
 import { quoted } from "../wording.js";
 import { COMMANDS } from "./commands.js";
 
@@ -22,7 +23,10 @@ export async function readJobFile(path: string, command: string): Promise<Record
     throw new InputError(`${path} must hold one JSON object of options, such as { "epochs": 10 }.`);
   }
 
-  const entries = Object.entries(job).map(([key, value]): [string, unknown] => [camelCase(key), value]);
+  const isRunRecord = "format" in job && job.format === RUN_FORMAT.format && "options" in job;
+  const entries = Object.entries(isRunRecord ? (job as RunRecord).options : job).map(
+    ([key, value]): [string, unknown] => [camelCase(key), value],
+  );
   const known = new Set(Object.values(COMMANDS).flatMap(({ options }) => Object.keys(options)));
   const unknown = entries.find(([name]) => !known.has(name) && !COMMENT_KEYS.has(name));
   if (unknown)

@@ -11,7 +11,7 @@ import { ProgressDisplay } from "./progress.js";
 import { printable } from "./text.js";
 
 const EVERY_COMMAND = underHeading("On every command", {
-  json: flag("print one JSON value on stdout; progress goes to stderr"),
+  json: flag("print the result as JSON on stdout; progress goes to stderr"),
   job: text("file").optional().describe("read options from a JSON file; flags win"),
   quiet: flag("show no progress, only notices and the result"),
 });

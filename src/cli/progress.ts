@@ -68,7 +68,7 @@ export class ProgressDisplay {
 
   #describe({ stage, done, total, unit, detail }: Progress, rate: number): string {
     const amount = (value: number) => (unit === "bytes" ? bytes(value) : whole(value));
-    const units = unit === "bytes" ? "" : ` ${unit}`;
+    const units = unit === "bytes" ? "" : ` ${total === 1 ? unit.replace(/s$/, "") : unit}`;
     const parts = [
       total === undefined || total === done ? amount(done) + units : `${amount(done)}/${amount(total)}${units}`,
     ];

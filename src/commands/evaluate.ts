@@ -2,6 +2,7 @@ import { existsSync } from "node:fs";
 import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { isDeepStrictEqual } from "node:util";
 import { z } from "zod";
 import { begin, type Options } from "../command.js";
 import { strictOption } from "../data/options.js";
@@ -18,7 +19,7 @@ import { claimEvaluation, recordEvaluation } from "../runs/evaluation-folder.js"
 import { withDraft } from "../runs/featurizing/fill-store.js";
 import { openFinishedRun, type FinishedRun } from "../runs/finished-run.js";
 import { metricOptions } from "../runs/options.js";
-import { RUN_FILES, type RunMetrics } from "../runs/records.js";
+import { readRunRecord, RUN_FILES, type RunMetrics } from "../runs/records.js";
 import { dataRecordOf, scoresOf, writeResults } from "../runs/results.js";
 import { optionsOfTasks, taskFinder, type Metrics, type TaskName } from "../tasks/registry.js";
 import { scoreSplit } from "../training/scoring.js";
@@ -89,11 +90,15 @@ async function scoreNewData(run: FinishedRun, data: string, command: Command): P
   const { record, model, task } = run;
   const { options, monitor } = command;
   const out = options.out ?? join(model.folder, RUN_FILES.evaluation);
+  const recorded = await run.readMetrics();
   const unlock = await claimEvaluation(out);
   const score = async (store: Store, context: Context) => {
     const split = task.newData(store, { model, split: options.split }, monitor);
     const scorers = { test: await scoreSplit(model, split, context) };
-    const metrics = { ...(await run.readMetrics()), splits: scoresOf(scorers, options.metricRules) };
+    if (!isDeepStrictEqual(await readRunRecord(model.folder), record)) {
+      throw new HeadstartError(`The run in ${model.folder} was replaced while it was being scored. Evaluate it again.`);
+    }
+    const metrics = { ...recorded, splits: scoresOf(scorers, options.metricRules) };
     const found = { data: { ...dataRecordOf(store), store: data }, notices: monitor.notices };
     await recordEvaluation(out, found);
     await writeResults(out, task, metrics, scorers);

@@ -39,8 +39,7 @@ export async function train<Name extends TaskName = "classify">(
   const metrics = await Store.read(store, (opened) =>
     withRun({ ...command, ...runPages(options, findTask, monitor) }, async (run) => {
       noticeStore(opened, portable(ofStore, given), monitor);
-      const planned = await planRun(opened, run);
-      return typeof planned === "function" ? planned() : planned;
+      return (await planRun(opened, run)).result();
     }),
   );
   return metrics as Metrics<Name>;

@@ -26,7 +26,7 @@ export async function openFinishedRun(folder: string, findTask: FindTask, monito
   if (record.status !== "finished") {
     throw new InputError(`The run in ${folder} has not finished. Wait for it, or run its command again with --resume.`);
   }
-  const request = await readRequest(folder);
+  const request = await readRequest(folder).catch(() => undefined);
   if (request) {
     const message = `A newer run, on ${request.input}, was begun in ${folder} and has not finished. This is the earlier model; --resume finishes the newer one.`;
     monitor.emit({ type: "notice", code: "run-being-replaced", message });

@@ -1,5 +1,6 @@
+import { existsSync } from "node:fs";
 import { availableParallelism } from "node:os";
-import { resolve } from "node:path";
+import { isAbsolute, resolve } from "node:path";
 import type { CommandMonitor } from "../command.js";
 import { InputError, messageOf } from "../errors.js";
 import type { Executor } from "../executors/executor.js";
@@ -58,6 +59,10 @@ export async function withRun<Result>(command: RunCommand, work: (run: OpenRun) 
       monitor.listeners.push((event) => log?.write(event));
       monitor.emit({ type: "start", command: command.name, resumed: (saved ?? resumed) !== undefined });
     }
+    if (options.resume && !saved && !resumed) {
+      const message = `${folder.path} has no saved options to resume with, so this run has only those given now.`;
+      monitor.emit({ type: "notice", code: "nothing-to-resume", message });
+    }
     const run = { ...command, folder, given, request, resumed, flushLog: async () => log?.flush() };
     const result = await withWorkers(options, monitor, ({ executor }) => work({ ...run, executor }));
     if (log) monitor.emit({ type: "end", status: "finished" });
@@ -92,7 +97,11 @@ function newRequest({ input, options }: RunCommand, given: Record<string, unknow
 /** Options that are given again must agree with the saved request, or with the defaults that it left. */
 function continued(saved: Request, { input }: RunCommand, given: Record<string, unknown>): Request {
   refuseOtherInput(saved, input);
-  refuseChanges({ ...withDefaults({}), ...saved.options }, omit({ strict: true }, given));
+  // A file that is no longer where it was may be named anew.
+  const moved = Object.entries(saved.options).filter(([, value]) =>
+    [value].flat().some((path) => typeof path === "string" && isAbsolute(path) && !existsSync(path)),
+  );
+  refuseChanges({ ...withDefaults({}), ...saved.options }, omit({ ...Object.fromEntries(moved), strict: true }, given));
   return { ...saved, input: resolve(input), options: { ...saved.options, ...given } };
 }
 

@@ -17,8 +17,11 @@ export interface Request extends Format {
   threads: number;
 }
 
-export function readRequest(folder: string): Promise<Request | undefined> {
-  return readFormatFile(join(folder, RUN_FILES.request), REQUEST_FORMAT);
+export async function readRequest(folder: string): Promise<Request | undefined> {
+  const path = join(folder, RUN_FILES.request);
+  const request = await readFormatFile<Request>(path, REQUEST_FORMAT).catch(() => undefined);
+  if (request || !existsSync(path)) return request;
+  throw new InputError(`${path} is damaged, so what was asked is lost. Give the whole command again, with --force.`);
 }
 
 export const START_AGAIN = "use --force in place of --resume to start again";

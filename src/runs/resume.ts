@@ -34,7 +34,7 @@ export function otherData(record: RunRecord, { input, given, folder }: OpenRun):
   const [reading, fix] =
     flags.length > 0
       ? [`, read with ${flags.map((flag) => spelled(...flag)).join(" ")},`, "Leave those flags out"]
-      : ["", "Restore it"];
+      : ["", "Restore it and any --labels that it had"];
   return new InputError(
     `The data in ${input}${reading} is not what the run in ${folder.path} began with. ${fix}, or ${START_AGAIN}.`,
   );

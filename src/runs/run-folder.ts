@@ -70,7 +70,12 @@ export class RunFolder {
     else await renameFile(path, join(this.path, EARLIER_LOG));
   }
 
-  /** Takes back what this command has written, unless its training had begun. */
+  /** From here on, a refusal takes nothing back: work has been done that `--resume` can use. */
+  keep(): void {
+    this.#undo = [];
+  }
+
+  /** Takes back what this command has written. */
   async undo(): Promise<void> {
     for (const step of this.#undo.splice(0).reverse()) await step();
   }
@@ -82,7 +87,7 @@ export class RunFolder {
 
   /** Removes an earlier run's results. It is called only once the new run's data and options have proved usable. */
   async clear(): Promise<void> {
-    this.#undo = [];
+    this.keep();
     await writeJsonFile(this.file("record"), PREPARING);
     await rm(join(this.path, EARLIER_LOG), { force: true });
     await removeEvaluation(this.file("evaluation"));
@@ -93,7 +98,7 @@ export class RunFolder {
 
   /** From here on the record says what the run is, and nothing is taken back. */
   async write(record: RunRecord): Promise<void> {
-    this.#undo = [];
+    this.keep();
     await writeJsonFile(this.file("record"), record);
     await rm(this.file("request"), { force: true });
   }

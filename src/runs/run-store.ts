@@ -13,14 +13,14 @@ export async function featurizeAndTrain(run: OpenRun): Promise<RunMetrics> {
   const folder = run.folder.file("features");
   let release: (() => Promise<void>) | undefined;
   try {
-    const train = await withDraft(folder, await fillingOf(run, folder), async (draft) => {
+    const { result } = await withDraft(folder, await fillingOf(run, folder), async (draft) => {
       const planned = await planRun(draft.store, run);
-      if (typeof planned !== "function") return planned;
+      if (run.resumed?.status === "finished") return planned;
       await draft.commit();
       release = await markAsRead(folder);
       return planned;
     });
-    return typeof train === "function" ? await train() : train;
+    return await result();
   } finally {
     await release?.();
   }
@@ -28,7 +28,7 @@ export async function featurizeAndTrain(run: OpenRun): Promise<RunMetrics> {
 
 async function fillingOf(run: OpenRun, folder: string): Promise<Filling> {
   const { input, executor, monitor, findTask, request, resumed } = run;
-  const filling = { input, executor, monitor, findTask, isForRun: true };
+  const filling = { input, executor, monitor, findTask, isForRun: true, onKept: () => run.folder.keep() };
   if (!resumed) {
     const check: Filling["check"] = (task, listed, read) =>
       task.check?.(listed, { ...read, ...withDefaults(request.options) });

@@ -21,10 +21,10 @@ import { dataRecordOf, scoresOf, writeResults } from "./results.js";
 import { checkSameProblem, resumePoint } from "./resume.js";
 
 /**
- * Checks that a run can be trained on a store, and writes nothing. It returns the function that trains, scores and
- * fills the run folder, or the scores of a run that has finished already.
+ * Checks that a run can be trained on a store, and writes nothing. `result` then trains, scores and fills the
+ * run folder, or reads the scores of a run that has finished already.
  */
-export async function planRun(store: Store, run: OpenRun): Promise<RunMetrics | (() => Promise<RunMetrics>)> {
+export async function planRun(store: Store, run: OpenRun): Promise<{ result: () => Promise<RunMetrics> }> {
   const { folder, monitor, resumed, request } = run;
   const { manifest, fingerprint } = store;
   const task = run.findTask(manifest.task);
@@ -40,13 +40,13 @@ export async function planRun(store: Store, run: OpenRun): Promise<RunMetrics | 
       code: "already-finished",
       message: `The run in ${folder.path} has already finished.`,
     });
-    return (await openFinishedRun(folder.path, run.findTask, monitor)).readMetrics();
+    return { result: (await openFinishedRun(folder.path, run.findTask, monitor)).readMetrics };
   }
   const recipe = recipeFor(problem, options, request.threads);
   noticeCircumstances(store, recipe, options.replicas, run);
   monitor.signal?.throwIfAborted();
 
-  return async () => {
+  const result = async () => {
     if (!resumed) await folder.clear();
     else if (!resumeFrom) await rm(folder.file("checkpoint"), { force: true });
     if (store.backbonePath) await folder.keepBackbone(store.backbonePath);
@@ -87,6 +87,7 @@ export async function planRun(store: Store, run: OpenRun): Promise<RunMetrics | 
     await folder.write(finished);
     return metrics;
   };
+  return { result };
 }
 
 function noticeCircumstances(store: Store, { schedule }: Recipe, asked: number | undefined, run: OpenRun): void {

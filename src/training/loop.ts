@@ -5,7 +5,7 @@ import type { Merger } from "./global-model.js";
 import type { Journal } from "./journal.js";
 import type { Validation } from "./problem.js";
 import type { Recipe } from "./recipe.js";
-import type { ReplicaSet } from "./replica-set.js";
+import type { ReplicaSet, Report } from "./replica-set.js";
 import { STRATEGIES } from "./strategies/registry.js";
 
 export interface LoopParts {
@@ -16,7 +16,7 @@ export interface LoopParts {
   journal: Journal;
 }
 
-/** A loss, a weight or a score is no longer finite. */
+/** A loss, a weight or a score has grown beyond all use. */
 export class DivergenceError extends HeadstartError {}
 
 /**
@@ -33,7 +33,7 @@ export async function* syncsOf(recipe: Recipe, start: Checkpoint, parts: LoopPar
   replicas.restartFrom(latest.round, latest.model.state);
   for (let round = latest.round + 1; round <= rounds && latest.stale < patience; round++) {
     const reports = await replicas.advance(round, round === rounds ? "state" : strategy.send);
-    if (!reports.every(({ loss, distance }) => Number.isFinite(loss + distance))) throw diverged(recipe, round);
+    if (!reports.every(isSound)) throw diverged(recipe, round);
     const divergence = reports.reduce((largest, { distance }) => Math.max(largest, distance), 0);
     const isSync = round === rounds || strategy.shouldSync({ round, lastSync: latest.round, divergence });
     journal.roundEnded({ round, reports, isSync, divergence, strategy });
@@ -45,6 +45,13 @@ export async function* syncsOf(recipe: Recipe, start: Checkpoint, parts: LoopPar
     const judged = await judge(recipe, latest, round, model.state, parts);
     yield (latest = { ...latest, ...judged, ...journal.totals(), model, round, syncs: latest.syncs + 1 });
   }
+}
+
+// Above this a model is ruined, although its loss may stay finite to the end.
+const HOPELESS_LOSS = 1e6;
+
+function isSound({ loss, examples, distance }: Report): boolean {
+  return loss <= HOPELESS_LOSS * examples && Number.isFinite(distance);
 }
 
 function strategyOf({ options, schedule: { rounds } }: Recipe, { threshold: calibrated }: Checkpoint) {
@@ -74,5 +81,7 @@ function isBetter(merit: readonly number[], rival: readonly number[]): boolean {
 }
 
 function diverged({ schedule }: Recipe, round: number): DivergenceError {
-  return new DivergenceError(`The loss is no longer finite in epoch ${schedule.round(round).epoch + 1}`);
+  return new DivergenceError(
+    `In epoch ${schedule.round(round).epoch + 1} the loss is in the millions, or no longer finite`,
+  );
 }

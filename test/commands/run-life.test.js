@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { execFileSync } from "node:child_process";
 import { cpSync, existsSync, readdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { evaluate, predict, run, train } from "../../dist/index.js";
@@ -57,6 +58,33 @@ describe("a run's life", () => {
     assert.ok(!existsSync(join(out, "request.json")));
   });
 
+  it("keeps its request when a bad file stops it partway", async () => {
+    const flawed = writeTree(await tintedFolder(), { "red/junk.png": "junk" });
+    await assert.rejects(run(flawed, { ...TINY, out, strict: true, test: 0.5 }), /Cannot read .*junk/);
+    rmSync(join(flawed, "red/junk.png"));
+    assert.deepEqual(await resumed(flawed, out), await inEmptyFolder(flawed, { ...TINY, test: 0.5 }));
+  });
+
+  it("is resumed after its backbone has moved", async () => {
+    const backbone = join(scratchFolder(), "tiny.onnx");
+    cpSync(TINY.backbone, backbone);
+    await stopped(run(photos, { ...TINY, backbone, out, ...inFeaturizing() }));
+    rmSync(backbone);
+    assert.deepEqual(await resumed(photos, out, { backbone: TINY.backbone }), await inEmptyFolder(photos, TINY));
+  });
+
+  it("gives no scores for a model that was replaced while it was being evaluated", async () => {
+    await run(photos, { ...TINY, out });
+    const replace = () =>
+      execFileSync(
+        process.execPath,
+        [join(projectRoot, "bin/headstart.cjs"), "run", photos, "--out", out, "--force", "--epochs", "1"],
+        { stdio: "ignore" },
+      );
+    const onProgress = ({ stage, done, total }) => stage === "evaluate" && done === total && replace();
+    await assert.rejects(evaluate(out, others, { workers: 1, onProgress }), /was replaced while/);
+  });
+
   it("changes nothing when it refuses a --resume, so that the right one still works", async () => {
     const [events, options] = [eventsFile(), { task: "forecast", workers: 1, epochs: 6 }];
     await stopped(run(events, { ...options, out, ...inTraining() }));
@@ -109,7 +137,7 @@ describe("a run's life", () => {
       out,
     });
     const { options } = readJson(out, "run.json");
-    const job = join(writeTree(scratchFolder(), { "job.json": JSON.stringify(options) }), "job.json");
+    const job = join(out, "run.json");
     const { stdout } = await headstart(["run", flat, "--job", job, "--out", newFolder(), "--json"]);
     assert.equal(JSON.parse(stdout).weightsSha256, weightsSha256);
     assert.equal((await train(join(out, "features"), { ...options, out: newFolder() })).weightsSha256, weightsSha256);

@@ -53,7 +53,12 @@ describe("a store's life", () => {
     const again = await featurize(photos, { out, workers: 1, onProgress: ({ message }) => messages.push(message) });
     assert.deepEqual([again.classes, first.length, await heldOut()], [["a", "b"], 4, first]);
     assert.match(messages.join(), /Using --test 0\.5 --labels .*labels\.csv/);
-    assert.deepEqual((await featurize(photos, { out, workers: 1, force: true })).classes, ["blue", "green", "red"]);
+    assert.deepEqual(
+      (await featurize(photos, { out, workers: 1, force: true, onProgress: ({ message }) => messages.push(message) }))
+        .classes,
+      ["blue", "green", "red"],
+    );
+    assert.match(messages.join(), /Not using --labels/);
     assert.equal((await heldOut()).length, 12);
   });
 

@@ -188,6 +188,9 @@ describe("train", () => {
     );
   });
 
+  it("fails where the loss ends in the millions, though finite", () =>
+    assert.rejects(trained(store, { learningRate: 1e5, epochs: 1 }), /the loss is in the millions/));
+
   it("warns of a loss that explodes but stays finite", async () => {
     const codesAt = async (learningRate) => {
       const { events } = await trained(store, { learningRate, weightDecay: 0, averagingFrequency: 1, epochs: 2 });

@@ -83,7 +83,7 @@ export class StoreWriter {
     const { previous, folder } = this;
     if (previous?.shards.length && !isSameKind(kind, previous) && !force) {
       throw new InputError(
-        `${folder} holds ${describe(previous)}, which cannot be mixed with ${describe(kind)}. Choose another --out, or add --force to replace them.`,
+        `${folder} holds ${describe(previous)}, which cannot be mixed with ${describe(kind) === describe(previous) ? "others" : describe(kind)}. Choose another --out, or add --force to replace them.`,
       );
     }
     const pending = await readManifest(folder, PENDING_FILE).catch(() => undefined);
@@ -141,13 +141,17 @@ export class StoreWriter {
   }
 
   async commit({ manifest, examples }: Store): Promise<void> {
+    const path = join(this.folder, MANIFEST_FILE);
+    // While its examples are replaced the store says that it is unfinished, so that they never meet the old rows.
+    this.#manifest = { ...manifest, contents: null, examples: 0 };
+    await this.#publish(path);
+    await rm(join(this.folder, PENDING_FILE), { force: true });
     await this.#files.writeFile(
       EXAMPLES_FILE,
       linesOf(examples, (example) => `${JSON.stringify(example)}\n`),
     );
     this.#manifest = manifest;
-    await this.#publish(join(this.folder, MANIFEST_FILE));
-    await rm(join(this.folder, PENDING_FILE), { force: true });
+    await this.#publish(path);
     await this.#removeUnlistedFiles();
   }
 

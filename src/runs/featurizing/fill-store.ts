@@ -1,4 +1,4 @@
-import { realpathSync, statSync } from "node:fs";
+import { existsSync, realpathSync, statSync } from "node:fs";
 import { isAbsolute, relative, resolve, sep } from "node:path";
 import type { Backbone } from "../../backbones/backbone.js";
 import { portableName } from "../../backbones/catalog.js";
@@ -11,6 +11,7 @@ import { StoreWriter } from "../../data/store/store-writer.js";
 import { InputError } from "../../errors.js";
 import type { Context } from "../../executors/executor.js";
 import { omit, pick, portable, spelled } from "../../io/options.js";
+import { noticesOf } from "../../wording.js";
 import type { Evaluation, Featurizing, FindTask, Listed, Rows, Task } from "../task.js";
 import { inheritedOptions, type StoreRequest } from "./store-options.js";
 
@@ -32,6 +33,8 @@ export interface Filling extends StoreRequest, Context {
   /** Of a run that is being resumed: its options and backbone take the place of the store's. */
   resumed?:
     { options: Record<string, unknown>; backbone: Backbone | undefined; refusal: Error | undefined } | undefined;
+  /** Called where the work fails, and its rows are kept. */
+  onKept?: () => void;
   /** Given the listed examples and the options that they are read with, before any row is made. */
   check?: (task: Task, listed: Listed, options: object) => void;
 }
@@ -56,7 +59,8 @@ export async function withDraft<Result>(folder: string, filling: Filling, use: (
   } catch (error) {
     // Rows that were computed before a bad file or an interruption are kept for the next try.
     const isRefused = error instanceof InputError && (isFilled || filling.resumed !== undefined);
-    if (!isCommitted && (isRefused || !writer.hasNewRows)) await writer.discard();
+    if (!isRefused && writer.hasNewRows) filling.onKept?.();
+    else if (!isCommitted) await writer.discard();
     throw error;
   } finally {
     await writer.close();
@@ -66,13 +70,13 @@ export async function withDraft<Result>(folder: string, filling: Filling, use: (
 async function fill(writer: StoreWriter, filling: Filling): Promise<Omit<Draft, "commit">> {
   const { input, chosen, evaluation, resumed, executor, monitor } = filling;
   const task = filling.findTask((resumed?.options.task ?? chosen.task ?? writer.previous?.task) as string | undefined);
-  const inherited = resumed
-    ? (task.inherit?.(resumed.options, chosen) ?? resumed.options)
+  const { kept: inherited, dropped } = resumed
+    ? { kept: task.inherit?.(resumed.options, chosen) ?? resumed.options, dropped: {} }
     : inheritedOptions(task, writer.previous, filling);
   const options = pick({ ...task.options.featurize, ...splitOptions }, { ...inherited, ...chosen });
   const isBackboneKept = "backbone" in inherited && Object.keys(pick(backboneOptions, chosen)).length === 0;
   const kept = isBackboneKept ? (resumed ? resumed.backbone : await writer.storedBackbone()) : undefined;
-  if (!resumed) noticeInherited(writer, inherited, filling);
+  if (!resumed) noticeInherited(writer, inherited, dropped, filling);
   writer.refusal = resumed?.refusal;
 
   const begin = async ({ backbone, columns, areCheap }: Rows) => {
@@ -105,29 +109,33 @@ async function fill(writer: StoreWriter, filling: Filling): Promise<Omit<Draft, 
   return { store, result: { images, computed, reused: images - computed, skipped, classes, dimension, backbone } };
 }
 
-function noticeInherited({ folder, previous }: StoreWriter, inherited: Record<string, unknown>, { monitor }: Context) {
-  const hasBackbone = "backbone" in inherited;
-  if (hasBackbone) {
-    const message = `Using ${previous!.backbone!.name}, the backbone that ${folder} was made with.`;
-    monitor.emit({ type: "notice", code: "kept-backbone", message });
-  }
-  const flags = Object.entries(omit(hasBackbone ? backboneOptions : {}, inherited)).map((option) => spelled(...option));
-  if (flags.length === 0) return;
-  monitor.emit({
-    type: "notice",
-    code: "kept-options",
-    message: `Using ${flags.join(" ")}, as when ${folder} was made.`,
+function noticeInherited({ folder, previous }: StoreWriter, kept: object, dropped: object, { monitor }: Context) {
+  const hasBackbone = "backbone" in kept;
+  const [using, leaving] = [omit(hasBackbone ? backboneOptions : {}, kept), dropped].map((options) =>
+    Object.entries(options)
+      .map((option) => spelled(...option))
+      .join(" "),
+  );
+  const notices = noticesOf({
+    "kept-backbone": hasBackbone && `Using ${previous!.backbone!.name}, the backbone that ${folder} was made with.`,
+    "kept-options": using && `Using ${using}, as when ${folder} was made.`,
+    "dropped-options": leaving && `Not using ${leaving}, which ${folder} was made with. Give that again to keep it.`,
   });
+  for (const notice of notices) monitor.emit({ type: "notice", ...notice });
 }
 
 /** Refuses, before anything is written, an input that is absent or that would take in its own output as a class. */
-export function checkInput(input: string, { out, labels }: { out: string; labels?: string | undefined }): void {
+export function checkInput(
+  input: string,
+  { out, labels, resume }: { out: string; labels?: unknown; resume?: boolean },
+): void {
   const found = statSync(input, { throwIfNoEntry: false });
   if (!found)
     throw new InputError(
       `${input} does not exist. Name a folder of images with a subfolder for each class, or the data of your --task.`,
     );
-  if (!found.isDirectory() || labels !== undefined) return;
+  // A run that is being resumed has passed this check, perhaps by a --labels that it has saved.
+  if (!found.isDirectory() || labels !== undefined || (resume && existsSync(out))) return;
   for (const root of [resolve(input), realpathSync(input)]) {
     const path = relative(root, resolve(out));
     if (isAbsolute(path) || path.split(sep).some((name) => name.startsWith("."))) continue;
