@@ -1,6 +1,7 @@
 import { z } from "zod";
 
 const amount = z.number().min(0);
+const counts = z.object({ train: amount, validation: amount, test: amount });
 const event = <Type extends string, Fields extends z.ZodRawShape>(type: Type, fields: Fields) =>
   z.object({ type: z.literal(type), ...fields });
 
@@ -10,7 +11,7 @@ export const runEvent = z.discriminatedUnion("type", [
   event("start", { command: z.string(), resumed: z.boolean() }),
   event("end", { status: z.enum(["finished", "interrupted", "failed"]), message: z.string().optional() }),
   event("progress", {
-    stage: z.enum(["download", "scan", "featurize", "import", "train", "evaluate", "predict", "scale"]),
+    stage: z.enum(["download", "unpack", "scan", "featurize", "import", "train", "evaluate", "predict", "scale"]),
     done: amount,
     /** Absent while it is not known. */
     total: amount.optional(),
@@ -18,6 +19,13 @@ export const runEvent = z.discriminatedUnion("type", [
     detail: z.string().optional(),
   }),
   event("notice", { code: z.string(), message: z.string() }),
+  // How the input was understood, before the slow work. `classes` has the first few of `classCount`.
+  event("data", {
+    layout: z.string(),
+    splits: counts,
+    classCount: amount,
+    classes: z.array(counts.extend({ label: z.string() })),
+  }),
   // A dashboard is listening.
   event("serving", { url: z.string() }),
   // Training begins after `round`. Earlier events about later rounds describe work that is about to be redone.

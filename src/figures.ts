@@ -46,6 +46,7 @@ export function duration(seconds: number): string {
 
 const STAGES = new Map([
   ["download", "Downloading"],
+  ["unpack", "Unpacking"],
   ["scan", "Scanning"],
   ["featurize", "Featurizing"],
   ["import", "Importing"],

@@ -1,5 +1,7 @@
+import { isDeepStrictEqual } from "node:util";
 import { Option } from "commander";
 import type { z } from "zod";
+import { InputError } from "../errors.js";
 import { describeOption, flagName, type OptionSet } from "../io/options.js";
 
 // A command with no more flags than this lists them in one block.
@@ -18,14 +20,21 @@ export function flagsFor(options: OptionSet, leading: readonly string[] = []): O
 
 /** The flag for an option. It only turns text into values; the option's schema judges them. */
 function flagFor(name: string, option: z.ZodType): Option {
-  const { kind, help, placeholder, default: fallback } = describeOption(option);
+  const { kind, help, placeholder, repeats, default: fallback } = describeOption(option);
   if (kind === "boolean") return new Option(flagName(name), help);
   const description =
     typeof fallback === "number" || typeof fallback === "string" ? `${help} (default: ${fallback})` : help;
   const flag = new Option(`${flagName(name)} <${placeholder}>`, description);
-  return kind === "string"
-    ? flag
-    : flag.argParser((text) => (kind === "number" ? numberOrText(text) : mixedValue(text)));
+  if (repeats)
+    return flag.argParser((text, earlier?: string | string[]) =>
+      earlier === undefined ? text : [earlier, text].flat(),
+    );
+  return flag.argParser((text, earlier: unknown) => {
+    const value = kind === "string" ? text : kind === "number" ? numberOrText(text) : mixedValue(text);
+    if (earlier === undefined || isDeepStrictEqual(earlier, value)) return value;
+    // The values are left out of the message, as one could hold a password.
+    throw new InputError(`${flagName(name)} is given twice, with different values. Give it once.`);
+  });
 }
 
 function numberOrText(text: string): number | string {

@@ -1,6 +1,8 @@
+import { SPLITS } from "../data/dataset.js";
 import type { RunEvent } from "../events.js";
 import { bytes, duration, whole, stageName } from "../figures.js";
-import { printable } from "./text.js";
+import { counted } from "../wording.js";
+import { formatTable, printable } from "./text.js";
 
 type Progress = Extract<RunEvent, { type: "progress" }>;
 
@@ -25,6 +27,7 @@ export class ProgressDisplay {
   show(event: RunEvent): void {
     if (event.type === "progress") this.#progress(event);
     else if (event.type === "notice") this.line(`Note: ${event.message}`);
+    else if (event.type === "data") this.line(describeData(event));
     else if (event.type === "serving") this.line(`Dashboard: ${event.url}`);
     else if (event.type === "retry") this.line(`Retrying a ${event.job} job from ${event.worker}: ${event.reason}`);
     else if (event.type === "worker" && event.state === "lost") this.line(`Lost the worker ${event.worker}.`);
@@ -79,4 +82,17 @@ export class ProgressDisplay {
     const bar = this.#isLive && total ? `${"█".repeat(filled)}${"░".repeat(BAR_WIDTH - filled)} ` : "";
     return `${stageName(stage).padEnd(11)} ${bar}${parts.join(", ")}`;
   }
+}
+
+function describeData({ layout, splits, classes, classCount }: Extract<RunEvent, { type: "data" }>): string {
+  const present = SPLITS.filter((split) => splits[split] > 0);
+  const images = counted(splits.train + splits.validation + splits.test, "image");
+  const summary = `Found ${images}${classCount > 0 ? ` in ${counted(classCount, "class", "classes")}` : ""}, from ${layout}.`;
+  const rows = [...classes, { ...splits, label: "all" }].map((row) => [
+    row.label,
+    ...present.map((split) => row[split]),
+  ]);
+  if (classCount > classes.length) rows.splice(-1, 0, [`(${whole(classCount - classes.length)} more)`]);
+  const table = formatTable({ header: ["class", ...(present.join() === "train" ? ["images"] : present)], rows });
+  return `${summary}\n${table.replace(/^/gm, "  ")}`;
 }

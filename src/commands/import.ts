@@ -1,7 +1,7 @@
 import { basename } from "node:path";
 import { FEATURES } from "../backbones/backbone.js";
 import { begin, type Options } from "../command.js";
-import { splitOptions } from "../data/options.js";
+import { encodingOption, splitOptions } from "../data/options.js";
 import { sortedLabels } from "../data/splits/stored-splits.js";
 import { StoreWriter } from "../data/store/store-writer.js";
 import { openEmbeddings } from "../data/tables/embeddings.js";
@@ -13,7 +13,8 @@ import { storeOutput } from "../runs/options.js";
 import { taskNamed } from "../tasks/registry.js";
 
 export const IMPORT_OPTIONS = {
-  labels: text("file").describe("a text file with one label a line, in the order of the rows"),
+  labels: text("file").describe("the rows' labels: a .npy array, or a text file with one a line"),
+  ...encodingOption,
   ...storeOutput,
   ...splitOptions,
 };
@@ -32,7 +33,7 @@ const BLOCK_BYTES = 16 * 2 ** 20;
  */
 export async function importEmbeddings(features: string, given: ImportOptions): Promise<FeaturizeResult> {
   const { options, monitor } = begin("import", IMPORT_OPTIONS, given);
-  const source = await openEmbeddings(features, options.labels);
+  const source = await openEmbeddings(features, options.labels, { encoding: options.encoding, monitor });
   const { rows, dimension, labels } = source;
   const writer = await StoreWriter.open(options.out);
   try {

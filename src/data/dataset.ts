@@ -12,6 +12,10 @@ export interface LabelledImage {
   path: string;
   /** In Unicode NFC. */
   label: string;
+  /** All of them, where an image may have several. */
+  labels?: string[] | undefined;
+  /** Images of one group stay in one split. */
+  group?: string | undefined;
   /** The user's own split; `train` where they made none. */
   split: Split;
 }
@@ -19,6 +23,8 @@ export interface LabelledImage {
 export interface ImageListing {
   /** The absolute folder that paths are relative to. */
   root: string;
+  /** Where the labels came from, in a few words. */
+  layout: string;
   /** Sorted by path. */
   images: LabelledImage[];
   /** Files known to be unusable without decoding them. */

@@ -1,8 +1,32 @@
-import { file, flag, fraction, underHeading } from "../io/options.js";
+import { resolve } from "node:path";
+import { z } from "zod";
+import { flag, fraction, text, underHeading, type Parsed } from "../io/options.js";
+import { decoderName } from "./tables/code-pages.js";
+
+export const encodingOption = underHeading("Data", {
+  encoding: z
+    .string()
+    .refine((name) => decoderName(name) !== undefined)
+    .meta({ placeholder: "name", expected: "an encoding such as windows-1251, gbk, shift_jis or euc-kr" })
+    .optional()
+    .describe("how to read tables and lists that are not Unicode (default: a guess)"),
+});
 
 export const labelOptions = underHeading("Data", {
-  labels: file().optional().describe("a CSV or TSV of path, label and optional split, in place of class folders"),
+  labels: z
+    .union([z.string().min(1), z.array(z.string().min(1)).min(1)])
+    .meta({ placeholder: "file", expected: "a file, or a list of files", portable: resolve, repeats: true })
+    .optional()
+    .describe("a table of paths and labels, in place of class folders; repeat it for train, val and test tables"),
+  pathColumn: text("name").optional().describe("the table's column of paths, by name or number (default: found)"),
+  labelColumn: text("names")
+    .optional()
+    .describe("its column of labels, or its 0/1 columns joined by commas (default: found)"),
+  groupColumn: text("name").optional().describe("a column, such as the patient, whose rows must stay in one split"),
+  ...encodingOption,
 });
+
+export type LabelOptions = Parsed<typeof labelOptions>;
 
 export const strictOption = underHeading("Data", {
   strict: flag("stop at an unreadable file, in place of skipping it"),

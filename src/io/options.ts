@@ -39,6 +39,8 @@ export interface OptionInfo {
   expected: string;
   /** For an option that may be a path: the same value, as it holds in any working folder. */
   portable?: (value: string) => string;
+  /** Whether its flag may be given several times, for a list. */
+  repeats?: boolean;
   default?: unknown;
 }
 
@@ -99,7 +101,8 @@ export function refuseUnread(unread: object, given: object, chosen: string, read
 export function portable(options: OptionSet, values: object): Record<string, unknown> {
   const entries = Object.entries(pick(options, withoutUndefined(values))).map(([name, value]: [string, unknown]) => {
     const { portable } = describeOption(options[name]!);
-    return [name, portable && typeof value === "string" ? portable(value) : value] as const;
+    const saved = (item: unknown) => (portable && typeof item === "string" ? portable(item) : item);
+    return [name, Array.isArray(value) ? value.map(saved) : saved(value)] as const;
   });
   return Object.fromEntries(entries);
 }

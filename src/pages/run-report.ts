@@ -18,6 +18,7 @@ const MOST_FINDINGS = 100;
 const PASSING_NOTICES = new Set([
   "kept-backbone",
   "kept-options",
+  "unpacked",
   "waiting-for-workers",
   "redis-budget",
   "cache-unwritable",

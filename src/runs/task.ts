@@ -87,6 +87,8 @@ export type FindTask = (name: string | undefined) => Task;
 
 export interface Featurizing<Trained extends Details = Details> extends Context {
   strict: boolean;
+  /** Whether the user has chosen this task for this data, now or before, and not just left the default. */
+  isTaskNamed: boolean;
   /** The backbone to use as it is: that of the store, or of the model that is being scored. */
   backbone: Backbone | BackboneFile | undefined;
   /** Set where the rows are for scoring a finished model, and must be made exactly as that model's were. */

@@ -125,7 +125,7 @@ describe("listImages on folders", () => {
     await refuses(tree("train/1.jpg", "test/2.jpg"), /no class folders in them/);
     await refuses(tree("train/steam/1.jpg", "bus/2.jpg"), /whether "train" .* is a split or a class/);
     await refuses(tree("1.jpg", "labels.csv", "out/"), /--labels .*labels\.csv/);
-    await refuses(tree("photos.zip"), /Unpack photos\.zip/);
+    await refuses(tree("photos.zip"), /Name photos\.zip as the input/);
     await refuses(tree("a/", "b/"), /has no images/);
     await refuses(join(tree("1.jpg"), "1.jpg"), /not a data set/);
     await refuses(join(scratchFolder(), "nowhere"), /does not exist/);

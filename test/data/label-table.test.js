@@ -91,12 +91,13 @@ describe("label tables", () => {
     ['path,label\n\n1.jpg,"a\n1.png,b\n', /line 3: a double quote is never closed/],
     ["path,label\n,a", /line 2: the path is empty/],
     ["path,label,Label\n1.jpg,a,b", /both "label" and "Label"/],
-    ["file,cat,dog\n1.jpg,0,1", /label column .* "cat", "dog"/],
+    ["file,cat,dog\n1.jpg,1,1\n1.png,0,1", /line 2: 1.jpg has the labels "cat", "dog". Add --task multilabel/],
+    ["file,age,sex\n1.jpg,31,f", /label column .* "age", "sex". Name it with --label-column/],
     ["path,label\nx/1.jpg,a\ny/1.png,b", /under both "x\/" and "y\/"/],
     ["path,label\n9.jpg,a", /labels no file/],
-    ["1.jpg a\n1.png b", /path column/],
+    ["x,a\ny,b", /--path-column/],
     ["path,label\n", /no rows/],
-    ["PK\x03\x04", /Save it as CSV/],
+    ["PK\x03\x04", /Cannot read the zip file/],
     [Buffer.concat([Buffer.from("1.jpg,é\n"), Buffer.from("1.png,é\n", "latin1")]), /mixes UTF-8/],
   ];
   for (const [table, message] of faults) {

@@ -5,6 +5,7 @@ import { comparePaths } from "../folders/walk.js";
 import { UnreadableImageError } from "../images/unreadable-image.js";
 import { ImageReader } from "../layouts/image-reader.js";
 import { listImages } from "../layouts/list-images.js";
+import type { LabelOptions } from "../options.js";
 import { findDuplicates } from "../splits/duplicates.js";
 import { distributionOf } from "./distribution.js";
 import type { ClassSummary, Inspection } from "./inspection.js";
@@ -18,12 +19,8 @@ const SAMPLES = 8;
 const COMMON_SIZES = 10;
 
 /** Decodes every image of a data set once. It keeps a few numbers for each, and no pixels. */
-export async function inspectImages(
-  input: string,
-  options: { labels?: string | undefined },
-  monitor: Monitor,
-): Promise<Inspection> {
-  const listing = await listImages(input, options, monitor);
+export async function inspectImages(input: string, options: LabelOptions, monitor: Monitor): Promise<Inspection> {
+  const listing = await listImages(input, { ...options, labelsEach: "one, as asked" }, monitor);
   const { images, unreadable } = await measureAll(listing, monitor);
   const classes = summarizeClasses(images);
   const counts = classes.map((entry) => entry.images).sort((a, b) => a - b);

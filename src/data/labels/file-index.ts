@@ -1,5 +1,6 @@
 import { statSync } from "node:fs";
 import { isAbsolute, posix, relative, resolve, sep } from "node:path";
+import { unescape } from "node:querystring";
 import { hasImageExtension } from "../images/image-format.js";
 
 export interface Match {
@@ -27,6 +28,12 @@ export class FileIndex {
   /** Tries the most literal reading of the name first. */
   find(written: string): Match {
     if (this.#files.has(written)) return { files: [written], dropped: "" };
+    const match = this.#find(written);
+    const original = match.files.length > 0 ? written : withoutUploadMarks(written);
+    return original === written ? match : this.#find(original);
+  }
+
+  #find(written: string): Match {
     const name = posix.normalize(written.replaceAll("\\", "/"));
     const places = [resolve(this.#root, name), resolve(this.#tableFolder, name)];
     const readings = places.map((place) => relative(this.#root, place).replaceAll(sep, "/"));
@@ -70,6 +77,15 @@ export class FileIndex {
     }
     return index;
   }
+}
+
+/** Label Studio puts a random prefix on an uploaded file's name, and gives other files as web addresses. */
+function withoutUploadMarks(written: string): string {
+  const local = /^(?:https?:\/\/[^/]+)?\/data\/(?:upload\/(?:\d+\/)?[0-9a-f]{8}-|local-files\/\?d=)(.+)$/.exec(
+    written,
+  )?.[1];
+  const address = local ?? /^(?:https?|s3|gs):\/\/([^?#]+)/.exec(written)?.[1];
+  return address === undefined ? written : unescape(address);
 }
 
 function folded(path: string): string {

@@ -1,139 +1,176 @@
 import { InputError } from "../../errors.js";
 import type { Monitor } from "../../events.js";
-import { nameSome } from "../../wording.js";
-import { hasImageExtension } from "../images/image-format.js";
+import { nameSome, quoted } from "../../wording.js";
+import type { LabelOptions } from "../options.js";
 import { splitNamed } from "../splits/split-names.js";
-import { checkWidth, type ColumnNames, findColumns, openTable, type Row } from "../tables/table.js";
+import { checkWidth, findColumns, openTable, plainName, type Row } from "../tables/table.js";
+import { COLUMNS } from "./column-names.js";
 import type { FileIndex } from "./file-index.js";
+import { bracketedList } from "./label-lists.js";
+import { columnOfFiles, firstDataRow } from "./path-column.js";
 
 export interface LabelRow {
   line: number;
   path: string;
-  label: string;
+  /** The text of the label's cell, or the labels where the table plainly lists them. */
+  label: string | string[];
   /** Undefined where the table has no such column. */
   split: string | undefined;
+  group: string | undefined;
 }
 
-type Key = "path" | "label" | "split";
+type Columns = Partial<Record<"path" | "label" | "split" | "group", number>>;
 
-const COLUMNS: Record<Key, ColumnNames> = {
-  path: {
-    names: [
-      ["path", "file path", "file paths", "image path", "img path", "relative path"],
-      ["file", "files", "file name", "file names", "fname", "image file", "image file name"],
-      ["image", "images", "img", "image name", "img name", "photo", "picture"],
-      ["image id", "img id", "file id"],
-    ],
-  },
-  label: {
-    names: [
-      ["label", "labels"],
-      ["class", "classes", "class name", "label name", "class label"],
-      ["category", "category name", "target", "tag", "species", "breed", "diagnosis"],
-      ["class id", "label id", "category id", "class index"],
-    ],
-  },
-  split: {
-    names: [
-      ["split", "data split"],
-      ["set", "subset", "partition"],
-    ],
-    optional: true,
-  },
-};
+const YES = /^(1([.,]0+)?|true|wahr|vrai|verdadero|истина)$/i;
+const NO = /^(0([.,]0+)?|false|falsch|faux|falso|ложь|)$/i;
+const MANY_ROWS = 10;
 
-/** How many rows are tried against the files to find the path column. */
-const TRIAL_ROWS = 200;
+/** The rows of a label table. Columns go by the user's word, or by their headers, or else by what they hold. */
+export async function readLabelRows(
+  path: string,
+  index: FileIndex,
+  options: LabelOptions,
+  monitor: Monitor,
+): Promise<LabelRow[]> {
+  const { header, rows, columns, isGuessed } = await findRows(path, index, options, monitor);
+  const width = rows.reduce((widest, { cells }) => Math.max(widest, cells.length), header?.cells.length ?? 0);
+  const nameOf = (column: number) => header?.cells[column] || `column ${column + 1}`;
+  const chosen = (flag: string, name: string) => chosenColumn(path, header, width, flag, name);
+  const holds = (column: number, test: (cell: string) => unknown) =>
+    rows.every(({ cells }) => test(cells[column] ?? ""));
+  const isBinary = (column: number) => holds(column, (cell) => YES.test(cell) || NO.test(cell));
 
-/** The rows of a label table. Columns go by their header names, or else by what they hold. */
-export async function readLabelRows(path: string, index: FileIndex, monitor: Monitor): Promise<LabelRow[]> {
-  const table = await openTable(path, COLUMNS);
+  let marks: number[] = [];
+  if (options.groupColumn !== undefined) columns.group = chosen("--group-column", options.groupColumn);
+  if (options.labelColumn !== undefined) {
+    const isOneName = header?.cells.includes(options.labelColumn);
+    marks = (isOneName ? [options.labelColumn] : options.labelColumn.split(",")).map((name) =>
+      chosen("--label-column", name.trim()),
+    );
+    columns.label = marks.length === 1 ? marks.pop() : undefined;
+    const other = marks.find((column) => !isBinary(column));
+    if (other !== undefined)
+      throw new InputError(
+        `In ${path}, ${quoted(nameOf(other))} holds more than 0 and 1. Give --label-column one column of labels, or several of 0 and 1.`,
+      );
+  }
+  const unused = () =>
+    Array.from({ length: width }, (_, column) => column).filter(
+      (column) => ![...Object.values(columns), ...marks].includes(column) && !holds(column, (cell) => cell === ""),
+    );
+  if (columns.split === undefined && (columns.label !== undefined || marks.length > 0 || unused().length > 1)) {
+    columns.split = unused().findLast((column) => holds(column, (cell) => !cell || splitNamed(cell)));
+  }
+  if (columns.label === undefined && marks.length === 0) {
+    const candidates = unused();
+    const binary = header ? candidates.filter(isBinary) : [];
+    // Beside other columns, 0s and 1s may be any kind of flag, unless they give each row one class.
+    const isOneHot = rows.every(({ cells }) => binary.filter((column) => YES.test(cells[column] ?? "")).length === 1);
+    const isRowNumber = (column: number) =>
+      rows.every(({ cells }, at) => Number(cells[column]) === Number(rows[0]!.cells[column]) + at);
+    if (binary.length > 1 && (isOneHot || candidates.every((column) => binary.includes(column) || isRowNumber(column))))
+      marks = binary;
+    else if (
+      candidates.length === 1 &&
+      (rows.length < MANY_ROWS || new Set(rows.map(({ cells }) => cells[candidates[0]!])).size < rows.length)
+    )
+      columns.label = candidates[0]!;
+    else {
+      const cause =
+        candidates.length > 1
+          ? `it could be any of ${nameSome(candidates.map(nameOf), 8)}`
+          : candidates.length > 0
+            ? `${quoted(nameOf(candidates[0]!))} differs in every row`
+            : "there is none";
+      const ofMarks =
+        binary.length > 1 ? `, or its 0/1 columns as --label-column ${quoted(binary.map(nameOf).join())}` : "";
+      throw new InputError(`Cannot find the label column of ${path}: ${cause}. Name it with --label-column${ofMarks}.`);
+    }
+  }
+  if (unused().length > 0 || isGuessed) {
+    const used = Object.entries(columns).flatMap(([key, column]) =>
+      column === undefined ? [] : `"${nameOf(column)}" as the ${key}`,
+    );
+    if (marks.length > 0) used.push(`${nameSome(marks.map(nameOf))} as classes`);
+    const ignored = unused().length > 0 ? `, and ignored ${nameSome(unused().map(nameOf), 6)}` : "";
+    monitor.emit({ type: "notice", code: "table-columns", message: `In ${path}, read ${used.join(", ")}${ignored}.` });
+  }
+
+  return rows.map(({ line, cells }) => {
+    const cellAt = (column: number | undefined) =>
+      column === undefined ? undefined : (cells[column] ?? "").normalize();
+    const text = cellAt(columns.label);
+    const marked = () =>
+      marks.filter((column) => YES.test(cells[column] ?? "")).map((column) => nameOf(column).normalize());
+    const label = text === undefined ? marked() : (bracketedList(text) ?? text);
+    return {
+      line,
+      path: cells[columns.path!] ?? "",
+      label,
+      split: cellAt(columns.split),
+      group: cellAt(columns.group) || undefined,
+    };
+  });
+}
+
+/** The header, the rows below it, and the columns that have a known name. The paths are always among those. */
+async function findRows(path: string, index: FileIndex, options: LabelOptions, monitor: Monitor) {
+  const { pathColumn, labelColumn, encoding } = options;
+  const named = (given: string | undefined, usual: typeof COLUMNS.path) =>
+    given === undefined ? usual : { names: [[given]] };
+  const wanted = { ...COLUMNS, path: named(pathColumn, COLUMNS.path), label: named(labelColumn, COLUMNS.label) };
+  // A column that is given by its number says nothing about the header.
+  const byNumber = [pathColumn, labelColumn].some((given) => /^\d+$/.test(given ?? ""));
+  const table = await openTable(path, byNumber ? { ...wanted, path: { names: [] } } : wanted, {
+    encoding,
+    monitor,
+    mayBeSpaced: true,
+  });
   let rows: Row[] = [];
   for await (const row of table.rows()) {
     monitor.signal?.throwIfAborted();
     rows.push(row);
   }
   if (rows.length === 0) throw new InputError(`${path} has no rows. Give one for each image: its path and its label.`);
-  if (table.encoding === "windows-1252") {
-    const message = `${path} is not UTF-8, so it was read as Windows-1252. If labels look wrong, save it as UTF-8.`;
-    monitor.emit({ type: "notice", code: "encoding-assumed", message });
-  }
+  if (table.header) return { header: table.header, rows, columns: { ...table.columns } as Columns, isGuessed: false };
 
-  let { header, columns } = table;
-  if (!header) {
-    const pathColumn = columnOfFiles(path, rows, index);
-    const namesImage = ({ cells }: Row) => {
-      const cell = cells[pathColumn] ?? "";
-      return hasImageExtension(cell) || (cell !== "" && index.find(cell).files.length > 0);
-    };
-    const first = rows.findIndex(namesImage);
-    header = rows.slice(0, first).findLast(({ cells }) => cells.length > 1);
-    rows = rows.slice(first);
-    columns = { ...(header && findColumns(path, header, COLUMNS)), path: pathColumn };
-    if (columns.label === pathColumn) delete columns.label;
-    // The narrowest labelled row sets the width, so that an unquoted comma in a label shows.
-    const narrowest = rows.reduce(
-      (least, { cells }) => (cells.length > 1 ? Math.min(least, cells.length) : least),
-      Infinity,
-    );
-    const hasSplits = rows.some(({ cells }) => cells.length > narrowest && splitNamed(cells.at(-1)!));
-    for (const row of rows) checkWidth(path, row, Math.max(header?.cells.length ?? 0, narrowest + Number(hasSplits)));
-  }
-
-  const width = rows.reduce((widest, { cells }) => Math.max(widest, cells.length), 0);
-  const unused = () =>
-    Array.from({ length: width }, (_, column) => column).filter(
-      (column) => !Object.values(columns).includes(column) && rows.some(({ cells }) => cells[column]),
-    );
-  const nameOf = (column: number) => header?.cells[column] || `column ${column + 1}`;
-  if (columns.split === undefined && (columns.label !== undefined || unused().length > 1)) {
-    const split = unused().findLast((column) => rows.every(({ cells }) => !cells[column] || splitNamed(cells[column])));
-    if (split !== undefined) columns.split = split;
-  }
-  if (columns.label === undefined) {
-    const candidates = unused();
-    if (candidates.length !== 1) {
-      const cause =
-        candidates.length > 0 ? `it could be any of ${nameSome(candidates.map(nameOf), 6)}` : "there is none";
-      throw new InputError(`Cannot find the label column of ${path}: ${cause}. Give one column the header "label".`);
-    }
-    columns.label = candidates[0]!;
-  }
-  if (unused().length > 0 || (header && !table.header)) {
-    const used = Object.entries(columns).map(([key, column]) => `"${nameOf(column)}" as the ${key}`);
-    const ignored = unused().length > 0 ? `, and ignored ${nameSome(unused().map(nameOf), 6)}` : "";
-    monitor.emit({ type: "notice", code: "table-columns", message: `In ${path}, read ${used.join(", ")}${ignored}.` });
-  }
-
-  return rows.map(({ line, cells }) => ({
-    line,
-    path: cells[columns.path!] ?? "",
-    label: (cells[columns.label!] ?? "").normalize(),
-    split: columns.split === undefined ? undefined : (cells[columns.split] ?? ""),
-  }));
+  const top =
+    pathColumn === undefined
+      ? undefined
+      : (table.top.find(({ cells }) => cells.map(plainName).includes(plainName(pathColumn))) ?? rows[0]!);
+  const column = top
+    ? chosenColumn(path, top, top.cells.length, "--path-column", pathColumn!)
+    : columnOfFiles(path, rows, index);
+  const isNamed = top && !/^\d+$/.test(pathColumn!);
+  const first = isNamed ? rows.findIndex(({ line }) => line === top.line) + 1 : firstDataRow(rows, column, index);
+  const header = rows.slice(0, first).findLast(({ cells }) => cells.length > 1);
+  rows = rows.slice(first).filter(({ cells }) => cells.join() !== header?.cells.join());
+  if (rows.length === 0) throw new InputError(`${path} has no rows. Give one for each image: its path and its label.`);
+  const columns: Columns = {
+    ...(header && findColumns(path, header, { label: wanted.label, split: wanted.split })),
+    path: column,
+  };
+  if (columns.label === column) delete columns.label;
+  // The narrowest labelled row sets the width, so that an unquoted comma in a label shows.
+  const narrowest = rows.reduce(
+    (least, { cells }) => (cells.length > 1 ? Math.min(least, cells.length) : least),
+    Infinity,
+  );
+  const hasSplits = rows.some(({ cells }) => cells.length > narrowest && splitNamed(cells.at(-1)!));
+  for (const row of rows) checkWidth(path, row, Math.max(header?.cells.length ?? 0, narrowest + Number(hasSplits)));
+  return { header, rows, columns, isGuessed: header !== undefined };
 }
 
-/** The column that names the most files. Numeric labels may name a few by chance, but repeat them. */
-function columnOfFiles(path: string, rows: Row[], index: FileIndex): number {
-  const named: Set<string>[] = [];
-  const step = Math.ceil(rows.length / TRIAL_ROWS);
-  for (let row = 0; row < rows.length; row += step) {
-    rows[row]!.cells.forEach((cell, column) => {
-      const [file] = cell === "" ? [] : index.find(cell).files;
-      named[column] ??= new Set();
-      if (file !== undefined) named[column].add(file);
-    });
-  }
-  const counts = named.map((files) => files.size);
-  const { path: headed } = findColumns(path, rows[0]!, COLUMNS);
-  if (headed !== undefined && counts[headed]! > 0) return headed;
-  const most = Math.max(...counts);
-  if (most > 0 && counts.indexOf(most) === counts.lastIndexOf(most)) return counts.indexOf(most);
-  const cause =
-    most > 0
-      ? "more than one column names files"
-      : `no column names files in the folder (line ${rows[0]!.line} has ${nameSome(rows[0]!.cells)})`;
-  throw new InputError(
-    `Cannot find the path column of ${path}: ${cause}. Start it with the header "path,label", and separate cells with commas, semicolons or tabs.`,
-  );
+function chosenColumn(path: string, header: Row | undefined, width: number, flag: string, name: string): number {
+  const cells = header?.cells ?? [];
+  const column = [
+    cells.indexOf(name),
+    cells.map(plainName).indexOf(plainName(name) || name),
+    /^\d+$/.test(name) ? Number(name) - 1 : -1,
+  ].find((at) => at >= 0 && at < width);
+  if (column !== undefined) return column;
+  const known = header
+    ? `Its columns are ${nameSome(cells, 12)}`
+    : `It has no header, so give a number from 1 to ${width}`;
+  throw new InputError(`${path} has no column ${quoted(name)} for ${flag}. ${known}.`);
 }

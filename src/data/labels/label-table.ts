@@ -1,83 +1,175 @@
-import { dirname, resolve } from "node:path";
+import { basename, dirname, posix, resolve } from "node:path";
 import { InputError } from "../../errors.js";
 import type { Monitor } from "../../events.js";
-import { nameSome } from "../../wording.js";
+import { nameSome, quoted } from "../../wording.js";
 import type { ImageListing, LabelledImage, Skipped, Split } from "../dataset.js";
 import { Folder } from "../folders/walk.js";
 import { hasImageExtension } from "../images/image-format.js";
-import { splitNamed } from "../splits/split-names.js";
+import type { LabelOptions } from "../options.js";
+import { splitMentionedIn, splitNamed } from "../splits/split-names.js";
 import { FileIndex, type Match } from "./file-index.js";
-import { type LabelRow, readLabelRows } from "./label-columns.js";
+import { readLabelRows, type LabelRow } from "./label-columns.js";
+import { listReader, seemingLists } from "./label-lists.js";
+
+export interface ListOptions extends LabelOptions {
+  /** `one` is refused where cells seem to hold lists; `one, as asked` takes such a cell as a class. */
+  labelsEach?: "one" | "one, as asked" | "several";
+  /** Labels that are known to be whole, although they hold a separator. */
+  knownLabels?: readonly string[] | undefined;
+}
 
 /** What a spreadsheet leaves in a cell whose formula failed. */
 const FORMULA_ERROR = /^#(N\/A|REF!|VALUE!|NAME\?|DIV\/0!)$/;
+const MULTILABEL = "Add --task multilabel to learn several labels an image";
 
-/** The images under `root` that a table of path, label and optional split names. */
-export async function listLabelTable(root: Folder, tablePath: string, monitor: Monitor): Promise<ImageListing> {
+type Placed = LabelRow & { table: string; file: string | undefined; ownSplit: Split | undefined };
+
+/** The images under `root` that the tables name. Of several tables, each is the split that its name says. */
+export async function listLabelTables(
+  root: Folder,
+  tables: string[],
+  options: ListOptions,
+  monitor: Monitor,
+): Promise<ImageListing> {
   const files = (await Folder.filesUnder([root]))[0]!;
-  const index = new FileIndex(root.path, files, dirname(resolve(tablePath)));
-  const rows = await readLabelRows(tablePath, index, monitor);
-  const fault = (row: LabelRow, problem: string) => new InputError(`${tablePath}, line ${row.line}: ${problem}`);
-  const matches = rows.map((row) => {
-    if (row.path === "") throw fault(row, "the path is empty. Fill it in, or remove the row.");
-    if ((row.path + row.label).includes("\n"))
-      throw fault(row, "a cell runs over several lines. Look for a stray double quote.");
-    return index.find(row.path);
-  });
-  const dropped = usualPrefix(matches, tablePath);
-
-  const labelled = new Map<string, LabelledImage & { line: number }>();
-  const unusable = new Map<string, string>();
-  rows.forEach((row, position) => {
-    const split = row.split ? splitNamed(row.split) : "train";
-    if (!split) throw fault(row, `"${row.split}" is not a split. Use train, validation or test.`);
-    const match = matches[position]!;
-    const candidates = match.dropped === "" || match.dropped === dropped ? inSplitFolder(match.files, row) : [];
-    if (candidates.length > 1)
-      throw fault(
-        row,
-        `"${row.path}" could be any of ${nameSome(candidates)}. Write its whole path, with the extension.`,
+  const rows: Placed[] = [];
+  for (const table of new Set(tables)) {
+    const index = new FileIndex(root.path, files, dirname(resolve(table)));
+    const split = splitMentionedIn(basename(table)) ?? splitNamed(basename(dirname(resolve(table))));
+    const placed = placeRows(table, await readLabelRows(table, index, options, monitor), index, split);
+    if (!placed.some(({ file }) => file !== undefined)) {
+      throw new InputError(
+        `${table} labels no file in ${root.path}; it has no ${quoted(placed[0]!.path)}. Check the folder, and write paths relative to it.`,
       );
-    const [path] = candidates;
-    const { line, label } = row;
-    if (path === undefined) unusable.set(row.path, `no such file (line ${line} of the label table)`);
-    else if (label === "" || FORMULA_ERROR.test(label))
-      unusable.set(path, `no label (line ${line} of the label table)`);
-    else {
-      const earlier = labelled.get(path);
-      if (!earlier) labelled.set(path, { path, label, split, line });
-      else if (earlier.label !== label || earlier.split !== split) {
-        const [here, there] = earlier.label !== label ? [label, earlier.label] : [split, earlier.split];
-        throw fault(
-          row,
-          `${path} is "${here}" here, but "${there}" on line ${earlier.line}. An image has one label and one split; remove one row.`,
-        );
-      }
     }
-  });
-  if (labelled.size === 0) {
-    const [path, reason] = [...unusable][0]!;
-    throw new InputError(
-      `${tablePath} labels no file in ${root.path}; "${path}": ${reason}. Check the folder, and write paths relative to it.`,
-    );
+    for (const row of placed) rows.push({ ...row, ownSplit: row.ownSplit ?? (tables.length > 1 ? split : undefined) });
   }
+  const labelsOf = labelReader(rows, options, monitor);
+
+  const labelled = new Map<string, { image: LabelledImage; row: Placed }>();
+  const unusable = new Map<string, string>();
+  for (const row of rows) {
+    const { file: path, group, line, table } = row;
+    const [labels, split] = [labelsOf(row), row.ownSplit ?? "train"];
+    const place = `line ${line} of ${tables.length > 1 ? basename(table) : "the label table"}`;
+    const earlier = labelled.get(path!);
+    if (path === undefined) unusable.set(row.path, `no such file (${place})`);
+    else if (!labels) unusable.set(path, `no label (${place})`);
+    else if (!earlier)
+      labelled.set(path, {
+        row,
+        image: {
+          path,
+          label: labels.join(),
+          split,
+          ...(options.labelsEach === "several" && { labels }),
+          ...(group && { group }),
+        },
+      });
+    else if (earlier.image.split !== split)
+      throw conflict(row, split, earlier.row, earlier.image.split, "An image has one split; remove one row");
+    else if (earlier.image.labels) earlier.image.labels.push(...labels);
+    else if (earlier.image.label !== labels[0])
+      throw conflict(row, labels[0]!, earlier.row, earlier.image.label, `Remove one row. ${MULTILABEL}`);
+  }
+  if (labelled.size === 0)
+    throw new InputError(`${tables.join(" and ")} gives no image a label. Check --label-column.`);
 
   const unnamed = files.filter((file) => hasImageExtension(file) && !labelled.has(file) && !unusable.has(file));
   if (unnamed.length > 0) {
-    const message = `Left out images that ${tablePath} does not name: ${nameSome(unnamed)}.`;
+    const message = `Left out images that ${tables.join(" and ")} ${tables.length > 1 ? "do" : "does"} not name: ${nameSome(unnamed)}.`;
     monitor.emit({ type: "notice", code: "images-not-in-table", message });
   }
-  const blank = rows.filter(({ split }) => split === "");
+  const blank = rows.filter(({ split, ownSplit }) => split === "" && !ownSplit);
   if (blank.length > 0) {
-    const message = `Rows of ${tablePath} with no split are training images: ${nameSome(blank.map(({ path }) => path))}.`;
+    const message = `Rows of ${blank[0]!.table} with no split are training images: ${nameSome(blank.map(({ path }) => path))}.`;
     monitor.emit({ type: "notice", code: "blank-split", message });
   }
 
-  const images = Array.from(labelled.values(), ({ path, label, split }) => ({ path, label, split }));
-  if (rows[0]!.split === undefined) takeSplitsFromFolders(images);
+  const images = Array.from(labelled.values(), ({ image }) => image);
+  if (rows.every(({ split, ownSplit }) => split === undefined && !ownSplit)) takeSplitsFromFolders(images);
   const skipped: Skipped[] = [];
   for (const [path, reason] of unusable) if (!labelled.has(path)) skipped.push({ path, reason });
-  return { root: root.path, images, skipped };
+  return { root: root.path, layout: tables.map((table) => basename(table)).join(" and "), images, skipped };
+}
+
+const fault = (table: string, { line }: LabelRow, problem: string) =>
+  new InputError(`${table}, line ${line}: ${problem}`);
+
+function conflict(row: Placed, here: string, earlier: Placed, there: string, fix: string): InputError {
+  const place = `line ${earlier.line}${earlier.table === row.table ? "" : ` of ${earlier.table}`}`;
+  return fault(row.table, row, `${row.file} is "${here}" here, but "${there}" on ${place}. ${fix}.`);
+}
+
+/** Finds each row's file and split. */
+function placeRows(table: string, rows: LabelRow[], index: FileIndex, tableSplit: Split | undefined): Placed[] {
+  const matches = rows.map((row) => {
+    if (row.path === "") throw fault(table, row, "the path is empty. Fill it in, or remove the row.");
+    if ([row.path, row.label].join().includes("\n"))
+      throw fault(table, row, "a cell runs over several lines. Look for a stray double quote.");
+    return index.find(row.path);
+  });
+  const dropped = usualPrefix(matches, table);
+  const candidates = matches.map((match, at) =>
+    match.dropped === "" || match.dropped === dropped ? inSplitFolder(match.files, rows[at]!) : [],
+  );
+  const folder = candidates.some(({ length }) => length > 1) ? folderThatFits(candidates, tableSplit) : undefined;
+  return rows.map((row, at) => {
+    const ownSplit = row.split ? splitNamed(row.split) : undefined;
+    if (row.split && !ownSplit)
+      throw fault(table, row, `"${row.split}" is not a split. Use train, validation or test.`);
+    const files = candidates[at]!.filter((file) => folder === undefined || posix.dirname(file) === folder);
+    if (files.length > 1) {
+      throw fault(
+        table,
+        row,
+        `"${row.path}" could be any of ${nameSome(files)}. Write its whole path with the extension, or give the folder that the table is for.`,
+      );
+    }
+    return { ...row, table, file: files[0], ownSplit };
+  });
+}
+
+/** Where names such as `1` fit in several folders: that of the table's own split, or else the only one that fits every row. */
+function folderThatFits(candidates: (readonly string[])[], tableSplit: Split | undefined): string | undefined {
+  const found = candidates
+    .filter(({ length }) => length > 0)
+    .map((files) => new Set(files.map((file) => posix.dirname(file))));
+  const folders = [...new Set(found.flatMap((ofRow) => [...ofRow]))];
+  const ofSplit = folders.filter(
+    (folder) => tableSplit && folder.split("/").some((name) => splitMentionedIn(name) === tableSplit),
+  );
+  const fitting = ofSplit.length > 0 ? ofSplit : folders.filter((folder) => found.every((ofRow) => ofRow.has(folder)));
+  return fitting.length === 1 ? fitting[0] : undefined;
+}
+
+/** Gives a row's labels, or undefined where it has none. An image may have none of several. */
+function labelReader(rows: Placed[], { labelsEach = "one", knownLabels = [] }: ListOptions, monitor: Monitor) {
+  const cells = new Set(rows.flatMap(({ label }) => (typeof label === "string" && label !== "" ? label : [])));
+  if (labelsEach === "several") {
+    const read = listReader(new Set([...cells].filter((cell) => !knownLabels.includes(cell))));
+    return ({ label }: Placed) =>
+      typeof label !== "string"
+        ? label
+        : FORMULA_ERROR.test(label)
+          ? undefined
+          : knownLabels.includes(label)
+            ? [label]
+            : read(label);
+  }
+  const { examples, areClear } = seemingLists(cells);
+  if (examples.length > 0) {
+    const found = `In ${rows[0]!.table}, some cells seem to hold several labels: ${nameSome(examples)}. ${MULTILABEL}`;
+    if (areClear && labelsEach === "one")
+      throw new InputError(`${found}, or --task classify to make each such cell a class.`);
+    monitor.emit({ type: "notice", code: "label-lists", message: `${found}. Each such cell is a class now.` });
+  }
+  return (row: Placed) => {
+    const labels = [row.label].flat().filter((label) => label !== "" && !FORMULA_ERROR.test(label));
+    if (labels.length > 1)
+      throw fault(row.table, row, `${row.path} has the labels ${nameSome(labels)}. ${MULTILABEL}.`);
+    return labels.length > 0 ? labels : undefined;
+  };
 }
 
 /**

@@ -19,7 +19,7 @@ const NAMES_FILE = "batches.meta.txt";
 
 /** CIFAR-10's binary batches. */
 export const cifarBatches: Layout = {
-  async list({ folder, file }) {
+  async list({ folder, file, options, monitor }) {
     const { files, folders } = await folder.contents();
     const candidates = file === undefined ? files : [file];
     // Beside class folders or photos, some other .bin file is not the data set.
@@ -35,7 +35,7 @@ export const cifarBatches: Layout = {
     }
     const namesPath = join(folder.path, NAMES_FILE);
     const names = files.includes(NAMES_FILE)
-      ? (await readLines(await openTextFile(namesPath))).filter(Boolean)
+      ? (await readLines(await openTextFile(namesPath, { encoding: options.encoding, monitor }))).filter(Boolean)
       : undefined;
     const images: LabelledImage[] = [];
     for (const batch of batches) {
@@ -50,7 +50,7 @@ export const cifarBatches: Layout = {
         images.push({ path: `${batch}#${index}`, label, split });
       }
     }
-    return { root: folder.path, images, skipped: [] };
+    return { root: folder.path, layout: "CIFAR-10 batches", images, skipped: [] };
   },
   records: { fileName: BINARY_NAME, open: openBatch },
 };

@@ -1,12 +1,14 @@
-import { join, relative, sep } from "node:path";
+import { dirname, join, relative, sep } from "node:path";
 import { InputError } from "../../errors.js";
 import type { Monitor } from "../../events.js";
-import { nameSome } from "../../wording.js";
-import type { LabelledImage, Skipped, Split } from "../dataset.js";
-import { countSplits, findSplitFolders, namedAsSplits } from "../folders/structure.js";
+import { nameSome, noticesOf } from "../../wording.js";
+import type { ImageListing, LabelledImage, Skipped, Split } from "../dataset.js";
+import { countSplits, findSplitFolders, namedAsSplits, type SplitFolder } from "../folders/structure.js";
 import { Folder } from "../folders/walk.js";
 import { looksLikeImage } from "../images/image-file.js";
-import type { Layout } from "./layout.js";
+import { isMaskFolder } from "../labels/masks.js";
+import { ANY_CLASS, leaveOutUnlabelled, listByTable, ownTable } from "./flat-folders.js";
+import type { Layout, Source } from "./layout.js";
 
 interface ClassFolder {
   folder: Folder;
@@ -16,7 +18,8 @@ interface ClassFolder {
 
 /** `<class>/…`, `<split>/<class>/…` or `<class>/<split>/…`. */
 export const classFolders: Layout = {
-  async list({ folder: root, file, monitor }) {
+  async list(source) {
+    const { folder: root, file, monitor } = source;
     if (file !== undefined) return undefined;
     const splits = await findSplitFolders(root, monitor);
     let classes: ClassFolder[] = [];
@@ -26,10 +29,13 @@ export const classFolders: Layout = {
       }
     }
     if (!splits) classes = (await splitsInsideClasses(classes, monitor)) ?? classes;
+    const { byTable, unsorted } = await unsortedSplits(splits ?? [], classes, source);
+    classes = classes.filter(({ folder }) => !unsorted.some((split) => dirname(folder.path) === split.path));
+    await noticeDoubts(classes, source);
 
     const prefixOf = (folder: Folder) =>
       folder === root ? "" : `${relative(root.path, folder.path).replaceAll(sep, "/")}/`;
-    const images: LabelledImage[] = [];
+    const images: LabelledImage[] = byTable.flatMap((listing) => listing.images);
     const empty: string[] = [];
     const lists = await Folder.filesUnder(classes.map(({ folder }) => folder));
     classes.forEach(({ folder, label, split }, index) => {
@@ -39,8 +45,10 @@ export const classFolders: Layout = {
       for (const path of lists[index]!) images.push({ path: prefix + path, label, split });
     });
 
-    const skipped: Skipped[] = [];
-    for (const folder of [root, ...(splits ?? []).map((entry) => entry.folder)]) {
+    const skipped: Skipped[] = byTable.flatMap((listing) => listing.skipped);
+    for (const folder of [root, ...(splits ?? []).map((entry) => entry.folder)].filter(
+      (folder) => !unsorted.includes(folder),
+    )) {
       for (const name of await strayImages(folder)) skipped.push({ path: prefixOf(folder) + name, reason: NO_CLASS });
     }
     if (images.length === 0) throw await nothingFound(root, skipped.length);
@@ -48,9 +56,50 @@ export const classFolders: Layout = {
       const message = `Ignored class folders with no files: ${nameSome(empty)}.`;
       monitor.emit({ type: "notice", code: "empty-class", message });
     }
-    return { root: root.path, images, skipped };
+    return {
+      root: root.path,
+      layout: ["class folders", ...byTable.map(({ layout }) => layout)].join(" and "),
+      images,
+      skipped,
+    };
   },
 };
+
+/** The held-out splits that have none of the training's class folders: those with a table, and those with no labels. */
+async function unsortedSplits(splits: SplitFolder[], classes: ClassFolder[], source: Source) {
+  const trained = new Set(classes.filter(({ split }) => split === "train").map(({ label }) => label));
+  const [byTable, unsorted]: [ImageListing[], Folder[]] = [[], []];
+  for (const part of splits) {
+    const names = (await part.folder.contents()).folders.map(({ name }) => name.normalize().trim());
+    if (part.split === "train" || trained.size === 0 || names.some((name) => trained.has(name))) continue;
+    const listing = await listByTable(part, source);
+    if (listing) byTable.push(listing);
+    else if (names.length === 1 && ANY_CLASS.test(names[0]!)) leaveOutUnlabelled(part, source);
+    else continue;
+    unsorted.push(part.folder);
+  }
+  return { byTable, unsorted };
+}
+
+async function noticeDoubts(classes: ClassFolder[], { folder: root, monitor }: Source): Promise<void> {
+  const trained = classes.filter(({ split }) => split === "train");
+  const inside = await Promise.all(
+    trained.map(async ({ folder }) => (await folder.contents()).folders.map(({ name }) => name)),
+  );
+  const [first = []] = inside;
+  const shared = first.filter((name) => !ANY_CLASS.test(name) && !isMaskFolder(name));
+  const areVariants =
+    inside.length > 1 && shared.length > 1 && inside.every((names) => names.join("/") === first.join("/"));
+  const table = await ownTable(root);
+  const notices = noticesOf({
+    "variant-folders":
+      areVariants &&
+      `${nameSome(trained.map(({ label }) => label))} are read as the classes, but each holds the same folders (${nameSome(shared)}). If those are the classes, name one variant, such as ${trained[0]!.folder.path}, as the input.`,
+    "table-not-read":
+      table && `The labels are the folders' names. To take them from the table instead, give --labels ${table}.`,
+  });
+  for (const notice of notices) monitor.emit({ type: "notice", ...notice });
+}
 
 export const NO_CLASS = "not in a class folder";
 
@@ -83,7 +132,7 @@ async function splitsInsideClasses(classes: ClassFolder[], monitor: Monitor): Pr
 
 async function nothingFound(root: Folder, strays: number): Promise<InputError> {
   const { files } = await root.contents();
-  const table = files.find((name) => /\.[ct]sv$/i.test(name));
+  const table = files.find((name) => /\.([ct]sv|jsonl|xlsx)$/i.test(name));
   const archive = files.find((name) => /\.(zip|tar|tgz|gz|7z|rar)$/i.test(name));
   if (strays > 0) {
     const flag = table ? `--labels ${join(root.path, table)}` : "--labels";
@@ -91,6 +140,8 @@ async function nothingFound(root: Folder, strays: number): Promise<InputError> {
       `${root.path} has images but no class folders. Put each class in its own subfolder, or give the labels with ${flag}.`,
     );
   }
-  const fix = archive ? `Unpack ${archive} first.` : "Put each class's images in a subfolder of its own.";
+  const fix = archive
+    ? `Name ${archive} as the input if it is a zip file, or else unpack it first.`
+    : "Put each class's images in a subfolder of its own.";
   return new InputError(`${root.path} has no images. ${fix}`);
 }

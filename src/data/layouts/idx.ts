@@ -59,7 +59,7 @@ export const idxFiles: Layout = {
       );
       ids.forEach((id, index) => images.push({ path: `${pair.images}#${index}`, label: String(id), split }));
     }
-    return { root: folder.path, images, skipped: [] };
+    return { root: folder.path, layout: "IDX files", images, skipped: [] };
   },
   records: { fileName: IDX_NAME, open: openImages },
 };

@@ -1,12 +1,14 @@
 import type { Monitor } from "../../events.js";
 import type { ImageListing } from "../dataset.js";
 import type { Folder } from "../folders/walk.js";
+import type { ListOptions } from "../labels/label-table.js";
 
 export interface Source {
   /** The folder that the user named, past any wrapper; or the one that holds `file`. */
   folder: Folder;
   /** The file's name, where the user named a file. */
   file?: string;
+  options: ListOptions;
   monitor: Monitor;
 }
 

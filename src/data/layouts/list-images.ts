@@ -1,49 +1,105 @@
+import { existsSync } from "node:fs";
 import { basename, dirname, join, relative, resolve, sep } from "node:path";
 import { InputError } from "../../errors.js";
 import type { Monitor } from "../../events.js";
+import { counted } from "../../wording.js";
+import { unpacked } from "../archives/unpack.js";
 import type { ImageListing } from "../dataset.js";
 import { unwrap } from "../folders/structure.js";
 import { comparePaths, Folder, kindOf } from "../folders/walk.js";
-import { listLabelTable } from "../labels/label-table.js";
+import { hasImageExtension } from "../images/image-format.js";
+import { listLabelTables, type ListOptions } from "../labels/label-table.js";
+import { findMasks } from "../labels/masks.js";
 import { reviewClasses } from "../labels/review-classes.js";
+import { announce } from "../labels/summary.js";
 import { NO_CLASS, strayImages } from "./class-folders.js";
+import { ANY_CLASS, ownTable } from "./flat-folders.js";
 import type { Source } from "./layout.js";
 import { LAYOUTS } from "./registry.js";
 
 /** Finds the labelled images of a data set, in any layout of docs/inputs.md, without decoding them. */
-export async function listImages(
-  input: string,
-  options: { labels?: string | undefined },
-  monitor: Monitor,
-): Promise<ImageListing> {
-  const listing = await find(input, options.labels, monitor);
+export async function listImages(given: string, options: ListOptions, monitor: Monitor): Promise<ImageListing> {
+  const input = await unpacked(given, options.encoding, monitor);
+  const listing = await find(input, options, monitor);
   monitor.signal?.throwIfAborted();
   for (const list of [listing.images, listing.skipped]) list.sort((a, b) => comparePaths(a.path, b.path));
-  reviewClasses(listing.images, monitor);
   const done = listing.images.length;
   monitor.emit({ type: "progress", stage: "scan", done, total: done, unit: "files" });
+  announce(listing, monitor);
+  reviewClasses(listing, monitor);
   return listing;
 }
 
-async function find(input: string, labels: string | undefined, monitor: Monitor): Promise<ImageListing> {
-  if ((await kindOf(input)) === "folder") {
-    const folder = await Folder.open(input, monitor);
-    return labels === undefined ? listPastWrappers(folder, monitor) : listLabelTable(folder, labels, monitor);
+async function find(input: string, options: ListOptions, monitor: Monitor): Promise<ImageListing> {
+  const { labels, pathColumn, labelColumn, groupColumn } = options;
+  const isFolder = (await kindOf(input)) === "folder";
+  const folder = await Folder.open(isFolder ? input : dirname(resolve(input)), monitor);
+  if (labels !== undefined) {
+    if (!isFolder)
+      throw new InputError(`${input} is a file, but --labels goes with the folder of the images. Name that folder.`);
+    const tables = await Promise.all([labels].flat().map((table) => tableIn(folder, table)));
+    return listLabelTables(folder, tables, options, monitor);
   }
-  if (labels !== undefined)
-    throw new InputError(`${input} is a file, but --labels goes with the folder of the images. Name that folder.`);
-  const folder = await Folder.open(dirname(resolve(input)), monitor);
-  return listSource({ folder, file: basename(input), monitor });
+  const listing = isFolder
+    ? await listFolder({ folder, options, monitor })
+    : await listSource({ folder, file: basename(input), options, monitor });
+  if ((pathColumn ?? labelColumn ?? groupColumn) !== undefined && !/\.(csv|jsonl|txt)\b/.test(listing.layout)) {
+    throw new InputError(
+      `The labels of ${input} come from ${listing.layout}, so there are no columns to choose. Give the table with --labels.`,
+    );
+  }
+  return listing;
 }
 
-async function listPastWrappers(outermost: Folder, monitor: Monitor): Promise<ImageListing> {
+/** A table that is not where its path says may lie in the data's folder, as one in a zip file does. */
+async function tableIn(folder: Folder, table: string): Promise<string> {
+  if (existsSync(table)) return table;
+  const named = (await Folder.filesUnder([folder]))[0]!.filter((file) => basename(file) === basename(table));
+  return named.length === 1 ? join(folder.path, named[0]!) : table;
+}
+
+/** Masks are no class, and no photos of one. */
+async function listFolder(source: Source): Promise<ImageListing> {
+  const { folder, monitor } = source;
+  const stop = () =>
+    new InputError(
+      `${folder.path} holds images and their masks, and no classes. Add --task segment to learn the masks.`,
+    );
+  const listing = await listPastWrappers(source).catch(async (error: unknown) => {
+    if (!(error instanceof InputError)) throw error;
+    const files = (await Folder.filesUnder([folder]).catch(() => [[]]))[0]!.filter(hasImageExtension);
+    throw (await findMasks(folder.path, files)).size > files.length / 3 ? stop() : error;
+  });
+  if (!/folders|names/.test(listing.layout)) return listing;
+  const masks = await findMasks(listing.root, listing.images.map(({ path }) => path).sort());
+  const images = listing.images.filter(({ path }) => !masks.has(path));
+  const [label, other] = new Set(images.map((image) => image.label));
+  const table = (await folder.contents()).files.find((name) => /\.([ct]sv|jsonl|xlsx)$/i.test(name));
+  if (other === undefined && ANY_CLASS.test(label!) && masks.size > 0) throw stop();
+  if (other === undefined && ANY_CLASS.test(label!) && table) {
+    throw new InputError(
+      `${folder.path} has no class folders, only "${label}". If ${table} has the labels, give --labels ${join(folder.path, table)}.`,
+    );
+  }
+  if (masks.size > 0) {
+    const message = `Left out ${counted(masks.size, "mask")}, such as ${[...masks][0]}. To learn masks, use --task segment.`;
+    monitor.emit({ type: "notice", code: "masks-left-out", message });
+  }
+  return { ...listing, images };
+}
+
+async function listPastWrappers({ folder: outermost, options, monitor }: Source): Promise<ImageListing> {
   let folder = outermost;
   const strays: string[] = [];
-  for (let inner = await unwrap(folder); inner && !(await holdsRecords(folder)); inner = await unwrap(folder)) {
+  for (
+    let inner = await unwrap(folder);
+    inner && !(await holdsRecords(folder)) && !(await isLabelledHere(folder, options));
+    inner = await unwrap(folder)
+  ) {
     for (const name of await strayImages(folder)) strays.push(join(folder.path, name));
     folder = inner;
   }
-  const listing = await listSource({ folder, monitor });
+  const listing = await listSource({ folder, options, monitor });
   for (const stray of strays) {
     listing.skipped.push({ path: relative(listing.root, stray).replaceAll(sep, "/"), reason: NO_CLASS });
   }
@@ -52,6 +108,13 @@ async function listPastWrappers(outermost: Folder, monitor: Monitor): Promise<Im
     monitor.emit({ type: "notice", code: "wrapper-folder", message });
   }
   return listing;
+}
+
+/** A table beside the images' folder is read where the user asks for what only a table has. */
+async function isLabelledHere(folder: Folder, { labelsEach, labelColumn, groupColumn }: ListOptions): Promise<boolean> {
+  return (
+    (labelsEach === "several" || (labelColumn ?? groupColumn) !== undefined) && (await ownTable(folder)) !== undefined
+  );
 }
 
 /** Batch files beside a folder of something else are the data set, not a wrapper's litter. */
@@ -69,7 +132,7 @@ async function listSource(source: Source): Promise<ImageListing> {
   const path = join(source.folder.path, source.file ?? "");
   let fix = "Name a folder of class folders, a CIFAR-10 batch or an IDX file.";
   if (/\.(zip|tar|tgz|gz|7z|rar)$/i.test(path)) fix = "Unpack it, and name the folder.";
-  if (/\.[ct]sv$/i.test(path)) fix = "Name the folder of the images, and give this table with --labels.";
+  if (/\.([ct]sv|jsonl|xlsx)$/i.test(path)) fix = "Name the folder of the images, and give this table with --labels.";
   if (/\.npy$/i.test(path)) fix = 'Embeddings are read by "headstart import".';
   throw new InputError(`${path} is not a data set of images. ${fix}`);
 }

@@ -4,7 +4,8 @@ import { fromFloat16 } from "../../io/float16.js";
 import { type NpyHeader, parseNpyHeader } from "../../io/npy.js";
 import { kindOf } from "../folders/walk.js";
 import { readBytes } from "../images/image-file.js";
-import { openTextFile, readLines } from "./text-file.js";
+import { readNpyLabels } from "./npy-labels.js";
+import { openTextFile, readLines, type TextOptions } from "./text-file.js";
 
 export interface Embeddings {
   rows: number;
@@ -30,11 +31,11 @@ const VALUE_BYTES = new Map([
 /** Fortran order costs one read a column, so many rows are fetched at a time. */
 const STRIPE_BYTES = 2 ** 26;
 
-/** Opens a rows × features `.npy` array and the text file that has its labels, one a line. */
-export async function openEmbeddings(npyPath: string, labelsPath: string): Promise<Embeddings> {
+/** Opens a rows × features `.npy` array and its labels: another array, or a text file with one a line. */
+export async function openEmbeddings(npyPath: string, labelsPath: string, text: TextOptions = {}): Promise<Embeddings> {
   const matrix = await openMatrix(npyPath);
   const { rows, dimension } = matrix;
-  const labels = await readLabels(labelsPath, matrix);
+  const labels = await readLabels(labelsPath, matrix, text);
   return { rows, dimension, labels, blocks: (rowsPerBlock) => readBlocks(matrix, rowsPerBlock) };
 }
 
@@ -69,9 +70,14 @@ async function openMatrix(path: string): Promise<Matrix> {
   }
 }
 
-async function readLabels(path: string, { rows, dimension, path: npyPath }: Matrix): Promise<string[]> {
-  const lines = await readLines(await openTextFile(path));
-  const labels = lines.map(unquoted);
+async function readLabels(
+  path: string,
+  { rows, dimension, path: npyPath }: Matrix,
+  text: TextOptions,
+): Promise<string[]> {
+  const listed = await readNpyLabels(path);
+  const lines = listed ?? (await readLines(await openTextFile(path, text)));
+  const labels = listed ?? lines.map(unquoted);
   // Dropping a blank line could shift every later label by a row, and still give the right count.
   const blank = labels.indexOf("");
   if (blank >= 0) throw new InputError(`${path}, line ${blank + 1} is blank. Give one label a line, with no gaps.`);
@@ -80,7 +86,7 @@ async function readLabels(path: string, { rows, dimension, path: npyPath }: Matr
     throw new InputError(`${path}, line ${tabbed + 1} has several columns. Give only the label on each line.`);
   if (labels.length === rows) return labels;
   let fix = "Give one label a line, in the order of the rows.";
-  if (labels.length === rows + 1) fix = `If the first line ("${labels[0]}") is a header, remove it.`;
+  if (labels.length === rows + 1 && !listed) fix = `If the first line ("${labels[0]}") is a header, remove it.`;
   else if (labels.length === dimension) fix = "The array seems to be transposed; save array.T.";
   throw new InputError(`${path} has ${labels.length} labels, but ${npyPath} has ${rows} rows. ${fix}`);
 }

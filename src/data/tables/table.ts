@@ -1,15 +1,13 @@
-import { pipeline } from "node:stream";
+import { pipeline, Readable } from "node:stream";
 import { CsvError, type Info, type Options, parse } from "csv-parse";
 import { parse as parseAtOnce } from "csv-parse/sync";
 import { InputError } from "../../errors.js";
-import { openTextFile, type TextEncoding, type TextFile } from "./text-file.js";
+import { isZip } from "../archives/archive.js";
+import { readJsonRows, readSpacedRows, readWorkbook } from "./other-forms.js";
+import { rowOf, type Row } from "./row.js";
+import { openTextFile, type TextFile, type TextOptions } from "./text-file.js";
 
-export interface Row {
-  /** Where the row starts in the file, counted from 1. */
-  line: number;
-  /** Trimmed, and without the empty cells at the end. */
-  cells: string[];
-}
+export type { Row };
 
 /** The header names of one column. Case, accents, spaces and punctuation do not count. */
 export interface ColumnNames {
@@ -19,7 +17,6 @@ export interface ColumnNames {
 }
 
 export interface Table<Key extends string> {
-  encoding: TextEncoding;
   delimiter: string;
   /** The first row that names every required column. Undefined where none near the top does. */
   header: Row | undefined;
@@ -28,7 +25,7 @@ export interface Table<Key extends string> {
   /** The first rows of the file, header and titles included, for messages. */
   top: Row[];
   /** Streams the rows below the header, or all where there is none. Blank rows and repeated headers are left out. */
-  rows(): AsyncGenerator<Row>;
+  rows(): AsyncIterable<Row>;
 }
 
 /** Where they fit equally well, the one that is rarer inside a cell is the delimiter. */
@@ -36,13 +33,22 @@ const DELIMITERS = ["\t", ";", ",", "|"];
 const TOP_ROWS = 100;
 const TOP_CHARACTERS = 2 ** 18;
 
-/** Opens delimited text as people and spreadsheets save it. */
+/** Opens a table as people and spreadsheets save it: delimited text, JSON Lines or .xlsx. */
 export async function openTable<Key extends string>(
   path: string,
   wanted: Record<Key, ColumnNames>,
+  { mayBeSpaced = false, ...text }: TextOptions & { mayBeSpaced?: boolean } = {},
 ): Promise<Table<Key>> {
-  const file = await openTextFile(path);
+  if (await isZip(path)) {
+    const sheets = await readWorkbook(path);
+    const tables = sheets.map((rows) => tableOfRows(path, rows, wanted));
+    return (
+      tables.find(({ header }) => header) ?? tables.find(({ top }) => top.length > 0) ?? tableOfRows(path, [], wanted)
+    );
+  }
+  const file = await openTextFile(path, text);
   const start = await readStart(file);
+  if (/^\s*(\[\s*)?\{\s*"/.test(start)) return tableOfRows(path, await readJsonRows(path, file), wanted);
   const declared = /^"?sep=(.)"?[,;\t ]*\n/i.exec(start)?.[1];
   const readings = (declared ? [declared] : DELIMITERS).map((delimiter) => {
     const options = parserOptions(delimiter, declared ? 2 : 1);
@@ -52,15 +58,29 @@ export async function openTable<Key extends string>(
   const { delimiter, options, top, header } =
     readings.find((reading) => reading.header) ??
     readings.toSorted((a, b) => regularity(b.top) - regularity(a.top))[0]!;
+  // A few labels in a list with spaces may hold a comma.
+  const isSpaced =
+    mayBeSpaced &&
+    !header &&
+    (regularity(top) < top.length / 2 || top.every(({ cells }) => /\.\w{3,4} +\S/.test(cells[0]!)));
+  if (isSpaced && top.some(({ cells }) => /\s/.test(cells[0]!)))
+    return tableOfRows(path, await readSpacedRows(file), wanted);
   const columns = header ? findColumns(path, header, wanted) : {};
   return {
-    encoding: file.encoding,
     delimiter,
     header,
     columns,
     top,
     rows: () => streamRows(path, file, options, header),
   };
+}
+
+function tableOfRows<Key extends string>(path: string, all: Row[], wanted: Record<Key, ColumnNames>): Table<Key> {
+  const top = all.slice(0, TOP_ROWS);
+  const header = top.find((row) => namesRequired(row, wanted));
+  const below = all.slice(header ? all.indexOf(header) + 1 : 0);
+  const rows = () => Readable.from(below) as AsyncIterable<Row>;
+  return { delimiter: "", header, columns: header ? findColumns(path, header, wanted) : {}, top, rows };
 }
 
 /** The index of each wanted column that a row names. */
@@ -91,7 +111,7 @@ export function checkWidth(path: string, { line, cells }: Row, width: number): v
   );
 }
 
-function plainName(name: string): string {
+export function plainName(name: string): string {
   return name
     .normalize("NFKD")
     .toLowerCase()
@@ -140,18 +160,16 @@ function parserOptions(delimiter: string, firstLine: number): Options {
   };
 }
 
-function rowOf(record: string[], lastLine: number): Row | undefined {
+function parsedRow(record: string[], lastLine: number): Row | undefined {
   let line = lastLine;
   for (const cell of record) if (cell.includes("\n")) line -= cell.split("\n").length - 1;
-  const cells = record.map((cell) => cell.replaceAll("\u200b", "").trim());
-  while (cells.at(-1) === "") cells.pop();
-  return cells.length > 0 ? { line, cells } : undefined;
+  return rowOf(record, line);
 }
 
 function parseTop(start: string, options: Options): Row[] {
   const rows: Row[] = [];
   const keep = (record: string[], { lines }: { lines: number }) => {
-    const row = rowOf(record, lines);
+    const row = parsedRow(record, lines);
     if (row) rows.push(row);
     return record;
   };
@@ -174,7 +192,7 @@ async function* streamRows(
   const repeatsHeader = ({ cells }: Row) => header!.cells.every((name, index) => name === cells[index]);
   try {
     for await (const { record, info } of parser as AsyncIterable<{ record: string[]; info: Info }>) {
-      const row = rowOf(record, info.lines);
+      const row = parsedRow(record, info.lines);
       if (!row || (header && (row.line <= header.line || repeatsHeader(row)))) continue;
       if (header) checkWidth(path, row, header.cells.length);
       yield row;

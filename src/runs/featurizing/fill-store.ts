@@ -96,6 +96,7 @@ async function fill(writer: StoreWriter, filling: Filling): Promise<Omit<Draft, 
     evaluation,
     begin,
     check,
+    isTaskNamed: (chosen.task ?? resumed ?? evaluation) !== undefined || writer.previous?.input === resolve(input),
     strict: chosen.strict === true,
     backbone: evaluation?.model.backbone ?? kept,
   };

@@ -21,7 +21,11 @@ export async function featurize(input: string, options: FeatureOptions, job: Fea
   const isCnn = options.network === "cnn";
   if (isCnn) refuseUnread(omit({ imageSize: true }, backboneOptions), options, "--network cnn", "a backbone");
   const fixed = evaluation ? encodingOf(evaluation.model) : isCnn && pixelSize(options.imageSize);
-  const listing = await listImages(input, options, monitor);
+  const listing = await listImages(
+    input,
+    { ...options, labelsEach: job.isTaskNamed ? "one, as asked" : "one" },
+    monitor,
+  );
   const maker = fixed
     ? (evaluation?.model.backbone ?? fixed)
     : (job.backbone ?? (await loadBackbone(options, monitor)));

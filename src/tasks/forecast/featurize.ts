@@ -1,4 +1,5 @@
 import { resolve } from "node:path";
+import { encodingOption } from "../../data/options.js";
 import { bytesOf } from "../../io/bytes.js";
 import { omit, pick, withoutUndefined, type Parsed } from "../../io/options.js";
 import { sha256 } from "../../io/sha256.js";
@@ -19,7 +20,10 @@ export function inherit(earlier: GivenRules, given: GivenRules): GivenRules {
 
 /** The rules of an earlier reading, changed by the options given now. */
 export function rulesFrom(earlier: GivenRules, given: GivenRules): PivotRules {
-  const rules = { ...inherit(earlier, given), ...withoutUndefined(pick(options.featurize, given)) };
+  const rules = {
+    ...inherit(omit(encodingOption, earlier), given),
+    ...withoutUndefined(pick(options.featurize, given)),
+  };
   return { period: "month", gaps: "previous", ...rules };
 }
 

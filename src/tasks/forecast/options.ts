@@ -1,7 +1,9 @@
+import { encodingOption } from "../../data/options.js";
 import { choice, text } from "../../io/options.js";
 
 /** How a table of events is spelled. New data for a finished run may be spelled in another way. */
 export const eventOptions = {
+  ...encodingOption,
   entityColumn: text("names")
     .optional()
     .describe("the column that names a series, or several joined by commas (default: CLASS_ID)"),

@@ -1,5 +1,6 @@
 import { findColumns, openTable, type ColumnNames, type Row, type Table } from "../../../data/tables/table.js";
 import { InputError } from "../../../errors.js";
+import type { Monitor } from "../../../events.js";
 import type { Parsed } from "../../../io/options.js";
 import { quoted, someOf } from "../../../wording.js";
 import type { eventOptions } from "../options.js";
@@ -27,8 +28,13 @@ export interface TableEvent {
 }
 
 /** Streams a table's events. A cell that cannot be read for certain is an error. */
-export async function* readEvents(path: string, spelling: EventSpelling, period: Period): AsyncGenerator<TableEvent> {
-  const { table, entities, value, channel, time } = await openEvents(path, spelling);
+export async function* readEvents(
+  path: string,
+  spelling: EventSpelling,
+  period: Period,
+  monitor?: Monitor,
+): AsyncGenerator<TableEvent> {
+  const { table, entities, value, channel, time } = await openEvents(path, spelling, monitor);
   const mark = spelling.decimal ?? (await decimalMarkOf(path, table, value));
   const order = spelling.dateOrder ?? ("date" in time ? await dateOrderOf(path, table, time.date) : "dmy");
   for await (const { line, cells } of table.rows()) {
@@ -66,7 +72,7 @@ export function plainId(text: string): string {
   return text.normalize("NFC").replace(/^(\d+)[.,]0$/, "$1");
 }
 
-async function openEvents(path: string, spelling: EventSpelling) {
+async function openEvents(path: string, spelling: EventSpelling, monitor: Monitor | undefined) {
   const named = (given: string | undefined, ...usual: string[][]): ColumnNames => ({
     names: given === undefined ? usual : [[given]],
   });
@@ -77,7 +83,7 @@ async function openEvents(path: string, spelling: EventSpelling) {
     required[key] = named(name, ["CLASS_ID"], ["entity"]);
     return key;
   });
-  const table = await openTable(path, required);
+  const table = await openTable(path, required, { encoding: spelling.encoding, monitor });
   const lacking = (what: string, flags: string): never => {
     const widest = table.header ?? table.top.toSorted((a, b) => b.cells.length - a.cells.length)[0];
     const found = widest ? `Line ${widest.line} has ${someOf(widest.cells.map(quoted), 12)}` : "It is empty";

@@ -26,7 +26,7 @@ export async function pivotEvents(paths: readonly string[], rules: PivotRules, m
   const [repeats, blanks] = [new Tally(), new Tally()];
   let [start, end, done] = [Infinity, -Infinity, 0];
   for (const path of paths) {
-    for await (const { line, entity, channel, period, value } of readEvents(path, rules, rules.period)) {
+    for await (const { line, entity, channel, period, value } of readEvents(path, rules, rules.period, monitor)) {
       if (++done % PROGRESS_EVENTS === 0) monitor.emit({ type: "progress", stage: "scan", done, unit: "events" });
       monitor.signal?.throwIfAborted();
       channels.add(channel);

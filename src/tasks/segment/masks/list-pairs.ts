@@ -35,7 +35,7 @@ export async function listPairs(input: string, monitor: Monitor): Promise<PairLi
       `${input} has no images/ and masks/ folders, which --task segment needs, either in it or in its train/, val/ and test/.`,
     );
   }
-  const listing: PairListing = { root: root.path, images: [], skipped: [] };
+  const listing: PairListing = { root: root.path, layout: "images and masks", images: [], skipped: [] };
   for (const pair of folders) await addPairs(listing, pair);
   if (listing.images.length === 0) {
     const files = someOf(listing.skipped.map(({ path }) => path));
