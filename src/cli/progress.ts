@@ -88,11 +88,15 @@ function describeData({ layout, splits, classes, classCount }: Extract<RunEvent,
   const present = SPLITS.filter((split) => splits[split] > 0);
   const images = counted(splits.train + splits.validation + splits.test, "image");
   const summary = `Found ${images}${classCount > 0 ? ` in ${counted(classCount, "class", "classes")}` : ""}, from ${layout}.`;
+  if (classCount === 0 && present.length === 1) return summary;
   const rows = [...classes, { ...splits, label: "all" }].map((row) => [
     row.label,
     ...present.map((split) => row[split]),
   ]);
   if (classCount > classes.length) rows.splice(-1, 0, [`(${whole(classCount - classes.length)} more)`]);
-  const table = formatTable({ header: ["class", ...(present.join() === "train" ? ["images"] : present)], rows });
+  const table = formatTable({
+    header: [classCount > 0 ? "class" : "", ...(present.join() === "train" ? ["images"] : present)],
+    rows,
+  });
   return `${summary}\n${table.replace(/^/gm, "  ")}`;
 }

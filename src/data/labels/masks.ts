@@ -9,6 +9,7 @@ const MASK_FOLDER = new RegExp(`^(${MASK_WORD})$`, "i");
 const PHOTO_FOLDER = /^(images?|imgs?|photos|jpegimages|originals?)$/i;
 /** As in `a_mask.png`, `a_mask_2.png` and `mask_a.png`. */
 const MASK_MARK = new RegExp(`[ _.-](${MASK_WORD})(_\\d+)?$|^(masks?|gt)[_-]`, "i");
+const PHOTO_MARK = /[ _.-](image|img|sat|rgb|leftimg8bit)$|^(image|img)[_-]/i;
 
 const SAMPLES = 9;
 const SIZE = { width: 160, height: 160 };
@@ -16,8 +17,8 @@ const LEAST_FLATNESS = 0.75;
 
 export const isMaskFolder = (name: string) => MASK_FOLDER.test(name);
 
-/** Those of the files that are masks: named like the mask of another, and, in a sample, made of plain areas. */
-export async function findMasks(root: string, paths: readonly string[]): Promise<Set<string>> {
+/** Sorts paths, which are in order, into photos and files that are named like masks. A mask has the subject of its photo. */
+export function sortByName(paths: readonly string[]) {
   const photos = new Map<string, string>();
   const named: { path: string; subject: string }[] = [];
   for (const path of paths) {
@@ -26,8 +27,9 @@ export async function findMasks(root: string, paths: readonly string[]): Promise
       (part, at) => at === parts.length - 1 || !(MASK_FOLDER.test(part) || PHOTO_FOLDER.test(part)),
     );
     const subject = own
-      .map((part) => part.replace(MASK_MARK, ""))
+      .map((part) => part.replace(MASK_MARK, "").replace(PHOTO_MARK, ""))
       .join("/")
+      .normalize()
       .toLowerCase();
     const isNamed = parts.slice(0, -1).some(isMaskFolder) || own.some((part) => MASK_MARK.test(part));
     const twin = photos.get(subject);
@@ -35,6 +37,12 @@ export async function findMasks(root: string, paths: readonly string[]): Promise
     if (isNamed || (twin !== undefined && /\.png$/i.test(path))) named.push({ path, subject });
     else photos.set(subject, path);
   }
+  return { photos, named };
+}
+
+/** Those of the files that are masks: named like the mask of another, and, in a sample, made of plain areas. */
+export async function findMasks(root: string, paths: readonly string[]): Promise<Set<string>> {
+  const { photos, named } = sortByName(paths);
   const paired = named.filter(({ subject }) => photos.has(subject));
   const sample = paired.filter((_, at) => at % Math.ceil(paired.length / SAMPLES) === 0);
   let votes = 0;

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { backboneOptions } from "../../backbones/options.js";
+import { encodingOption } from "../../data/options.js";
 import { file, text } from "../../io/options.js";
 import { classWeightOptions } from "../../training/class-weights.js";
 
@@ -13,6 +14,7 @@ const ignoreLabel = z
   .describe("the ids, class names or colours of pixels to leave out");
 
 export const maskOptions = {
+  ...encodingOption,
   ignoreLabel,
   classes: file().optional().describe("the class names, one a line (default: classes.txt)"),
   colorTable: file().optional().describe("a class name and its colour on each line, for colour masks"),

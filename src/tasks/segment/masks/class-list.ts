@@ -1,4 +1,4 @@
-import { openTextFile, readLines } from "../../../data/tables/text-file.js";
+import { openTextFile, readLines, type TextOptions } from "../../../data/tables/text-file.js";
 import { InputError } from "../../../errors.js";
 import { quoted } from "../../../wording.js";
 import { readClassTable, type ClassLine } from "./class-table.js";
@@ -31,8 +31,8 @@ export function parseColour(text: string): number | undefined {
 export const colourText = (colour: number) => `#${colour.toString(16).padStart(6, "0")}`;
 
 /** One class a line: its name, with a colour or an id if every line has one. Otherwise ids count the lines from 0. */
-export async function readClassList(path: string): Promise<MaskClass[]> {
-  const lines = (await readClassTable(path)) ?? (await readFreeList(path));
+export async function readClassList(path: string, options?: TextOptions): Promise<MaskClass[]> {
+  const lines = (await readClassTable(path, options)) ?? (await readFreeList(path, { encoding: options?.encoding }));
   if (lines.length === 0) throw new InputError(`${path} names no class. Write one class name on each line.`);
   const classes = lines.map(({ line, name, id, colour: text }, index): MaskClass => {
     const colour = text === undefined ? undefined : parseColour(text);
@@ -52,8 +52,8 @@ export async function readClassList(path: string): Promise<MaskClass[]> {
   return classes;
 }
 
-async function readFreeList(path: string): Promise<ClassLine[]> {
-  const all = (await readLines(await openTextFile(path))).map((text, index) => ({
+async function readFreeList(path: string, options?: TextOptions): Promise<ClassLine[]> {
+  const all = (await readLines(await openTextFile(path, options))).map((text, index) => ({
     number: index + 1,
     text: bare(text),
   }));

@@ -1,4 +1,5 @@
 import { openTable } from "../../../data/tables/table.js";
+import type { TextOptions } from "../../../data/tables/text-file.js";
 import { InputError } from "../../../errors.js";
 import { quoted } from "../../../wording.js";
 
@@ -22,8 +23,8 @@ const COLUMNS = {
 };
 
 /** The lines of a class list whose header names its columns, or undefined for any other list. */
-export async function readClassTable(path: string): Promise<ClassLine[] | undefined> {
-  const table = await openTable(path, COLUMNS);
+export async function readClassTable(path: string, options?: TextOptions): Promise<ClassLine[] | undefined> {
+  const table = await openTable(path, COLUMNS, options);
   const { name, id, colour, red, green, blue } = table.columns;
   const channels = [red, green, blue].filter((column) => column !== undefined);
   if (name === undefined || (id ?? colour ?? channels[0]) === undefined) return undefined;

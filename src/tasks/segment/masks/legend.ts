@@ -1,6 +1,7 @@
-import { readdir } from "node:fs/promises";
+import { readdir, readFile } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
 import { splitNamed } from "../../../data/splits/split-names.js";
+import type { TextOptions } from "../../../data/tables/text-file.js";
 import { InputError } from "../../../errors.js";
 import { quoted, someOf } from "../../../wording.js";
 import { parseColour, readClassList } from "./class-list.js";
@@ -9,19 +10,20 @@ import type { Legend, MaskClass } from "./details.js";
 /** Ids, class names and colours. */
 export type IgnoredLabels = readonly (string | number)[];
 
-const CLASS_FILE = /^(classes|class[_-]?names)\.(txt|csv|tsv)$/i;
+const CLASS_FILE = /^(_?classes|class[_-]?names)\.(txt|csv|tsv)$/i;
 const COLOUR_FILE = /^((class|label)[_-]?)?(colou?rs|colou?r[_-]?(table|map)|palette|dict|map)\.(txt|csv|tsv)$/i;
 
-/** The classes that a data set lists, in its root or, for one split of it, in the folder above. */
+/** The classes that a data set lists, in its root, in its split folders or, for one split of it, in the folder above. */
 export async function findClasses(
   root: string,
   given: { classes?: string | undefined; colorTable?: string | undefined },
+  text: TextOptions,
 ): Promise<MaskClass[] | undefined> {
   const listPath = given.classes ?? (await findFile(root, CLASS_FILE));
   const tablePath = given.colorTable ?? (await findFile(root, COLOUR_FILE));
-  const listed = listPath === undefined ? undefined : await readClassList(listPath);
+  const listed = listPath === undefined ? undefined : await readClassList(listPath, text);
   if (tablePath === undefined) return listed;
-  const table = await readClassList(tablePath);
+  const table = await readClassList(tablePath, text);
   if (table[0]!.colour === undefined) {
     if (listed && given.colorTable === undefined) return listed;
     throw new InputError(
@@ -38,11 +40,20 @@ export async function findClasses(
 }
 
 async function findFile(root: string, pattern: RegExp): Promise<string | undefined> {
-  for (const folder of splitNamed(basename(root)) ? [root, dirname(root)] : [root]) {
-    const name = (await readdir(folder).catch(() => [])).sort().find((entry) => pattern.test(entry));
-    if (name) return join(folder, name);
-  }
-  return undefined;
+  const namesIn = async (folder: string) => (await readdir(folder).catch(() => [])).sort();
+  const filesIn = async (folders: string[]) => {
+    const names = await Promise.all(
+      folders.map(async (folder) => (await namesIn(folder)).find((name) => pattern.test(name))),
+    );
+    return folders.flatMap((folder, at) => (names[at] ? join(folder, names[at]) : []));
+  };
+  const [common] = await filesIn(splitNamed(basename(root)) ? [root, dirname(root)] : [root]);
+  if (common) return common;
+  const ofSplits = await filesIn((await namesIn(root)).filter(splitNamed).map((name) => join(root, name)));
+  const contents = await Promise.all(ofSplits.map((path) => readFile(path, "latin1").catch(() => "")));
+  const odd = contents.findIndex((content) => content.trim() !== contents[0]!.trim());
+  if (odd < 0) return ofSplits[0];
+  throw new InputError(`${ofSplits[0]} and ${ofSplits[odd]} differ. Name the one for every split with --classes.`);
 }
 
 /** A class that is ignored is no longer a class. */

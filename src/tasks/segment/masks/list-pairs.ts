@@ -1,8 +1,12 @@
 import { join, relative, sep } from "node:path";
+import { unpacked } from "../../../data/archives/unpack.js";
 import type { ImageListing, LabelledImage, Split } from "../../../data/dataset.js";
 import { namedAsSplits } from "../../../data/folders/structure.js";
 import { comparePaths, Folder, kindOf } from "../../../data/folders/walk.js";
 import { hasImageExtension } from "../../../data/images/image-format.js";
+import { sortByName } from "../../../data/labels/masks.js";
+import { announce } from "../../../data/labels/summary.js";
+import { splitNamed } from "../../../data/splits/split-names.js";
 import { InputError } from "../../../errors.js";
 import type { Monitor } from "../../../events.js";
 import { someOf } from "../../../wording.js";
@@ -26,25 +30,62 @@ const IMAGE_FOLDERS = [/^images$/i, /^(image|imgs?|jpegimages)$/i];
 const MASK_FOLDERS = [/^masks$/i, /^(mask|labels?|annotations?|segmentationclass)$/i];
 const MASK_SUFFIX = /[_.-](mask|labels?|l|gt|seg|segmentation)$/i;
 
-/** Images and masks paired by name, from `images/` and `masks/` with split folders above or below them. */
-export async function listPairs(input: string, monitor: Monitor): Promise<PairListing> {
-  const root = (await kindOf(input)) === "folder" ? await Folder.open(input, monitor) : undefined;
-  const folders = root ? await folderPairsIn(root) : [];
-  if (!root || folders.length === 0) {
-    throw new InputError(
-      `${input} has no images/ and masks/ folders, which --task segment needs, either in it or in its train/, val/ and test/.`,
-    );
-  }
+/** Images and masks paired by name: from `images/` and `masks/` with split folders above or below them, or side by side. */
+export async function listPairs(given: string, monitor: Monitor, encoding?: string): Promise<PairListing> {
+  const input = await unpacked(given, encoding, monitor);
+  const lacking = new InputError(
+    `${given} has no masks, which --task segment needs. Put them in images/ and masks/ folders, or name them as a_mask.png beside a.jpg.`,
+  );
+  if ((await kindOf(input)) !== "folder") throw lacking;
+  const root = await pastWrappers(await Folder.open(input, monitor));
+  const folders = await folderPairsIn(root);
   const listing: PairListing = { root: root.path, layout: "images and masks", images: [], skipped: [] };
   for (const pair of folders) await addPairs(listing, pair);
+  if (folders.length === 0) await addNeighbours(listing, root);
   if (listing.images.length === 0) {
+    if (folders.length === 0) throw lacking;
     const files = someOf(listing.skipped.map(({ path }) => path));
     throw new InputError(
-      `No image in ${input} has a mask of the same name${files && `: ${files}`}. Pair them as images/a.jpg and masks/a.png.`,
+      `No image in ${given} has a mask of the same name${files && `: ${files}`}. Pair them as images/a.jpg and masks/a.png.`,
     );
   }
   for (const list of [listing.images, listing.skipped]) list.sort((a, b) => comparePaths(a.path, b.path));
+  announce(listing, monitor);
   return listing;
+}
+
+async function pastWrappers(folder: Folder): Promise<Folder> {
+  const { folders, files } = await folder.contents();
+  const isWrapper = folders.length === 1 && !splitNamed(folders[0]!.name) && !files.some(isDataFile);
+  return isWrapper ? pastWrappers(folders[0]!) : folder;
+}
+
+const isDataFile = (name: string) =>
+  hasImageExtension(name) || (/\.([ct]sv|txt)$/i.test(name) && !/readme|licen[cs]e/i.test(name));
+
+/** Masks that lie among the images, and are told by their names. */
+async function addNeighbours(listing: PairListing, root: Folder): Promise<void> {
+  const files = (await Folder.filesUnder([root]))[0]!.filter(hasImageExtension).sort();
+  const { photos, named } = sortByName(files);
+  const masks = new Map<string, string[]>();
+  for (const { path, subject } of named) masks.set(subject, [...(masks.get(subject) ?? []), path]);
+  const used = new Set<string>();
+  for (const [subject, path] of photos) {
+    const [mask, ...rivals] = masks.get(subject) ?? [];
+    if (mask === undefined || rivals.length > 0) continue;
+    const split = path.split("/").slice(0, -1).map(splitNamed).find(Boolean) ?? "train";
+    listing.images.push({ path, mask, label: "", split });
+    used.add(path).add(mask);
+  }
+  const reasons = new Map<string, string>();
+  for (const [subject, paths] of masks) {
+    const photo = photos.get(subject);
+    if (photo) reasons.set(photo, `it has ${paths.length} masks; merge them`);
+    for (const path of paths) reasons.set(path, photo ? "its image has several masks" : "it has no image");
+  }
+  for (const path of files) {
+    if (!used.has(path)) listing.skipped.push({ path, reason: reasons.get(path) ?? "it has no mask" });
+  }
 }
 
 async function siblingsIn(folder: Folder): Promise<Omit<FolderPair, "split"> | undefined> {

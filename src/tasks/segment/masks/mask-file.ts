@@ -9,6 +9,8 @@ import type { Size } from "../../../engine/graph/tensor.js";
 export interface RawMask {
   width: number;
   height: number;
+  /** Whether it is a JPEG, whose values are only near the true ones. */
+  isLossy?: boolean;
   /** Grey levels, palette indices, or colours as 0xRRGGBB. */
   kind: "grey" | "palette" | "colour";
   values: Uint8Array | Uint16Array | Uint32Array;
@@ -22,11 +24,13 @@ export const GREY = 0x010101;
 export async function decodeMaskFile(file: Uint8Array): Promise<RawMask> {
   const bytes = Buffer.from(file.buffer, file.byteOffset, file.length);
   const format = requireFormat(bytes);
-  if (!["png", "tiff", "gif", "webp", "bmp"].includes(format)) {
-    throw new UnreadableImageError(`${format.toUpperCase()} does not keep labels exactly; save masks as PNG`);
+  if (!["png", "tiff", "gif", "webp", "bmp", "jpeg"].includes(format)) {
+    throw inexact(format);
   }
   const size = await imageSize(bytes);
-  if (format === "bmp") return inColour(size, await decodeImage(bytes, size));
+  if (format === "bmp" || format === "jpeg") {
+    return { ...inColour(size, await decodeImage(bytes, size)), isLossy: format === "jpeg" };
+  }
 
   const indexed = format === "png" && bytes[PNG.colourTypeAt] === PNG.palette ? withIndicesAsGrey(bytes) : undefined;
   const image = sharp(indexed?.file ?? bytes, { failOn: "error", limitInputPixels: MAX_PIXELS, ignoreIcc: true });
@@ -47,6 +51,9 @@ export async function decodeMaskFile(file: Uint8Array): Promise<RawMask> {
   const levels = stretch === 1 ? values : values.map((level) => level / stretch);
   return { ...size, kind: "grey", values: levels, colourOf: (level) => level * stretch * GREY };
 }
+
+export const inexact = (format: string) =>
+  new UnreadableImageError(`${format.toUpperCase()} does not keep labels exactly; save masks as PNG`);
 
 function inColour(size: Size, rgb: Uint8Array): RawMask {
   const values = new Uint32Array(rgb.length / 3);

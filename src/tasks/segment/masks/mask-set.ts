@@ -8,6 +8,7 @@ import { findClasses, legendOf } from "./legend.js";
 import { listPairs, type PairListing } from "./list-pairs.js";
 import { IGNORED, labelled, type Mask } from "./mask.js";
 import { decodeMaskFile } from "./mask-file.js";
+import { classesInMasks, THRESHOLD, WHITE } from "./two-classes.js";
 
 type MaskOptions = MaskDetails["options"];
 
@@ -23,22 +24,54 @@ export async function openMaskSet(
   monitor: Monitor,
   trained?: MaskDetails,
 ): Promise<MaskSet> {
-  const listing = await listPairs(input, monitor);
-  const { classes, colorTable, ignoreLabel = trained?.options.ignoreLabel } = given;
-  const legend = await legendFor(listing.root, { classes, colorTable, ignoreLabel }, trained?.legend);
+  const listing = await listPairs(input, monitor, given.encoding);
+  const { classes, colorTable, encoding, ignoreLabel = trained?.options.ignoreLabel } = given;
+  const options = { classes, colorTable, encoding, ignoreLabel };
+  const legend = await legendFor(listing, options, trained?.legend, monitor);
+  let hasTold = false;
   return {
     ...listing,
     legend,
-    options: { classes, colorTable, ignoreLabel },
+    options,
     async readMask(path) {
       const file = join(listing.root, path);
-      return labelled(await decodeMaskFile(await readImageFile(file)), legend, file);
+      const mask = labelled(await decodeMaskFile(await readImageFile(file)), legend, file);
+      if (mask.isThresholded && !hasTold) {
+        hasTold = true;
+        const message = `Masks such as ${path} are JPEGs or have soft edges. They are thresholded at ${THRESHOLD}.`;
+        monitor.emit({ type: "notice", code: "thresholded-masks", message });
+      }
+      return mask;
     },
   };
 }
 
-async function legendFor(root: string, options: MaskOptions, trained: Legend | undefined): Promise<Legend> {
-  const listed = await findClasses(root, options);
+/** The listed classes, or the masks' own two values. Of two names without ids that fit, the second is white. */
+async function classesFor(listing: PairListing, options: MaskOptions, needsNames: boolean, monitor: Monitor) {
+  const { root } = listing;
+  const listed = await findClasses(root, options, { encoding: options.encoding, monitor });
+  const mayBeWhite = listed?.map(({ id, colour }) => colour ?? id).join() === "0,1" && !options.ignoreLabel;
+  if (listed ? !mayBeWhite : needsNames) return listed;
+  const found = await classesInMasks(listing);
+  const tell = (message: string) => monitor.emit({ type: "notice", code: "two-valued-masks", message });
+  if (listed) {
+    if (found.map(({ name }) => name).join() !== `0,${WHITE}`) return listed;
+    tell(
+      `The masks are black and white. Read 0 as ${quoted(listed[0]!.name)} and ${WHITE} as ${quoted(listed[1]!.name)}.`,
+    );
+    return [listed[0]!, { ...listed[1]!, id: WHITE }];
+  }
+  const { classes } = legendOf(found, options.ignoreLabel?.filter((label) => /^[#\d]/.test(String(label))) ?? []);
+  if (classes.length !== 2) return undefined;
+  tell(
+    `The classes are the masks' two values, ${classes[0]!.name} and ${classes[1]!.name}. A classes.txt in ${root} can name them.`,
+  );
+  return found;
+}
+
+async function legendFor(listing: PairListing, options: MaskOptions, trained: Legend | undefined, monitor: Monitor) {
+  const { root } = listing;
+  const listed = await classesFor(listing, options, trained !== undefined, monitor);
   const ignoreLabel = options.ignoreLabel ?? [];
   if (trained)
     return listed ? inOrderOf(trained, legendOf(listed, ignoreLabel), root) : withMoreIgnored(trained, ignoreLabel);

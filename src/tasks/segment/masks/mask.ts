@@ -3,7 +3,8 @@ import { InputError } from "../../../errors.js";
 import { someOf } from "../../../wording.js";
 import { colourText } from "./class-list.js";
 import type { Legend } from "./details.js";
-import type { RawMask } from "./mask-file.js";
+import { GREY, inexact, type RawMask } from "./mask-file.js";
+import { thresholded, WHITE } from "./two-classes.js";
 
 /** Stands for a pixel that has no class. */
 export const IGNORED = 255;
@@ -16,12 +17,16 @@ export interface Mask extends Size {
 type Reading = (value: number) => number | undefined;
 
 /** Turns a file's values into classes. A value that the legend does not explain is an error, never a guess. */
-export function labelled(raw: RawMask, legend: Legend, path: string): Mask {
+export function labelled(raw: RawMask, legend: Legend, path: string): Mask & { isThresholded?: boolean } {
   const { width, height, values } = raw;
   const present = new Set<number>();
   for (let i = 0; i < values.length; i++) if (i === 0 || values[i] !== values[i - 1]) present.add(values[i]!);
   const reading = readingsOf(raw, legend).find((read) => [...present].every((value) => read(value) !== undefined));
-  if (!reading) throw unknownValues(raw, [...present], legend, path);
+  if (!reading || raw.isLossy) {
+    const sharp = isBlackAndWhite(legend) ? thresholded(raw) : undefined;
+    if (sharp) return { ...labelled(sharp, legend, path), isThresholded: true };
+    throw raw.isLossy ? inexact("jpeg") : unknownValues(raw, [...present], legend, path);
+  }
 
   const labelOf = new Map([...present].map((value) => [value, reading(value)!]));
   const labels = new Uint8Array(values.length);
@@ -31,7 +36,12 @@ export function labelled(raw: RawMask, legend: Legend, path: string): Mask {
   return { width, height, labels };
 }
 
-const greyLevel = (colour: number) => (colour === (colour & 0xff) * 0x010101 ? colour & 0xff : undefined);
+function isBlackAndWhite({ classes, ignored }: Legend): boolean {
+  const has = (level: number) => classes.some(({ id, colour }) => id === level || colour === level * GREY);
+  return classes.length === 2 && has(0) && has(WHITE) && ignored.ids.length === 0;
+}
+
+const greyLevel = (colour: number) => (colour === (colour & 0xff) * GREY ? colour & 0xff : undefined);
 
 /** The ways in which such a file may mark classes, the likeliest first. */
 function readingsOf(raw: RawMask, { classes, ignored }: Legend): Reading[] {
