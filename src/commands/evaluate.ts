@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { join, resolve } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import { z } from "zod";
 import { begin, type Options } from "../command.js";
@@ -21,6 +21,7 @@ import { openFinishedRun, type FinishedRun } from "../runs/finished-run.js";
 import { metricOptions } from "../runs/options.js";
 import { readRunRecord, RUN_FILES, type RunMetrics } from "../runs/records.js";
 import { dataRecordOf, scoresOf, writeResults } from "../runs/results.js";
+import { withoutTraining } from "../runs/training-keys.js";
 import { optionsOfTasks, taskFinder, type Metrics, type TaskName } from "../tasks/registry.js";
 import { scoreSplit } from "../training/scoring.js";
 
@@ -28,7 +29,7 @@ export const EVALUATE_OPTIONS = {
   out: text("dir").optional().describe("where the new scores and report go (default: <dir>/evaluation)"),
   split: choice(
     ["train", "validation", "test", "all"],
-    "which of the input's own splits to score (default: test where it has one, else all)",
+    "which of the input's own splits to score (default: test where it has one, else all but the model's training examples)",
   ),
   minAccuracy: z.number().min(0).max(1).optional().describe("fail, with exit code 1, below this test accuracy"),
   ...strictOption,
@@ -52,7 +53,7 @@ export class AccuracyError extends HeadstartError {
 }
 
 /**
- * Scores a finished run on images or a store, reported as `test`. Without data, it gives the run's own scores.
+ * Scores a finished run on images or a store, reported as `test`, leaving out what it was trained on. Without data, it gives the run's own scores.
  *
  * @example
  * ```ts
@@ -91,14 +92,17 @@ async function scoreNewData(run: FinishedRun, data: string, command: Command): P
   const { options, monitor } = command;
   const out = options.out ?? join(model.folder, RUN_FILES.evaluation);
   const recorded = await run.readMetrics();
+  delete recorded.copies;
   const unlock = await claimEvaluation(out);
   const score = async (store: Store, context: Context) => {
-    const split = task.newData(store, { model, split: options.split }, monitor);
+    const whole = task.newData(store, { model, split: options.split }, monitor);
+    const root = store.folder === resolve(data) ? null : store.contents.root;
+    const { split, leftOut } = await withoutTraining(whole, run, { name: data, split: options.split, root }, monitor);
     const scorers = { test: await scoreSplit(model, split, context) };
     if (!isDeepStrictEqual(await readRunRecord(model.folder), record)) {
       throw new HeadstartError(`The run in ${model.folder} was replaced while it was being scored. Evaluate it again.`);
     }
-    const metrics = { ...recorded, splits: scoresOf(scorers, options.metricRules) };
+    const metrics = { ...recorded, splits: scoresOf(scorers, options.metricRules), leftOut };
     const found = { data: { ...dataRecordOf(store), store: data }, notices: monitor.notices };
     await recordEvaluation(out, found);
     await writeResults(out, task, metrics, scorers);
@@ -129,10 +133,14 @@ function fitting(store: Store, { task, model }: FinishedRun, { chosen }: Command
   const { columns } = store.manifest;
   const inputs = Object.entries(model.network.inputs);
   const fits = inputs.every(([name, { shape }]) => !columns[name] || sameShape(columns[name].shape, shape));
-  const expected = fingerprintOf({ backbone: model.backbone?.info ?? null, columns: model.network.inputs });
+  const expected = fingerprintOf({
+    backbone: model.backbone?.info ?? null,
+    columns: model.network.inputs,
+    whiteLevel: model.whiteLevel,
+  });
   if (store.manifest.task !== task.name || fingerprintOf(store.manifest) !== expected || !fits) {
     throw new InputError(
-      `The rows in ${store.folder} were not made the way those of ${model.folder} were: the task, backbone, preprocessing or size differs. Give the images themselves, or make the store with the run's options.`,
+      `The rows in ${store.folder} were not made the way those of ${model.folder} were: the task, backbone, preprocessing, white level or size differs. Give the images themselves, or make the store with the run's options.`,
     );
   }
   return store.withDetails(task.details.store);

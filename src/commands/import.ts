@@ -9,6 +9,7 @@ import { bytesOf } from "../io/bytes.js";
 import { pick, text } from "../io/options.js";
 import { sha256 } from "../io/sha256.js";
 import type { FeaturizeResult } from "../runs/featurizing/fill-store.js";
+import { markCopies } from "../runs/featurizing/mark-copies.js";
 import { storeOutput } from "../runs/options.js";
 import { taskNamed } from "../tasks/registry.js";
 
@@ -66,9 +67,10 @@ export async function importEmbeddings(features: string, given: ImportOptions): 
     const split = "train" as const;
     const examples = keys.map((key, row) => ({ path: `${name}#${row}`, label: labels[row]!, split, key, row }));
     const classes = sortedLabels(examples);
-    await writer.commit(
-      await writer.draft({ root: null, classes, skipped: [], splitDefaults, details: undefined }, examples),
-    );
+    const contents = { root: null, classes, skipped: [], splitDefaults, groupsCopies: true, details: undefined };
+    const store = await writer.draft(contents, examples);
+    await markCopies(store, monitor);
+    await writer.commit(store);
     return { images: rows, computed: rows, reused: 0, skipped: [], classes, dimension, backbone: null };
   } catch (error) {
     await writer.discard();

@@ -5,14 +5,16 @@ import { score } from "../figures.js";
 import { writeFileAtomic } from "../io/atomic-file.js";
 import { LogFollower } from "../runs/history/log-follower.js";
 import type { HistorySummary } from "../runs/history/run-history.js";
-import { RUN_FILES, type RunRecord } from "../runs/records.js";
+import { RUN_FILES, type CopiesAcross, type RunRecord } from "../runs/records.js";
 import type { ReportedRun, Task, TaskReport } from "../runs/task.js";
 import type { TrainingSummary } from "../training/fit.js";
 import { counted, noticesOf } from "../wording.js";
 import { headlinesOf, type Headline } from "./headlines.js";
 import { htmlPage } from "./html.js";
+import { thumbnailsOf } from "./thumbnails.js";
 
 const MOST_SKIPPED = 500;
+const COPY_SIDE = 128;
 const MOST_FINDINGS = 100;
 // These helped whoever watched the command, and say nothing about its result.
 const PASSING_NOTICES = new Set([
@@ -24,11 +26,17 @@ const PASSING_NOTICES = new Set([
   "cache-unwritable",
 ]);
 
+export interface CopiesView extends Omit<CopiesAcross, "pairs"> {
+  split: string;
+  pairs: { path: string; thumbnail: string | undefined }[][];
+}
+
 export interface ReportView extends TaskReport, Pick<RunRecord, "task" | "version" | "backbone" | "machine"> {
   /** The name of the data's folder. */
   title: string;
   isEvaluation: boolean;
   headlines: Headline[];
+  copies: CopiesView[];
   training: TrainingSummary;
   history: Pick<HistorySummary, "curves" | "stages" | "counts">;
   skipped: { count: number; first: Skipped[] };
@@ -57,6 +65,7 @@ export async function writeRunReport(folder: string, task: Task, run: ReportedRu
       ...run.notices.filter(({ code }) => !PASSING_NOTICES.has(code)),
     ].slice(0, MOST_FINDINGS),
     headlines: headlinesOf(task, metrics),
+    copies: await copiesOf(run),
     training: metrics.training,
     history: { curves, stages, counts },
     skipped: { count: data.skipped.length, first: data.skipped.slice(0, MOST_SKIPPED) },
@@ -71,6 +80,18 @@ export async function writeRunReport(folder: string, task: Task, run: ReportedRu
   const summary = [...view.headlines.map(sentenceOf), ...view.findings.map(({ message }) => message)];
   const title = `${view.title}: ${isEvaluation ? "evaluation" : "training"} report`;
   await writeFileAtomic(join(folder, RUN_FILES.report), htmlPage(title, summary, { kind: "report", view }));
+}
+
+async function copiesOf({ metrics, data, model }: ReportedRun): Promise<CopiesView[]> {
+  const splits = Object.entries(metrics.copies ?? {});
+  const paths = splits.flatMap(([, { pairs }]) => pairs.flat());
+  const thumbnails = await thumbnailsOf(data.root, paths, COPY_SIDE, model.whiteLevel);
+  const pictured = (path: string) => ({ path, thumbnail: thumbnails.get(path) });
+  return splits.map(([split, { pairs, ...rest }]) => ({
+    split,
+    ...rest,
+    pairs: pairs.map((pair) => pair.map(pictured)),
+  }));
 }
 
 function frameFindings({ record, metrics, data, notices }: ReportedRun): Notice[] {

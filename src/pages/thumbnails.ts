@@ -5,7 +5,12 @@ import type { Size } from "../engine/graph/tensor.js";
 const TIME_LIMIT_MS = 20_000;
 
 /** JPEG data URLs by path, at most `side` pixels each way. An image that cannot be read has none. */
-export async function thumbnailsOf(root: string | null, paths: string[], side: number): Promise<Map<string, string>> {
+export async function thumbnailsOf(
+  root: string | null,
+  paths: string[],
+  side: number,
+  whiteLevel?: number,
+): Promise<Map<string, string>> {
   const thumbnails = new Map<string, string>();
   if (root === null || paths.length === 0) return thumbnails;
   const { ImageReader } = await import("../data/layouts/image-reader.js");
@@ -17,7 +22,7 @@ export async function thumbnailsOf(root: string | null, paths: string[], side: n
       if (performance.now() > deadline) return;
       const made = await reader
         .read(path)
-        .then((file) => thumbnailOf(file, side))
+        .then((file) => thumbnailOf(file, side, whiteLevel))
         .catch(() => undefined);
       if (made) thumbnails.set(path, made);
     }
@@ -27,12 +32,12 @@ export async function thumbnailsOf(root: string | null, paths: string[], side: n
   return thumbnails;
 }
 
-async function thumbnailOf(file: Uint8Array, side: number): Promise<string> {
+async function thumbnailOf(file: Uint8Array, side: number, whiteLevel?: number): Promise<string> {
   const { decodeImage, imageSize } = await import("../data/images/decode.js");
   const full = await imageSize(file);
   const shrunk = (length: number) => Math.ceil(length * Math.min(1, side / Math.max(full.width, full.height)));
   const size = { width: shrunk(full.width), height: shrunk(full.height) };
-  return pictureUrl(await decodeImage(file, size), size);
+  return pictureUrl(await decodeImage(file, size, whiteLevel), size);
 }
 
 /** Interleaved RGB pixels as a JPEG data URL. */

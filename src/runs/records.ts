@@ -21,6 +21,7 @@ export const RUN_FILES = {
   backbone: "backbone.onnx",
   events: "events.jsonl",
   checkpoint: join("checkpoints", "latest.safetensors"),
+  trainingKeys: "training-keys.txt",
   features: "features",
   evaluation: "evaluation",
 } as const;
@@ -31,6 +32,8 @@ export interface DataRecord {
   /** The folder that the paths in `predictions.csv` are relative to. */
   root: string | null;
   skipped: Skipped[];
+  /** Whether near-copies were kept in one split. */
+  groupsCopies?: boolean | undefined;
 }
 
 /** `run.json`, once training has begun. Before that it holds only the format and the status `preparing`. */
@@ -42,6 +45,8 @@ export interface RunRecord extends Format {
   options: Record<string, unknown>;
   /** `sha256` is that of `backbone.onnx`. */
   backbone: (BackboneInfo & { sha256: string }) | null;
+  /** The value that is read as white in 16-bit images, where that is not 65535. */
+  whiteLevel?: number | undefined;
   labels: string[];
   network: NetworkSpec;
   details: Details;
@@ -61,6 +66,18 @@ export interface RunMetrics<Name extends string = string, Scores = SplitScores> 
   weightsSha256: string;
   splits: Partial<Record<Split, Scores>>;
   training: TrainingSummary;
+  /** For each held-out split that has copies or near-copies of training examples. */
+  copies?: Partial<Record<Split, CopiesAcross>> | undefined;
+  /** From `evaluate`: the examples that were not scored, because the model was trained on them. */
+  leftOut?: number;
+}
+
+export interface CopiesAcross {
+  count: number;
+  /** Some of them, each with its copy in the training split. */
+  pairs: [heldOut: string, training: string][];
+  /** The split's leading figures without them, unless nothing else is left. */
+  without: Record<string, number> | null;
 }
 
 type Preparing = Format & { status: "preparing" };

@@ -15,7 +15,7 @@ export function scoresOf(scorers: Scorers, rules: MetricRules): RunMetrics["spli
 }
 
 export function dataRecordOf({ folder, contents }: Store): DataRecord {
-  return { store: folder, root: contents.root, skipped: contents.skipped };
+  return { store: folder, root: contents.root, skipped: contents.skipped, groupsCopies: contents.groupsCopies };
 }
 
 /** Writes `predictions.csv` and `metrics.json`. */

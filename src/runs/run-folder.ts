@@ -91,7 +91,15 @@ export class RunFolder {
     await writeJsonFile(this.file("record"), PREPARING);
     await rm(join(this.path, EARLIER_LOG), { force: true });
     await removeEvaluation(this.file("evaluation"));
-    for (const name of ["checkpoint", "metrics", "predictions", "report", "model", "backbone"] as const) {
+    for (const name of [
+      "checkpoint",
+      "metrics",
+      "predictions",
+      "report",
+      "model",
+      "backbone",
+      "trainingKeys",
+    ] as const) {
       await rm(this.file(name), { force: true });
     }
   }

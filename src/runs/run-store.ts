@@ -39,6 +39,7 @@ async function fillingOf(run: OpenRun, folder: string): Promise<Filling> {
   const isWhole = (await Store.open(folder).catch(() => undefined))?.fingerprint === resumed.data.fingerprint;
   const earlier = {
     options,
+    record: resumed,
     backbone: await run.folder.ownBackbone(),
     refusal: isWhole ? otherData(resumed, run) : undefined,
   };

@@ -10,6 +10,7 @@ import type { Monitor, Notice } from "../events.js";
 import type { Context } from "../executors/executor.js";
 import type { CsvRow } from "../io/csv.js";
 import type { OptionSet, Parsed } from "../io/options.js";
+import type { Scorers } from "../training/fit.js";
 import type { Problem, ScoredSplit, SplitScores } from "../training/problem.js";
 import type { TrainedModel } from "./model/trained-model.js";
 import type { DataRecord, RunMetrics, RunRecord } from "./records.js";
@@ -66,6 +67,8 @@ export interface Task<
   headline(scores: Scores): Record<string, number>;
   /** The figure that `--min-accuracy` tests, where the task has one. */
   accuracy?(scores: Scores): number;
+  /** What the user should hear at once about a run's scores, and not only in its report. */
+  advise?(scores: RunMetrics<string, Scores>["splits"], options: Parsed<Own["train"]>): Notice[];
   /** `folder` holds the `predictions.csv` of `run.metrics`. Without this, a report has the scores, curves and options. */
   report?(folder: string, run: ReportedRun<Trained, Scores>): Promise<TaskReport>;
 }
@@ -91,6 +94,8 @@ export interface Featurizing<Trained extends Details = Details> extends Context 
   isTaskNamed: boolean;
   /** The backbone to use as it is: that of the store, or of the model that is being scored. */
   backbone: Backbone | BackboneFile | undefined;
+  /** Set where the rows join others, or a model, that were made with this white level. */
+  whiteLevel: number | undefined;
   /** Set where the rows are for scoring a finished model, and must be made exactly as that model's were. */
   evaluation?: Evaluation<Trained> | undefined;
   /** Lets a training that follows refuse the data before the slow work. */
@@ -109,11 +114,15 @@ export interface Listed {
 export interface Rows {
   backbone?: Backbone | BackboneFile | undefined;
   columns: Record<string, ColumnSpec>;
+  whiteLevel?: number | undefined;
   /** Whether they are so cheap to make that the task's earlier rows are replaced without `--force`. */
   areCheap?: boolean;
 }
 
-export interface Featurized<Stored extends Details = Details> extends Omit<Contents<Stored>, "splitDefaults"> {
+export interface Featurized<Stored extends Details = Details> extends Omit<
+  Contents<Stored>,
+  "splitDefaults" | "groupsCopies"
+> {
   examples: StoredExample[];
   /** The examples whose rows the store did not have. */
   computed: number;
@@ -133,6 +142,8 @@ export type Learning<Trained extends Details = Details, Scores extends SplitScor
   details: Trained;
   /** The values that the task chose for the options that it reads. */
   resolved: object;
+  /** Decides what can only be decided from the kept model's predictions, before they are scored. It gives the final details. */
+  settle?(scorers: Scorers): Trained;
 };
 
 export type PredictChoice = { top: number; strict: boolean };

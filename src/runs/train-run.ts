@@ -11,6 +11,7 @@ import { fit } from "../training/fit.js";
 import type { Recipe } from "../training/recipe.js";
 import { VERSION } from "../version.js";
 import { counted } from "../wording.js";
+import { copiesAcross } from "./copies-across.js";
 import { noticeSkipped } from "./featurizing/store-images.js";
 import { openFinishedRun } from "./finished-run.js";
 import { trainedModelOf } from "./model/trained-model.js";
@@ -19,6 +20,7 @@ import { resultOptions } from "./options.js";
 import { RUN_FORMAT, type RunMetrics, type RunRecord } from "./records.js";
 import { dataRecordOf, scoresOf, writeResults } from "./results.js";
 import { checkSameProblem, resumePoint } from "./resume.js";
+import { writeTrainingKeys } from "./training-keys.js";
 
 /**
  * Checks that a run can be trained on a store, and writes nothing. `result` then trains, scores and fills the
@@ -58,6 +60,7 @@ export async function planRun(store: Store, run: OpenRun): Promise<{ result: () 
       task: task.name,
       options: { task: task.name, ...manifest.options, ...trained, ...problem.resolved, ...recipe.options },
       backbone: manifest.backbone && { ...manifest.backbone, sha256: sha256(await readFile(folder.file("backbone"))) },
+      whiteLevel: manifest.whiteLevel,
       labels: problem.labels,
       network: problem.network.spec,
       details: problem.details,
@@ -74,13 +77,25 @@ export async function planRun(store: Store, run: OpenRun): Promise<{ result: () 
     const checkpoints = new CheckpointWriter(folder.file("checkpoint"));
     const { modelFile, summary, score } = await fit(problem, recipe, run, { resumeFrom, checkpoints });
     const scorers = await score();
+    const details = problem.settle?.(scorers) ?? problem.details;
     const weightsSha256 = sha256(modelFile);
     const splits = scoresOf(scorers, options.metricRules);
-    const metrics = { task: task.name, classes: problem.labels, weightsSha256, splits, training: summary };
+    for (const notice of task.advise?.(splits, options) ?? []) monitor.emit({ type: "notice", ...notice });
+    const kept = { network: problem.network, file: modelFile };
+    const copies = await copiesAcross(problem, { task, model: kept, scores: splits, rules: options.metricRules }, run);
+    const metrics = {
+      task: task.name,
+      classes: problem.labels,
+      weightsSha256,
+      splits,
+      training: summary,
+      ...(copies && { copies }),
+    };
+    if (problem.splits.train.stored) await writeTrainingKeys(folder.path, problem.splits.train.stored.examples);
     await writeFileAtomic(folder.file("model"), modelFile);
     await writeResults(folder.path, task, metrics, scorers);
     await run.flushLog();
-    const finished: RunRecord = { ...record, status: "finished", weightsSha256 };
+    const finished: RunRecord = { ...record, status: "finished", details, weightsSha256 };
     const model = trainedModelOf(task, folder.path, finished, modelFile);
     const { data, notices } = finished;
     await run.writeReport(folder.path, task, { record: finished, metrics, model, data, notices, isEvaluation: false });

@@ -1,4 +1,5 @@
 import type { Split } from "../data/dataset.js";
+import type { StoredExample } from "../data/store/manifest.js";
 import type { Tensor } from "../engine/graph/tensor.js";
 import type { Constants, Network } from "../engine/network.js";
 import type { OptimizerSpec } from "../engine/optimizers.js";
@@ -33,6 +34,8 @@ export interface ScoredSplit<Scores extends SplitScores = SplitScores> {
   /** Similar rows should be neighbours: the schedule deals neighbours to different replicas. */
   examples: Examples;
   scorer(): Scorer<Scores>;
+  /** Where the rows are a store's examples, each of which stands alone: those, and the split of only some of them. */
+  stored?: { examples: StoredExample[]; subset(examples: StoredExample[]): ScoredSplit<Scores> };
 }
 
 /** What every task reports for a split. */

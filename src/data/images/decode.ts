@@ -4,18 +4,23 @@ import { messageOf } from "../../errors.js";
 import { type Bitmap, tiffWithProfile } from "./codecs/bitmap.js";
 import { decodeBmp } from "./codecs/bmp.js";
 import { decodeHeic } from "./codecs/heic.js";
-import { decodePnm } from "./codecs/pnm.js";
+import { brightestInPnm, decodePnm } from "./codecs/pnm.js";
 import { type ImageFormat, requireFormat } from "./image-format.js";
 import { damagedImage, MAX_PIXELS, tooManyPixels, truncatedImage, UnreadableImageError } from "./unreadable-image.js";
 
 export { UnreadableImageError };
 
 /** The formats that sharp's binaries cannot decode. */
-const CODECS: Partial<Record<ImageFormat, (bytes: Buffer) => Bitmap | Promise<Bitmap>>> = {
+const CODECS: Partial<Record<ImageFormat, (bytes: Buffer, whiteLevel: number) => Bitmap | Promise<Bitmap>>> = {
   bmp: decodeBmp,
   heic: decodeHeic,
   pnm: decodePnm,
 };
+
+/** White in an image that uses all of its 16 bits. */
+export const FULL_WHITE = 0xffff;
+// So much white in a brightened image may mean that it has more bits than the others.
+const SUSPECT_WHITE_SHARE = 0.2;
 
 // sharp's default, "warning", also refuses the harmless stray bytes that some cameras write.
 const INPUT_OPTIONS = { failOn: "error", limitInputPixels: MAX_PIXELS } as const;
@@ -26,14 +31,46 @@ sharp.concurrency(1);
 
 /**
  * Interleaved 8-bit sRGB: oriented, flattened on white and stretched to `size`. Training and prediction both come
- * through here, and stored features and exported models depend on these exact pixels.
+ * through here, and stored features and exported models depend on these exact pixels. `whiteLevel` is for 16-bit files.
  */
-export async function decodeImage(bytes: Uint8Array, size: Size): Promise<Uint8Array> {
-  const source = await load(bytes).catch(refuse);
+export async function decodeImage(bytes: Uint8Array, size: Size, whiteLevel = FULL_WHITE): Promise<Uint8Array> {
+  const pixels = await resized(bytes, size, whiteLevel);
+  if (whiteLevel === FULL_WHITE) return pixels;
+  const isWashedOut =
+    pixels.reduce((sum, value) => sum + Number(value === 255), 0) > SUSPECT_WHITE_SHARE * pixels.length;
+  const peak = (isWashedOut && (await brightestSample(bytes))) || 0;
+  if (peak <= 2 * whiteLevel) return pixels;
+  throw new UnreadableImageError(`its values reach ${peak}, but white is ${whiteLevel} in the data set; rescale it`);
+}
+
+/** The largest value on a grid over a 16-bit image. Undefined for any other. */
+export async function brightestSample(bytes: Uint8Array): Promise<number | undefined> {
+  const format = requireFormat(bytes);
+  if (format === "pnm") return brightestInPnm(bufferOf(bytes));
+  if (!(await isDeep(bytes))) return undefined;
+  const grid = await sharp(bytes, { ...INPUT_OPTIONS, ignoreIcc: true })
+    .removeAlpha()
+    .resize(256, 256, { fit: "fill", kernel: "nearest" })
+    .toColourspace("rgb16")
+    .raw({ depth: "ushort" })
+    .toBuffer()
+    .catch(refuse);
+  return new Uint16Array(new Uint8Array(grid).buffer).reduce((peak, value) => Math.max(peak, value));
+}
+
+async function isDeep(bytes: Uint8Array): Promise<boolean> {
+  if (!["png", "tiff"].includes(requireFormat(bytes))) return false;
+  return (await sharp(bytes, INPUT_OPTIONS).metadata().catch(refuse)).depth === "ushort";
+}
+
+async function resized(bytes: Uint8Array, size: Size, whiteLevel: number): Promise<Uint8Array> {
+  const source = await load(bytes, whiteLevel).catch(refuse);
   if ("pixels" in source && source.channels !== 4 && source.width === size.width && source.height === size.height) {
     return rgbOf(source);
   }
-  return pipelineOf(source)
+  const image = pipelineOf(source);
+  if (whiteLevel < FULL_WHITE && (await isDeep(bytes))) image.linear(FULL_WHITE / whiteLevel);
+  return image
     .autoOrient()
     .flatten({ background: "white" })
     .resize(size.width, size.height, { fit: "fill" })
@@ -56,12 +93,12 @@ function bufferOf(bytes: Uint8Array): Buffer {
 }
 
 /** A file that sharp can read, or sRGB pixels. */
-async function load(bytes: Uint8Array): Promise<Buffer | Bitmap> {
+async function load(bytes: Uint8Array, whiteLevel = FULL_WHITE): Promise<Buffer | Bitmap> {
   const format = requireFormat(bytes);
   if (format === "tiff") await checkSampleType(bytes);
   const codec = CODECS[format];
   if (!codec) return bufferOf(bytes);
-  const bitmap = await codec(bufferOf(bytes));
+  const bitmap = await codec(bufferOf(bytes), whiteLevel);
   return bitmap.profile ? tiffWithProfile(bitmap, bitmap.profile) : bitmap;
 }
 

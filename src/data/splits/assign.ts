@@ -7,12 +7,15 @@ interface Example {
   key: string;
   label: string;
   split: Split;
+  group?: string | undefined;
+  copyOf?: string | undefined;
 }
 
-/** The training images that have one content. They move together. */
+/** Training images that move together: those of one content, near-copies, or a group of the user's. */
 interface Group {
   key: string;
-  labels: string[];
+  /** How many of its images each class has. */
+  members: Map<ClassPool, number>;
   /** Drawn from the seed and the content alone, so adding images to a data set moves few of the others. */
   rank: number;
   split: Split;
@@ -24,7 +27,8 @@ interface ClassPool {
   left: number;
   /** Breaks ties between classes. */
   rank: number;
-  groups: Group[];
+  /** Its place among the classes, by name. */
+  order: number;
 }
 
 /**
@@ -44,35 +48,49 @@ export function assignSplits(
     throw new InputError(`${flags} leaves no images to train on. Use fractions that add up to less than 1.`);
   }
 
-  const { groups, pools } = gather(examples, options.seed);
+  const { groups, free, pools } = gather(examples, options.seed);
+  const hasGroups = examples.some((example) => unitOf(example) !== example.key);
+  // Where only identical images move together, each group counts for its first class alone, and classes take turns.
+  const chargesOf = (group: Group) => (hasGroups ? group.members : new Map([[firstClassOf(group), sizeOf(group)]]));
+  const turnOf = (group: Group) => (hasGroups ? 0 : firstClassOf(group).order);
+  free.sort((a, b) => turnOf(a) - turnOf(b) || a.rank - b.rank || (a.key < b.key ? -1 : 1));
   for (const split of wanted) {
-    for (const [pool, quota] of quotas([...pools.values()], options[split])) carve(pool, quota, split, pools);
+    const owed = quotas(pools, options[split]);
+    for (const group of free) {
+      // A group is taken unless that overshoots the quotas by more than leaving it falls short.
+      const charges = [...chargesOf(group)];
+      const gain = charges.reduce(
+        (sum, [pool, count]) => sum + Math.abs(owed.get(pool)!) - Math.abs(owed.get(pool)! - count),
+        0,
+      );
+      if (gain >= 0 && move(group, split)) for (const [pool, count] of charges) owed.set(pool, owed.get(pool)! - count);
+    }
+    // Few and large groups may all overshoot, and a test of one is better than none.
+    if (hasGroups && split === "test" && !free.some((group) => group.split === split))
+      free.toSorted((a, b) => sizeOf(a) - sizeOf(b)).some((group) => move(group, split));
   }
-  return examples.map(({ key, split }) => (split === "train" ? groups.get(key)!.split : split));
+  return examples.map((example) => (example.split === "train" ? groups.get(unitOf(example))!.split : example.split));
 }
 
+const unitOf = ({ group, copyOf, key }: Example) => (group === undefined ? (copyOf ?? key) : `group ${group}`);
+const sizeOf = ({ members }: Group) => [...members.values()].reduce((sum, count) => sum + count);
+const firstClassOf = ({ members }: Group) => [...members.keys()].reduce((a, b) => (a.order < b.order ? a : b));
+
 function gather(examples: readonly Example[], seed: number) {
-  const groups = new Map<string, Group>();
-  const pools = new Map<string, ClassPool>();
-  const heldOut = new Set<string>();
   const rankOf = (name: string) => new Random(seed, "split", name).fraction();
-  for (const { key, label, split } of examples) {
-    if (split !== "train") {
-      heldOut.add(key);
-      continue;
-    }
-    const group = groups.get(key);
-    if (group) group.labels.push(label);
-    else groups.set(key, { key, labels: [label], rank: rankOf(key), split });
-    if (!pools.has(label)) pools.set(label, { size: 0, left: 0, rank: rankOf(label), groups: [] });
-    const pool = pools.get(label)!;
+  const training = examples.filter(({ split }) => split === "train");
+  const labels = [...new Set(training.map(({ label }) => label))].sort();
+  const pools = new Map(labels.map((label, order) => [label, { size: 0, left: 0, rank: rankOf(label), order }]));
+  const groups = new Map<string, Group>();
+  for (const example of training) {
+    const [key, pool] = [unitOf(example), pools.get(example.label)!];
+    if (!groups.has(key)) groups.set(key, { key, members: new Map(), rank: rankOf(key), split: "train" });
+    const { members } = groups.get(key)!;
+    members.set(pool, (members.get(pool) ?? 0) + 1);
     pool.left = ++pool.size;
   }
-  for (const group of groups.values()) {
-    if (!heldOut.has(group.key)) pools.get(group.labels.sort()[0]!)!.groups.push(group);
-  }
-  for (const pool of pools.values()) pool.groups.sort((a, b) => a.rank - b.rank || (a.key < b.key ? -1 : 1));
-  return { groups, pools: new Map([...pools].sort(([a], [b]) => (a < b ? -1 : 1))) };
+  const heldOut = new Set(examples.filter(({ split }) => split !== "train").map(unitOf));
+  return { groups, free: [...groups.values()].filter(({ key }) => !heldOut.has(key)), pools: [...pools.values()] };
 }
 
 /** Shares the split among the classes by largest remainder: rounding each alone would give small classes nothing. */
@@ -91,18 +109,10 @@ function quotas(pools: ClassPool[], fraction: number): Map<ClassPool, number> {
   return shares;
 }
 
-function carve(pool: ClassPool, quota: number, split: Split, pools: Map<string, ClassPool>): void {
-  for (const group of pool.groups) {
-    if (quota <= 0) return;
-    // A group of copies is taken unless that overshoots the quota by more than leaving it falls short.
-    if (group.split !== "train" || group.labels.length > 2 * quota) continue;
-    const owners = group.labels.map((label) => pools.get(label)!);
-    for (const owner of owners) owner.left--;
-    if (owners.every((owner) => owner.left > 0)) {
-      group.split = split;
-      quota -= owners.length;
-    } else {
-      for (const owner of owners) owner.left++;
-    }
-  }
+/** Holds a group out, unless that would leave a class with nothing to train on. */
+function move(group: Group, split: Split): boolean {
+  if (group.split !== "train" || [...group.members].some(([pool, count]) => pool.left <= count)) return false;
+  for (const [pool, count] of group.members) pool.left -= count;
+  group.split = split;
+  return true;
 }

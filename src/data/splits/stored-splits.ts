@@ -1,7 +1,7 @@
 import { InputError } from "../../errors.js";
 import type { Monitor } from "../../events.js";
 import { withoutUndefined } from "../../io/options.js";
-import { counted, someOf } from "../../wording.js";
+import { counted, nameSome, noticesOf, someOf } from "../../wording.js";
 import { SPLITS, type Split } from "../dataset.js";
 import type { StoredExample } from "../store/manifest.js";
 import type { Store } from "../store/store.js";
@@ -40,6 +40,11 @@ export function splitExamples(
     monitor.emit({ type: "notice", code: "empty-split", message });
   }
   noticeDuplicates(store.examples, monitor);
+  noticeGroups(
+    splits,
+    assigned.some((split, at) => split !== store.examples[at]!.split),
+    monitor,
+  );
   return { splits, fractions };
 }
 
@@ -60,10 +65,42 @@ export function checkSplits(
   }
 }
 
+/** Makes something of some examples, in a way that lets others make it again of fewer. */
+export function ofExamples<Made extends object>(examples: StoredExample[], make: (examples: StoredExample[]) => Made) {
+  return { ...make(examples), stored: { examples, subset: make } };
+}
+
 /** Makes something of each split that has examples. */
-export function eachSplit<Made>(splits: Record<Split, StoredExample[]>, make: (examples: StoredExample[]) => Made) {
-  const heldOut = (split: Split) => (splits[split].length > 0 ? { [split]: make(splits[split]) } : {});
-  return { train: make(splits.train), ...heldOut("validation"), ...heldOut("test") };
+export function eachSplit<Made extends object>(
+  splits: Record<Split, StoredExample[]>,
+  make: (examples: StoredExample[]) => Made,
+) {
+  const heldOut = (split: Split) => (splits[split].length > 0 ? { [split]: ofExamples(splits[split], make) } : {});
+  return { train: ofExamples(splits.train, make), ...heldOut("validation"), ...heldOut("test") };
+}
+
+function noticeGroups(
+  { train, validation, test }: Record<Split, StoredExample[]>,
+  isCarved: boolean,
+  monitor: Monitor,
+): void {
+  const trained = new Set(train.map(({ group }) => group));
+  const crossing = new Set(
+    [...validation, ...test].flatMap(({ group }) => (group !== undefined && trained.has(group) ? group : [])),
+  );
+  const copies = [...train, ...validation, ...test].flatMap(
+    ({ copyOf, group }) => (group === undefined && copyOf) || [],
+  );
+  const notices = noticesOf({
+    "groups-across-splits":
+      crossing.size > 0 &&
+      `${counted(crossing.size, "group lies", "groups lie")} both in your training split and in a held-out one, which flatters the scores: ${nameSome([...crossing])}.`,
+    "near-copies":
+      isCarved &&
+      copies.length > 0 &&
+      `${counted(copies.length, "example is a near-copy", "examples are near-copies")}, in ${counted(new Set(copies).size, "group")}. Carving keeps each group in one split.`,
+  });
+  for (const notice of notices) monitor.emit({ type: "notice", ...notice });
 }
 
 function noticeDuplicates(examples: readonly StoredExample[], monitor: Monitor): void {

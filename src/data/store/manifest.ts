@@ -36,6 +36,8 @@ export interface RowKind {
   /** Null for rows that no backbone made, such as pixels or imported embeddings. */
   backbone: BackboneInfo | null;
   columns: Record<string, ColumnSpec>;
+  /** The value that was read as white in 16-bit images, where that is not 65535. */
+  whiteLevel?: number | undefined;
 }
 
 /** What the last finished featurization saw. */
@@ -46,6 +48,8 @@ export interface Contents<Own extends Details = Details> {
   skipped: Skipped[];
   /** Split options given to `featurize`, which `train` uses unless it is given its own. */
   splitDefaults?: { validation?: number | undefined; test?: number | undefined };
+  /** Whether near-copies were looked for. A store that was made without that keeps its splits. */
+  groupsCopies?: boolean | undefined;
   details: Own;
 }
 
@@ -73,6 +77,10 @@ export interface StoredExample {
   key: string;
   /** Counted through the shards in the manifest's order. Identical images share a row. */
   row: number;
+  /** The user's own name for examples that belong in one split. */
+  group?: string | undefined;
+  /** Shared by near-copies: the lowest of their keys. */
+  copyOf?: string | undefined;
 }
 
 // Partial shards are numbered apart, so that a finished store's names do not depend on how long it took to make.
@@ -92,11 +100,14 @@ export function dataFilesOf({ shards, columns, backbone }: Manifest): string[] {
 export function fingerprintOf({
   backbone,
   columns,
+  whiteLevel,
 }: {
   backbone: BackboneInfo | null;
   columns: Record<string, { shape: Shape }>;
+  whiteLevel?: number | undefined;
 }): string {
-  return backbone?.fingerprint ?? (columns[IMAGE] ? sha256(`pixels ${columns[IMAGE].shape[0]}`) : "");
+  const maker = backbone?.fingerprint ?? (columns[IMAGE] ? sha256(`pixels ${columns[IMAGE].shape[0]}`) : "");
+  return whiteLevel ? `${maker} white ${whiteLevel}` : maker;
 }
 
 export async function readManifest(folder: string, name = MANIFEST_FILE): Promise<Manifest | undefined> {

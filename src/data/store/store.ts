@@ -82,7 +82,11 @@ export class Store<Own extends Details = Details> {
 
   /** Equal for stores that give the same training, whatever their files are called. */
   get fingerprint(): string {
-    const lines = this.examples.map(({ key, split, label }) => `${key} ${split} ${label}`).sort();
+    const lines = this.examples
+      .map(({ key, split, label, group, copyOf }) =>
+        [key, split, label, ...((group ?? copyOf) === undefined ? [] : [`\0${group ?? copyOf}`])].join(" "),
+      )
+      .sort();
     return sha256(fingerprintOf(this.manifest), lines.join("\n"));
   }
 

@@ -15,6 +15,7 @@ export interface Encoding {
   width: number;
   height: number;
   backbone?: BackboneFile | undefined;
+  whiteLevel?: number | undefined;
 }
 
 /** An image on its way through a backbone. Without `bytes` it passes by untouched; with `failure` it is unreadable. */
@@ -49,14 +50,20 @@ export async function* readImages<Item extends { path: string }>(
 
 /** The one path from encoded images to features, for training and for prediction. Results keep the images' order. */
 export async function* embedImages<Item>(images: AsyncIterable<Passing<Item>>, encoding: Encoding, executor: Executor) {
-  const { width, height, backbone } = encoding;
+  const { width, height, backbone, whiteLevel } = encoding;
   const fingerprint = backbone?.info.fingerprint;
   const model = backbone && { backbone: await blobOf(backbone) };
 
   const results = inOrder(executor, jobBatches(images, encoding), async (batch) => {
     const sent = batch.filter(({ bytes }) => bytes);
     if (sent.length === 0) return batch;
-    const params: EmbedJob = { fingerprint, width, height, lengths: sent.map(({ bytes }) => bytes!.length) };
+    const params: EmbedJob = {
+      fingerprint,
+      width,
+      height,
+      whiteLevel,
+      lengths: sent.map(({ bytes }) => bytes!.length),
+    };
     const inputs = { ...model, images: memoryBlob(Buffer.concat(sent.map(({ bytes }) => bytes!))) };
     const { value, outputs } = await executor.run({ kind: "embed", params, inputs, examples: sent.length });
     const failures = embedReplySchema.parse(value);

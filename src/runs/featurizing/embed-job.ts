@@ -13,6 +13,7 @@ const embedJobSchema = z.strictObject({
   fingerprint: z.string().optional(),
   width: z.int().min(1).max(8192),
   height: z.int().min(1).max(8192),
+  whiteLevel: z.int().min(1).max(0xffff).optional(),
   /** The length of each encoded image in the `images` input. */
   lengths: z.array(z.int().min(0)),
 });
@@ -24,7 +25,7 @@ export const embedReplySchema = z.array(z.string().nullable());
 
 /** Decodes images and runs a backbone on them. */
 export const embedJob: JobHandler = async (raw, job) => {
-  const { fingerprint, width, height, lengths } = embedJobSchema.parse(raw);
+  const { fingerprint, width, height, whiteLevel, lengths } = embedJobSchema.parse(raw);
   const load = () => {
     const model = job.reader.read(job.input("backbone"));
     assertSelfContained(model);
@@ -34,7 +35,7 @@ export const embedJob: JobHandler = async (raw, job) => {
 
   const failures: (string | null)[] = [];
   const rows: Record<string, Tensor>[] = [];
-  for await (const data of decodeAhead(job.reader.read(job.input("images")), lengths, { width, height })) {
+  for await (const data of decodeAhead(job.reader.read(job.input("images")), lengths, { width, height }, whiteLevel)) {
     const isReadable = data instanceof Uint8Array;
     failures.push(isReadable ? null : data.message);
     if (!isReadable) continue;
@@ -49,12 +50,12 @@ export const embedJob: JobHandler = async (raw, job) => {
 };
 
 /** Decodes each image while the one before it is in use, so that no core idles during a hand-over between threads. */
-async function* decodeAhead(images: Uint8Array, lengths: readonly number[], size: Size) {
+async function* decodeAhead(images: Uint8Array, lengths: readonly number[], size: Size, whiteLevel?: number) {
   let offset = 0;
   const start = (length: number | undefined) =>
     length === undefined
       ? undefined
-      : decodeImage(images.subarray(offset, (offset += length)), size).catch((error: unknown) => error);
+      : decodeImage(images.subarray(offset, (offset += length)), size, whiteLevel).catch((error: unknown) => error);
   let next = start(lengths[0]);
   for (let index = 1; next; index++) {
     const result = await next;

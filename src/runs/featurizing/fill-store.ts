@@ -4,6 +4,7 @@ import type { Backbone } from "../../backbones/backbone.js";
 import { portableName } from "../../backbones/catalog.js";
 import { backboneOptions } from "../../backbones/options.js";
 import type { Skipped } from "../../data/dataset.js";
+import { FULL_WHITE } from "../../data/images/decode.js";
 import { splitOptions } from "../../data/options.js";
 import { IMAGE } from "../../data/store/manifest.js";
 import type { Store } from "../../data/store/store.js";
@@ -12,7 +13,9 @@ import { InputError } from "../../errors.js";
 import type { Context } from "../../executors/executor.js";
 import { omit, pick, portable, spelled } from "../../io/options.js";
 import { noticesOf } from "../../wording.js";
+import type { RunRecord } from "../records.js";
 import type { Evaluation, Featurizing, FindTask, Listed, Rows, Task } from "../task.js";
+import { markCopies } from "./mark-copies.js";
 import { inheritedOptions, type StoreRequest } from "./store-options.js";
 
 export interface FeaturizeResult {
@@ -27,12 +30,18 @@ export interface FeaturizeResult {
   backbone: string | null;
 }
 
+interface Resumed {
+  options: Record<string, unknown>;
+  backbone: Backbone | undefined;
+  refusal: Error | undefined;
+  record: RunRecord;
+}
+
 export interface Filling extends StoreRequest, Context {
   findTask: FindTask;
   evaluation?: Evaluation;
   /** Of a run that is being resumed: its options and backbone take the place of the store's. */
-  resumed?:
-    { options: Record<string, unknown>; backbone: Backbone | undefined; refusal: Error | undefined } | undefined;
+  resumed?: Resumed | undefined;
   /** Called where the work fails, and its rows are kept. */
   onKept?: () => void;
   /** Given the listed examples and the options that they are read with, before any row is made. */
@@ -79,18 +88,21 @@ async function fill(writer: StoreWriter, filling: Filling): Promise<Omit<Draft, 
   if (!resumed) noticeInherited(writer, inherited, dropped, filling);
   writer.refusal = resumed?.refusal;
 
-  const begin = async ({ backbone, columns, areCheap }: Rows) => {
+  const begin = async ({ backbone, columns, whiteLevel, areCheap }: Rows) => {
     const info = backbone?.info ?? null;
     const saved = portable({ ...task.options.featurize, ...splitOptions }, options);
     const named = { task: task.name, ...(info && { backbone: portableName(info.name) }), ...saved };
-    const kind = { task: task.name, backbone: info, columns, input: resolve(input), options: named };
+    const kind = { task: task.name, backbone: info, columns, whiteLevel, input: resolve(input), options: named };
     const isReplaceable = resumed !== undefined || (areCheap === true && writer.previous?.task === task.name);
     await writer.begin(kind, { force: chosen.force === true || isReplaceable });
     if (!backbone || !("model" in backbone)) return { writer, backbone };
     return { writer, backbone: { info: backbone.info, path: await writer.keepBackbone(backbone) } };
   };
   const check: Featurizing["check"] = (listed) => filling.check?.(task, listed, options);
+  const continued = chosen.force === true || !writer.previous?.shards.length ? undefined : writer.previous;
+  const earlier = evaluation?.model ?? resumed?.record ?? continued;
   const job = {
+    whiteLevel: earlier && (earlier.whiteLevel ?? FULL_WHITE),
     executor,
     monitor,
     evaluation,
@@ -102,7 +114,12 @@ async function fill(writer: StoreWriter, filling: Filling): Promise<Omit<Draft, 
   };
   const { examples, computed, dimension, ...contents } = await task.featurize(input, options, job);
   const splitDefaults = pick(splitOptions, options) as Store["contents"]["splitDefaults"] & object;
-  const store = await writer.draft({ ...contents, splitDefaults }, examples, { compact: chosen.force === true });
+  const groupsCopies =
+    !evaluation && ((resumed?.record.data ?? continued?.contents ?? { groupsCopies: true }).groupsCopies ?? false);
+  const store = await writer.draft({ ...contents, splitDefaults, groupsCopies }, examples, {
+    compact: chosen.force === true,
+  });
+  if (groupsCopies) await markCopies(store, monitor);
 
   const { classes, skipped } = contents;
   const backbone = store.manifest.backbone?.name ?? (store.manifest.columns[IMAGE] ? "pixels" : null);

@@ -12,6 +12,7 @@ import type { Monitor } from "../../events.js";
 import { sha256 } from "../../io/sha256.js";
 import { counted, someOf } from "../../wording.js";
 import type { Featurized, Featurizing } from "../task.js";
+import { chooseWhiteLevel } from "./choose-white.js";
 import { embedImages, readImages, type Passing } from "./embed-images.js";
 
 export interface ImageSource<Image extends LabelledImage> extends ImageListing {
@@ -40,7 +41,9 @@ export async function storeImages<Image extends LabelledImage>(
     ...Object.fromEntries(shapes.map(([name, shape]) => [name, { type, shape }] as const)),
     ...source.others?.columns,
   };
-  const { writer, backbone } = await job.begin({ columns, ...("info" in maker && { backbone: maker }) });
+  const reader = new ImageReader(source.root);
+  const whiteLevel = await chooseWhiteLevel(images, reader, job.whiteLevel, monitor).finally(() => reader.close());
+  const { writer, backbone } = await job.begin({ columns, whiteLevel, ...("info" in maker && { backbone: maker }) });
 
   const dimension = shapes.reduce((sum, [, shape]) => sum + sizeOf(shape), 0);
   const result: StoredImages = { root: source.root, examples: [], skipped: [], computed: 0, dimension };
@@ -49,7 +52,6 @@ export async function storeImages<Image extends LabelledImage>(
 
   // For each content first met in this call: why it was unreadable, once that is known.
   const attempted = new Map<string, string | undefined>();
-  const reader = new ImageReader(source.root);
   async function* identified(): AsyncGenerator<Passing<{ image: Image; key: string; others?: Row }>> {
     for await (const { item: image, bytes, failure } of readImages(images, reader)) {
       monitor.signal?.throwIfAborted();
@@ -70,14 +72,19 @@ export async function storeImages<Image extends LabelledImage>(
 
   try {
     let done = 0;
-    for await (const { item, row, failure } of embedImages(identified(), { width, height, backbone }, executor)) {
+    for await (const { item, row, failure } of embedImages(
+      identified(),
+      { width, height, backbone, whiteLevel },
+      executor,
+    )) {
       const { image, key, others } = item;
       if (row) await writer.add(key, { ...row, ...others });
       if (failure !== undefined) attempted.set(key, failure);
       const stored = writer.rowOf(key);
       if (stored === undefined) skip({ path: image.path, reason: attempted.get(key)! });
       else {
-        result.examples.push({ path: image.path, label: image.label, split: image.split, key, row: stored });
+        const { path, label, split, group } = image;
+        result.examples.push({ path, label, split, key, row: stored, ...(group !== undefined && { group }) });
         if (attempted.has(key)) result.computed++;
       }
       monitor.emit({ type: "progress", stage: "featurize", done: ++done, total: images.length, unit: "images" });

@@ -3,11 +3,11 @@ import { PIXELS } from "../../backbones/backbone.js";
 import { IMAGE } from "../../data/store/manifest.js";
 import { GraphBuilder, OPSET, pruned } from "../../engine/graph/builder.js";
 import { decodeModel, encodeModel, type OnnxModel } from "../../engine/graph/onnx.js";
-import type { Size } from "../../engine/graph/tensor.js";
 import { ANY_BATCH, output, type Value } from "../../engine/graph/value.js";
 import { batchInputs } from "../../engine/layout.js";
 import { frozenScope } from "../../engine/model.js";
 import type { Network, Scope } from "../../engine/network.js";
+import type { Encoding } from "../featurizing/embed-images.js";
 import { encodingOf } from "./predict-images.js";
 import type { TrainedModel } from "./trained-model.js";
 
@@ -32,6 +32,7 @@ export async function wholeModel(model: TrainedModel, describe = plainPrediction
     const { width, height } = encodingOf(model);
     const name = backbone?.info.name.split(/[\\/]/).at(-1) ?? "pixels";
     Object.assign(metadata, { inputWidth: String(width), inputHeight: String(height), backbone: name });
+    if (model.whiteLevel) metadata.whiteLevel = String(model.whiteLevel);
   }
   const whole = backbone ? joined(decodeModel(await readFile(backbone.path)), graph.model()) : graph.model();
   return encodeModel({ ...whole, metadataProps: Object.entries(metadata).map(([key, value]) => ({ key, value })) });
@@ -57,8 +58,13 @@ function joined(backbone: OnnxModel, network: OnnxModel): OnnxModel {
 }
 
 /** The lines of a usage snippet that give `pixels` for the image at `file`, exactly as training decoded it. */
-export function decodingSnippet({ width, height }: Size): string {
-  return `const rgb = await sharp(file)
+export function decodingSnippet({ width, height, whiteLevel }: Encoding): string {
+  const start = whiteLevel
+    ? `const image = sharp(file);
+if ((await image.metadata()).depth === "ushort") image.linear(65535 / ${whiteLevel});
+const rgb = await image`
+    : "const rgb = await sharp(file)";
+  return `${start}
   .autoOrient()
   .flatten({ background: "white" })
   .resize(${width}, ${height}, { fit: "fill" })

@@ -1,6 +1,7 @@
 import { resolve } from "node:path";
 import type { Skipped } from "../../data/dataset.js";
 import { listFiles } from "../../data/folders/list-files.js";
+import { FULL_WHITE } from "../../data/images/decode.js";
 import { ImageReader } from "../../data/layouts/image-reader.js";
 import { IMAGE } from "../../data/store/manifest.js";
 import { elementsOf, type Tensor } from "../../engine/graph/tensor.js";
@@ -8,15 +9,16 @@ import { inferenceSession } from "../../engine/model.js";
 import { InputError } from "../../errors.js";
 import type { Context } from "../../executors/executor.js";
 import { someOf } from "../../wording.js";
+import { chooseWhiteLevel } from "../featurizing/choose-white.js";
 import { embedImages, readImages, type Encoding } from "../featurizing/embed-images.js";
 import { nothingReadable, noticeSkipped, skipOrStop } from "../featurizing/store-images.js";
 import type { TrainedModel } from "./trained-model.js";
 
 /** How a model's images become its input. */
-export function encodingOf({ backbone, network, folder }: TrainedModel): Encoding {
-  if (backbone) return { width: backbone.info.width, height: backbone.info.height, backbone };
+export function encodingOf({ backbone, network, folder, whiteLevel }: TrainedModel): Encoding {
+  if (backbone) return { width: backbone.info.width, height: backbone.info.height, backbone, whiteLevel };
   const [height, width] = network.inputs[IMAGE]?.shape ?? [];
-  if (height && width) return { width, height };
+  if (height && width) return { width, height, whiteLevel };
   throw new InputError(
     `${folder} was trained on imported embeddings, so it cannot read images. Import the new embeddings and evaluate that store, or export the model.`,
   );
@@ -36,6 +38,7 @@ export async function* predictImages(
   const reader = new ImageReader(process.cwd());
   const skipped: Skipped[] = [];
   try {
+    await chooseWhiteLevel(files, reader, model.whiteLevel ?? FULL_WHITE, monitor);
     let done = 0;
     for await (const { item, row, failure } of embedImages(readImages(files, reader), encoding, executor)) {
       monitor.emit({ type: "progress", stage: "predict", done: ++done, total: files.length, unit: "images" });

@@ -17,6 +17,7 @@ export interface TrainedModel<Own extends Details = Details> {
   file: Uint8Array;
   tensors: ModelTensors;
   backbone: BackboneFile | undefined;
+  whiteLevel: number | undefined;
   details: Own;
 }
 
@@ -33,6 +34,7 @@ export function trainedModelOf<Own extends Details>(
     file,
     tensors: decodeSafetensors(file).tensors,
     backbone: record.backbone ? { info: record.backbone, path: resolve(folder, RUN_FILES.backbone) } : undefined,
+    whiteLevel: record.whiteLevel,
     details: parseField(task.details.run, record.details, join(folder, RUN_FILES.record)),
   };
 }

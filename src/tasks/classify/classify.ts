@@ -8,6 +8,7 @@ import { head } from "./networks/head.js";
 import { options } from "./options.js";
 import { predict } from "./predict.js";
 import { check, newData, problem } from "./problem.js";
+import { rareClassAdvice } from "./report/findings.js";
 import { report } from "./report/sections.js";
 
 export const classify = defineTask({
@@ -25,6 +26,7 @@ export const classify = defineTask({
   exportOnnx,
   exportTfjs,
   report,
+  advise: rareClassAdvice,
   predictionColumns: ["path", "split", "label", "predicted", "confidence"],
   headline: ({ loss, accuracy, precision, recall, f1, top5 }) => {
     return { loss, accuracy, precision, recall, F1: f1, "top-5": top5 };

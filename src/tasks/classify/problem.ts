@@ -2,6 +2,7 @@ import {
   checkSplits,
   eachSplit,
   examplesToEvaluate,
+  ofExamples,
   sortedLabels,
   splitExamples,
 } from "../../data/splits/stored-splits.js";
@@ -25,10 +26,18 @@ function classIndices(examples: readonly StoredExample[], classes: readonly stri
   return Int32Array.from(examples, ({ label }) => indexOf.get(label)!);
 }
 
-function scoredSplit(store: Store, examples: StoredExample[], classes: string[]): ScoredSplit<ClassificationScores> {
+function scoredSplit(
+  store: Store,
+  examples: StoredExample[],
+  classes: string[],
+  weights?: Float32Array,
+): ScoredSplit<ClassificationScores> {
   const truth = classIndices(examples, classes);
   const columns = { ...storedColumns(store, examples), label: memoryColumn(truth, truth.length) };
-  return { examples: { count: truth.length, columns }, scorer: () => classificationScorer(examples, truth, classes) };
+  return {
+    examples: { count: truth.length, columns },
+    scorer: () => classificationScorer(examples, truth, classes, weights),
+  };
 }
 
 export function check({ root, examples, classes }: Listed, options: FeatureOptions & TrainingOptions): void {
@@ -57,7 +66,7 @@ export function problem(store: Store, options: TrainingOptions, monitor: Monitor
     details: undefined,
     constants: { ...setup.constants, ...weights },
     resolved: { ...setup.resolved, ...fractions, network, labelSmoothing },
-    splits: eachSplit(splits, (examples) => scoredSplit(store, examples, classes)),
+    splits: eachSplit(splits, (examples) => scoredSplit(store, examples, classes, weights?.classWeights)),
   };
 }
 
@@ -101,5 +110,5 @@ export function newData(store: Store, { model, split }: Evaluation, monitor: Mon
         `It knows ${someOf(model.labels.map(quoted), 10)}. Rename or remove the others.`,
     );
   }
-  return scoredSplit(store, examples, model.labels);
+  return ofExamples(examples, (some) => scoredSplit(store, some, model.labels));
 }

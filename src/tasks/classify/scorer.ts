@@ -22,6 +22,7 @@ export function classificationScorer(
   examples: readonly { path: string }[],
   truth: Int32Array,
   classes: readonly string[],
+  weights?: Float32Array,
 ): Scorer<ClassificationScores> {
   const column = () => new Float64Array(truth.length);
   const found = { predicted: column(), confidence: column(), inTopFive: column(), brier: column(), loss: column() };
@@ -48,8 +49,11 @@ export function classificationScorer(
     validation() {
       const { loss, accuracy, precision, recall, f1 } = sparseMetrics("sklearn");
       // On a small split, accuracy picks a half-trained model for one lucky example, and the loss is ruled by a few
-      // confident mistakes. The Brier score is smooth and bounded.
-      const brier = mean(found.brier);
+      // confident mistakes. The Brier score is smooth and bounded. It weighs the classes as training does.
+      const weightOf = (row: number) => weights?.[truth[row]!] ?? 1;
+      const brier =
+        mean(found.brier.map((value, row) => value * weightOf(row))) /
+        (mean(column().map((_, row) => weightOf(row))) || 1);
       return { scores: { loss, accuracy, precision, recall, f1, brier }, merit: [-brier] };
     },
     lines: (split) =>

@@ -23,7 +23,7 @@ import sharp from "sharp";
 const labels = ${JSON.stringify(model.labels)};
 const session = await ort.InferenceSession.create(${JSON.stringify(path)});
 const file = process.argv[2];
-${decodingSnippet({ width, height })}
+${decodingSnippet(encodingOf(model))}
 const { mask } = await session.run({ pixels }); // ${height} rows of ${width} indices into labels
 for (const [index, label] of labels.entries()) {
   console.log(label, mask.data.filter((value) => value === index).length / mask.data.length);

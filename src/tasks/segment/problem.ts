@@ -2,6 +2,7 @@ import {
   checkSplits,
   eachSplit,
   examplesToEvaluate,
+  ofExamples,
   splitExamples,
   type SplitChoice,
 } from "../../data/splits/stored-splits.js";
@@ -35,7 +36,12 @@ const LOSS_STRIDE = 4;
 // Small data sets need more passes than large ones to take enough steps.
 const EPOCHS = { least: 10, most: 60, rowsInAll: 4500 };
 
-function scoredSplit(store: Store, examples: StoredExample[], [height, width]: [number, number]) {
+function scoredSplit(
+  store: Store,
+  examples: StoredExample[],
+  [height, width]: [number, number],
+  weights?: Float32Array,
+) {
   const labels = new Uint8Array(examples.length * width * height);
   const masks = storedMasks(store, examples);
   let row = 0;
@@ -44,7 +50,7 @@ function scoredSplit(store: Store, examples: StoredExample[], [height, width]: [
   const columns = { ...Object.fromEntries(maps), labels: memoryColumn(labels, examples.length) };
   const split: ScoredSplit<SegmentationScores> = {
     examples: { count: examples.length, columns },
-    scorer: () => segmentationScorer(store, examples, store.contents.classes),
+    scorer: () => segmentationScorer(store, examples, store.contents.classes, weights),
   };
   return { split, labels };
 }
@@ -91,7 +97,11 @@ export function problem(
     constants: { ...Object.fromEntries(scales), classWeights: weights },
     splits: eachSplit(
       splits,
-      (examples) => (examples === splits.train ? train : scoredSplit(store, examples, spec.grid)).split,
+      (examples) =>
+        (examples === splits.train
+          ? train
+          : scoredSplit(store, examples, spec.grid, typeof options.classWeights === "object" ? weights : undefined)
+        ).split,
     ),
     resolved: { ...fractions, ignoreLabel },
     details,
@@ -139,6 +149,6 @@ export function newData(store: Store, { model, split }: Evaluation, monitor: Mon
       `The classes of ${store.folder} are not those of ${model.folder}, in the same order. Give the images and masks themselves.`,
     );
   }
-  return scoredSplit(store, examplesToEvaluate(store, split, monitor), segmenterSpec.parse(model.network.spec).grid)
-    .split;
+  const { grid } = segmenterSpec.parse(model.network.spec);
+  return ofExamples(examplesToEvaluate(store, split, monitor), (examples) => scoredSplit(store, examples, grid).split);
 }

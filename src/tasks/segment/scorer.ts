@@ -17,6 +17,7 @@ export function segmentationScorer(
   store: Store,
   examples: readonly StoredExample[],
   classes: readonly string[],
+  weights?: Float32Array,
 ): Scorer<SegmentationScores> {
   const noCounts = () => [...rowsOf([], classes.length)];
   const confusion = noCounts();
@@ -45,8 +46,12 @@ export function segmentationScorer(
       }
     },
     validation() {
-      const { loss, meanIoU, pixelAccuracy } = metrics();
-      return { scores: { loss, meanIoU, pixelAccuracy }, merit: [meanIoU, -loss] };
+      const { loss, meanIoU, pixelAccuracy, perClass } = metrics();
+      // The mean is balanced already. Only weights that the user has named change it.
+      const overlap = weights
+        ? perClass.reduce((sum, { iou }, label) => sum + weights[label]! * (iou ?? 0), 0)
+        : meanIoU;
+      return { scores: { loss, meanIoU, pixelAccuracy }, merit: [overlap, -loss] };
     },
     lines: (split) => examples.map(({ path }, row) => [path, split, ...ofImage[row]!]),
   };

@@ -3,6 +3,7 @@ import { counted } from "../../../wording.js";
 import type { ReportView } from "../../run-report.js";
 import { Findings, Page, Section } from "../parts/layout.js";
 import { SkippedFiles } from "../parts/skipped-files.js";
+import { Copies } from "./copies.js";
 import { Costs, Repeat } from "./costs.js";
 import { TrainingCurves } from "./curves.js";
 import { SplitCards } from "./split-cards.js";
@@ -33,6 +34,9 @@ export function Report({ view }: { view: ReportView }) {
       <SplitCards headlines={view.headlines} intervals={view.intervals} />
       <Findings findings={view.findings} />
       <TaskSections task={view.task} sections={view.sections} />
+      {view.copies.map((copies) => (
+        <Copies {...copies} />
+      ))}
       <Section title="Training" note={outcome.filter(Boolean).join(" ")}>
         <TrainingCurves curves={history.curves} />
       </Section>

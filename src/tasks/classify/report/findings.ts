@@ -11,10 +11,29 @@ type Splits = Partial<Record<Split, ClassificationScores>>;
 const OVERFITTING_GAP = 0.1;
 const TINY_CLASS = 10;
 const WEAK_RECALL = 0.5;
+const RARE = { share: 0.25, recall: 0.6 };
 const LEAST_TO_JUDGE = 5;
 const OFTEN_CONFUSED = { share: 0.3, count: 4 };
 const WIDE_INTERVAL = 0.15;
 const OVERCONFIDENCE = 0.1;
+
+/** Names the flag that helps, where a class with far fewer examples than the largest is mostly missed. */
+export function rareClassAdvice({ train, validation, test }: Splits, options: { classWeights?: unknown }): Notice[] {
+  const sizes = train?.perClass.map(({ examples }) => examples) ?? [];
+  const largest = sizes.reduce((most, size) => Math.max(most, size), 0);
+  const missed = ((test ?? validation ?? train)?.perClass ?? [])
+    .filter(
+      ({ examples, recall }, at) =>
+        examples > 0 && recall < RARE.recall && sizes[at]! > 0 && sizes[at]! <= RARE.share * largest,
+    )
+    .map(({ label, recall }) => `${quoted(label)} (recall ${percent(recall)})`);
+  return noticesOf({
+    "rare-class-missed":
+      !options.classWeights &&
+      missed.length > 0 &&
+      `${counted(missed.length, "rare class is", "rare classes are")} often missed: ${someOf(missed)}. Try --class-weights balanced.`,
+  });
+}
 
 /** What deserves attention in a classifier's scores. `judged` is the split that is furthest from training. */
 export function classifyFindings(

@@ -38,7 +38,7 @@ export interface ClassifySections {
   hasImages: boolean;
 }
 
-export async function report(folder: string, { metrics, data }: ReportedRun<undefined, ClassificationScores>) {
+export async function report(folder: string, { metrics, data, model }: ReportedRun<undefined, ClassificationScores>) {
   const present = SPLITS.toReversed().filter((split) => metrics.splits[split]);
   const tallies = new Map<string, SplitTally>(
     present.map((split, index) => [split, new SplitTally(index === 0 ? MISTAKES_OF_FIRST_SPLIT : MISTAKES_OF_OTHERS)]),
@@ -47,7 +47,7 @@ export async function report(folder: string, { metrics, data }: ReportedRun<unde
     tallies.get(split)?.add({ path, label, predicted, confidence: Number(confidence) }),
   );
   const paths = [...tallies.values()].flatMap(({ mistakes }) => mistakes.map(({ path }) => path));
-  const thumbnails = await thumbnailsOf(data.root, paths, THUMBNAIL_SIDE);
+  const thumbnails = await thumbnailsOf(data.root, paths, THUMBNAIL_SIDE, model.whiteLevel);
 
   const splits = present.map((split): ClassifySplit => {
     const scores = metrics.splits[split]!;

@@ -59,13 +59,13 @@ function withoutPicture(error: unknown): undefined {
 async function overlayOf(pair: MaskedImage, set: MaskSet, model: TrainedModel<MaskDetails>, session: Session) {
   const file = await readImageFile(join(set.root, pair.path));
   const { width, height } = model.backbone!.info;
-  const pixels = await decodeImage(file, { width, height });
+  const pixels = await decodeImage(file, { width, height }, model.whiteLevel);
   const { logits } = await session.run({ [PIXELS]: { type: "uint8", shape: [1, height, width, 3], data: pixels } });
 
   const full = await imageSize(file);
   const fitted = (side: number) => Math.ceil((side * SIDE) / Math.max(full.width, full.height));
   const size = { width: fitted(full.width), height: fitted(full.height) };
-  const [image, colours] = [await decodeImage(file, size), classColours(model)];
+  const [image, colours] = [await decodeImage(file, size, model.whiteLevel), classColours(model)];
   const tinted = ({ labels }: Mask) =>
     Uint8Array.from(image, (level, at) => {
       const label = labels[Math.floor(at / 3)]!;

@@ -1,0 +1,35 @@
+// Cameras and scanners put 10, 12 or 14 bits into 16-bit files. Read as 16 bits, such images are nearly black.
+import { brightestSample, FULL_WHITE } from "./decode.js";
+
+const LEVELS = [8, 10, 12, 14].map((bits) => 2 ** bits - 1);
+const MAY_BE_DEEP = /\.(png|tiff?|p[gpn]m)$|\/[^./]*$|^[^.]*$/i;
+const SAMPLES = { first: 32, most: 400 };
+// A few images with a caption burnt in must not darken all the others.
+const COVERED = 0.98;
+
+/** The value that stands for white in the 16-bit images among these files, judged by a sample. */
+export async function findWhiteLevel(
+  paths: readonly string[],
+  read: (path: string) => Promise<Uint8Array>,
+): Promise<number> {
+  const candidates = paths.filter((path) => MAY_BE_DEEP.test(path));
+  const peaksOf = async (count: number) => {
+    const step = Math.ceil(candidates.length / count);
+    const peaks: number[] = [];
+    for (let at = 0; at < candidates.length; at += step) {
+      const peak = await read(candidates[at]!)
+        .then(brightestSample)
+        .catch(() => undefined);
+      if (peak !== undefined) peaks.push(peak);
+    }
+    return peaks.sort((a, b) => a - b);
+  };
+  const levelOf = (peaks: number[]) =>
+    LEVELS.find((level) => level >= peaks[Math.ceil(COVERED * peaks.length) - 1]!) ?? FULL_WHITE;
+  const first = await peaksOf(SAMPLES.first);
+  const isSettled = candidates.length <= SAMPLES.first || !LEVELS.some((level) => level >= first[first.length >> 1]!);
+  return levelOf(isSettled ? first : await peaksOf(SAMPLES.most));
+}
+
+/** "12-bit values (white is 4095)". */
+export const describeLevel = (level: number) => `${Math.log2(level + 1)}-bit values (white is ${level})`;

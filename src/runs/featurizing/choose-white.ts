@@ -1,0 +1,30 @@
+import { FULL_WHITE } from "../../data/images/decode.js";
+import { describeLevel, findWhiteLevel } from "../../data/images/white-level.js";
+import type { ImageReader } from "../../data/layouts/image-reader.js";
+import type { Monitor } from "../../events.js";
+
+/** The white level to read images with, or undefined for the usual one. `kept` is that of a model or of earlier rows. */
+export async function chooseWhiteLevel(
+  images: readonly { path: string }[],
+  reader: ImageReader,
+  kept: number | undefined,
+  monitor: Monitor,
+): Promise<number | undefined> {
+  const read = (path: string) => (monitor.signal?.throwIfAborted(), reader.read(path));
+  const found = await findWhiteLevel(
+    images.map(({ path }) => path),
+    read,
+  );
+  const level = kept ?? found;
+  if (found < FULL_WHITE && found <= level) {
+    const holds = `The 16-bit images hold ${describeLevel(found)}`;
+    const message =
+      found === level
+        ? `${holds}, and are scaled to match.`
+        : `${holds}, but the store or model was made with white at ${level}, so they come out dark. Rescale them, or make it again from such images with --force.`;
+    // A few images may just be dark.
+    const isTold = kept === undefined || (found < level && (level === FULL_WHITE || images.length >= 10));
+    if (isTold) monitor.emit({ type: "notice", code: "white-level", message });
+  }
+  return level < FULL_WHITE ? level : undefined;
+}

@@ -1,0 +1,88 @@
+import { FEATURES } from "../../backbones/backbone.js";
+import { copiesByName, DisjointSets } from "../../data/splits/copy-groups.js";
+import { linkNearCopies, SKETCH, Sketcher } from "../../data/splits/near-copies.js";
+import { IMAGE, type ColumnSpec } from "../../data/store/manifest.js";
+import type { Store } from "../../data/store/store.js";
+import { byteLengthOf, elementsOf, sizeOf } from "../../engine/graph/tensor.js";
+import type { Monitor } from "../../events.js";
+import { BlobReader } from "../../executors/blob.js";
+
+// In fewer dimensions, unrelated rows often lie close by chance.
+const LEAST_DIMENSION = 64;
+const PIXEL_GRID = 8;
+const SAMPLE_ROWS = 2000;
+
+/** Gives `copyOf` to the examples of a draft that are near-copies, by content or by name. */
+export async function markCopies(store: Store, monitor: Monitor): Promise<void> {
+  const { examples, manifest } = store;
+  const column = telltaleColumn(manifest.columns, manifest.backbone !== null);
+  if (!column) return;
+  // In the order of their contents, so that neither names nor the store's history can change the groups.
+  const distinct = [...new Map(examples.map((example) => [example.key, example])).values()];
+  distinct.sort((a, b) => (a.key < b.key ? -1 : 1));
+  const placeOf = new Map(distinct.map(({ key }, place) => [key, place]));
+  const sets = new DisjointSets(distinct.length);
+  for (const named of copiesByName(examples)) {
+    for (const { key } of named) sets.join(placeOf.get(named[0]!.key)!, placeOf.get(key)!);
+  }
+
+  const sketches = sketchesOf(
+    store,
+    column,
+    distinct.map(({ row }) => row),
+  );
+  if (sketches) {
+    const classSizes = new Map<string, number>();
+    const sizes = new Int32Array(distinct.length);
+    for (const { label } of examples) classSizes.set(label, (classSizes.get(label) ?? 0) + 1);
+    for (const { key, label } of examples) {
+      const place = placeOf.get(key)!;
+      sizes[place] = Math.max(sizes[place]!, classSizes.get(label)!);
+    }
+    await linkNearCopies(sketches, sizes, sets, monitor.signal);
+  }
+  for (const example of examples) {
+    const place = placeOf.get(example.key)!;
+    if (sets.sizeOf(place) > 1) example.copyOf = distinct[sets.lowestOf(place)]!.key;
+  }
+}
+
+/** The embedding, the pixels, or a backbone's coarsest map. */
+function telltaleColumn(columns: Record<string, ColumnSpec>, hasBackbone: boolean): string | undefined {
+  const maps = Object.keys(columns).filter((name) => hasBackbone && columns[name]!.shape.length === 3);
+  maps.sort((a, b) => columns[a]!.shape[1]! - columns[b]!.shape[1]!);
+  return [FEATURES, IMAGE, ...maps].find((name) => name in columns);
+}
+
+function sketchesOf(store: Store, column: string, rows: number[]): Int8Array | undefined {
+  const spec = store.manifest.columns[column]!;
+  const [first = 0, width = 0] = spec.shape;
+  const cellOf = (at: number) => {
+    if (column !== IMAGE) return Math.floor(at / (sizeOf(spec.shape) / first));
+    const [y, x] = [Math.floor(at / 3 / width), Math.floor(at / 3) % width];
+    return 3 * (PIXEL_GRID * Math.floor((PIXEL_GRID * y) / first) + Math.floor((PIXEL_GRID * x) / width)) + (at % 3);
+  };
+  const cells = Int32Array.from({ length: sizeOf(spec.shape) }, (_, at) => cellOf(at));
+  const dimension = cells.at(-1)! + 1;
+  if (dimension < LEAST_DIMENSION) return undefined;
+
+  const [reader, blob] = [new BlobReader(), { pieces: store.pieces(column, rows), reused: false }];
+  const bytes = new Uint8Array(byteLengthOf(spec));
+  const values = elementsOf(spec.type, bytes) as Float32Array | Uint8Array;
+  const pooled = new Float32Array(dimension);
+  const read = (place: number) => {
+    reader.readInto(blob, place * bytes.length, bytes);
+    pooled.fill(0);
+    for (let at = 0; at < cells.length; at++) pooled[cells[at]!]! += values[at]!;
+    return pooled;
+  };
+  try {
+    const count = Math.min(SAMPLE_ROWS, rows.length, Math.ceil(2e7 / dimension));
+    const sketcher = new Sketcher(Array.from({ length: count }, (_, place) => read(place).slice()));
+    const sketches = new Int8Array(rows.length * SKETCH);
+    for (let place = 0; place < rows.length; place++) sketches.set(sketcher.sketch(read(place)), place * SKETCH);
+    return sketches;
+  } finally {
+    reader.close();
+  }
+}
