@@ -16,7 +16,7 @@ export function decimal(value: number): string {
 }
 
 /** Whether a score of this name is a share, from 0 to 1. */
-export const isShare = (name: string) => /accuracy|precision|recall|f1|iou|top-?\d/i.test(name);
+export const isShare = (name: string) => /accuracy|precision|recall|f1|iou|top-?\d|^map$/i.test(name);
 
 /** JSON turns a score that is not finite into null. */
 export function score(name: string, value: number | null | undefined): string {
@@ -26,6 +26,7 @@ export function score(name: string, value: number | null | undefined): string {
 
 /** "pixelAccuracy" as "Pixel accuracy". */
 export function heading(name: string): string {
+  if (name === "mAP") return name;
   const words = name.replace(/(?<=[a-z])([A-Z])(?=[a-z]{2})/g, (letter) => ` ${letter.toLowerCase()}`);
   const spelled = words.replace(/(?<=[a-z])IoU/, " IoU").replace(/^(r?mse|mae)$/, (short) => short.toUpperCase());
   return spelled.charAt(0).toUpperCase() + spelled.slice(1);

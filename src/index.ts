@@ -20,5 +20,6 @@ export type { Metrics } from "./tasks/registry.js";
 export type { ScaleStudy } from "./training/scaling/study.js";
 export type { Prediction } from "./tasks/classify/predict.js";
 export type { Forecast } from "./tasks/forecast/predict.js";
+export type { MultilabelPrediction } from "./tasks/multilabel/predict.js";
 export type { MaskPrediction } from "./tasks/segment/predict.js";
 export type { FeaturizeResult } from "./runs/featurizing/fill-store.js";

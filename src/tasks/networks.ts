@@ -2,7 +2,8 @@ import type { NetworkKind } from "../engine/network.js";
 import { cnn } from "./classify/networks/cnn.js";
 import { head } from "./classify/networks/head.js";
 import { forecaster } from "./forecast/network.js";
+import { tagger } from "./multilabel/network.js";
 import { segmenter } from "./segment/network.js";
 
 /** Every network that a worker thread can build. Kept apart from the tasks, so that a thread need not load those. */
-export const NETWORKS: readonly NetworkKind[] = [head, cnn, segmenter, forecaster];
+export const NETWORKS: readonly NetworkKind[] = [head, cnn, tagger, segmenter, forecaster];

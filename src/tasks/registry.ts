@@ -4,10 +4,11 @@ import type { RunMetrics } from "../runs/records.js";
 import type { FindTask, Task, TaskOptions } from "../runs/task.js";
 import { classify } from "./classify/classify.js";
 import { forecast } from "./forecast/forecast.js";
+import { multilabel } from "./multilabel/multilabel.js";
 import { segment } from "./segment/segment.js";
 
 /** The first is the default. Worker threads find a task in `networks.ts`, and pages in `views.tsx`. */
-const TASKS = [classify, segment, forecast] as const;
+const TASKS = [classify, multilabel, segment, forecast] as const;
 
 type Registered = (typeof TASKS)[number];
 type Named<Name extends TaskName> = Extract<Registered, { name: Name }>;

@@ -2,6 +2,7 @@
 import { showPage } from "../pages/view/show-page.js";
 import { Classify } from "./classify/report/view.js";
 import { Forecast } from "./forecast/report/view.js";
+import { Multilabel } from "./multilabel/report/view.js";
 import { Segment } from "./segment/report/view.js";
 
-showPage({ classify: Classify, segment: Segment, forecast: Forecast });
+showPage({ classify: Classify, multilabel: Multilabel, segment: Segment, forecast: Forecast });

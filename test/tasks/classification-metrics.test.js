@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
-import { brierScore, confusionMetrics, countPairs, topIndices } from "../../dist/tasks/classify/metrics.js";
+import { topIndices } from "../../dist/engine/probabilities.js";
+import { brierScore, confusionMetrics, countPairs } from "../../dist/tasks/classify/metrics.js";
 import { assertClose } from "../support/assertions.js";
 
 function metricsOf(truth, predicted, classes, rules) {

@@ -1,7 +1,7 @@
 import { InputError } from "../../errors.js";
 import type { Monitor } from "../../events.js";
 import { withoutUndefined } from "../../io/options.js";
-import { counted, nameSome, noticesOf, someOf } from "../../wording.js";
+import { counted, nameSome, noticesOf, quoted, someOf } from "../../wording.js";
 import { SPLITS, type Split } from "../dataset.js";
 import type { StoredExample } from "../store/manifest.js";
 import type { Store } from "../store/store.js";
@@ -113,6 +113,17 @@ function noticeDuplicates(examples: readonly StoredExample[], monitor: Monitor):
   };
   notice("duplicates-across-splits", acrossSplits, "in more than one split, which flatters the scores");
   notice("conflicting-labels", conflictingLabels, "under more than one label");
+}
+
+/** Refuses new data with a label that the model cannot give. */
+export function refuseUnknown(store: Store, labels: readonly string[], known: readonly string[]): void {
+  const isKnown = new Set(known);
+  const unknown = labels.filter((label) => !isKnown.has(label));
+  if (unknown.length === 0) return;
+  throw new InputError(
+    `${store.contents.root ?? store.folder} has ${counted(unknown.length, "class", "classes")} that the model does not know: ${someOf(unknown.map(quoted))}. ` +
+      `It knows ${someOf(known.map(quoted), 10)}. Rename or remove the others.`,
+  );
 }
 
 export function examplesToEvaluate(store: Store, asked: Split | "all" | undefined, monitor: Monitor): StoredExample[] {

@@ -77,6 +77,8 @@ export interface StoredExample {
   key: string;
   /** Counted through the shards in the manifest's order. Identical images share a row. */
   row: number;
+  /** Where an example may have several labels: all of them. Its `label` is then the one that splits are balanced by. */
+  labels?: string[] | undefined;
   /** The user's own name for examples that belong in one split. */
   group?: string | undefined;
   /** Shared by near-copies: the lowest of their keys. */

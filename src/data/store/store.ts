@@ -83,8 +83,13 @@ export class Store<Own extends Details = Details> {
   /** Equal for stores that give the same training, whatever their files are called. */
   get fingerprint(): string {
     const lines = this.examples
-      .map(({ key, split, label, group, copyOf }) =>
-        [key, split, label, ...((group ?? copyOf) === undefined ? [] : [`\0${group ?? copyOf}`])].join(" "),
+      .map(({ key, split, label, labels, group, copyOf }) =>
+        [
+          key,
+          split,
+          labels ? JSON.stringify(labels) : label,
+          ...((group ?? copyOf) === undefined ? [] : [`\0${group ?? copyOf}`]),
+        ].join(" "),
       )
       .sort();
     return sha256(fingerprintOf(this.manifest), lines.join("\n"));

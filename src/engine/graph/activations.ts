@@ -38,3 +38,19 @@ export function logSoftmax(value: Value, axis: number): Value {
     },
   });
 }
+
+export function sigmoid(value: Value): Value {
+  const result = node("Sigmoid", [value]);
+  return withGradient(result, {
+    inputs: [value],
+    backward: (gradient) => [multiply(gradient, subtract(result, multiply(result, result)))],
+  });
+}
+
+/** log(1 + eˣ). */
+export function softplus(value: Value): Value {
+  return withGradient(node("Softplus", [value]), {
+    inputs: [value],
+    backward: (gradient) => [multiply(gradient, sigmoid(value))],
+  });
+}

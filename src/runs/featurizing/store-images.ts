@@ -9,6 +9,7 @@ import type { Row } from "../../data/store/store-writer.js";
 import { sizeOf, type Size } from "../../engine/graph/tensor.js";
 import { InputError } from "../../errors.js";
 import type { Monitor } from "../../events.js";
+import { withoutUndefined } from "../../io/options.js";
 import { sha256 } from "../../io/sha256.js";
 import { counted, someOf } from "../../wording.js";
 import type { Featurized, Featurizing } from "../task.js";
@@ -83,8 +84,8 @@ export async function storeImages<Image extends LabelledImage>(
       const stored = writer.rowOf(key);
       if (stored === undefined) skip({ path: image.path, reason: attempted.get(key)! });
       else {
-        const { path, label, split, group } = image;
-        result.examples.push({ path, label, split, key, row: stored, ...(group !== undefined && { group }) });
+        const { path, label, labels, split, group } = image;
+        result.examples.push({ path, label, split, key, row: stored, ...withoutUndefined({ labels, group }) });
         if (attempted.has(key)) result.computed++;
       }
       monitor.emit({ type: "progress", stage: "featurize", done: ++done, total: images.length, unit: "images" });

@@ -17,7 +17,11 @@ const plainPredictions: Describe = (inputs, scope, network) =>
   network.predictions(network.forward(inputs, scope), scope);
 
 /** One ONNX file: the run's own backbone, where it has one, feeding the trained network. */
-export async function wholeModel(model: TrainedModel, describe = plainPredictions): Promise<Uint8Array> {
+export async function wholeModel(
+  model: TrainedModel,
+  describe = plainPredictions,
+  facts: Record<string, string> = {},
+): Promise<Uint8Array> {
   const { network, backbone } = model;
   const graph = new GraphBuilder("network/");
   const image = network.inputs[IMAGE];
@@ -27,7 +31,7 @@ export async function wholeModel(model: TrainedModel, describe = plainPrediction
   for (const [name, value] of Object.entries(describe(inputs, frozenScope(graph, model.tensors), network))) {
     output(name, value);
   }
-  const metadata: Record<string, string> = { labels: JSON.stringify(model.labels) };
+  const metadata: Record<string, string> = { labels: JSON.stringify(model.labels), ...facts };
   if (backbone || image) {
     const { width, height } = encodingOf(model);
     const name = backbone?.info.name.split(/[\\/]/).at(-1) ?? "pixels";

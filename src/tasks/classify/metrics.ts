@@ -74,19 +74,6 @@ export function confusionMetrics(
   };
 }
 
-/** The indices of the `count` highest scores, highest first; the lower index wins a tie. */
-export function topIndices(scores: ArrayLike<number>, count: number): number[] {
-  const top: number[] = [];
-  for (let index = 0; index < scores.length; index++) {
-    let place = top.length;
-    while (place > 0 && scores[index]! > scores[top[place - 1]!]!) place--;
-    if (place >= count) continue;
-    top.splice(place, 0, index);
-    if (top.length > count) top.pop();
-  }
-  return top;
-}
-
 /** The squared distance of one example's probabilities from certainty of its true class: from 0 to 2. */
 export function brierScore(probabilities: ArrayLike<number>, truth: number): number {
   let sum = 0;

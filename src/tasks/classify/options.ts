@@ -2,8 +2,9 @@ import { z } from "zod";
 import { backboneOptions } from "../../backbones/options.js";
 import { labelOptions } from "../../data/options.js";
 import type { SplitChoice } from "../../data/splits/stored-splits.js";
-import { choice, count, fraction, underHeading, type Parsed } from "../../io/options.js";
+import { choice, fraction, underHeading, type Parsed } from "../../io/options.js";
 import { classWeightOptions } from "../../training/class-weights.js";
+import { headOptions } from "../../training/head-setup.js";
 
 const CNN_HEADING = "A CNN trained from pixels";
 
@@ -17,15 +18,7 @@ export const cnnOptions = underHeading(CNN_HEADING, {
 });
 
 const layerOptions = underHeading("Training", {
-  hidden: z
-    .union([z.int().min(0), z.array(count())])
-    .transform((units) => (Array.isArray(units) ? units : units > 0 ? [units] : []))
-    .meta({ placeholder: "n,n,...", expected: "whole numbers, such as 256 or 256,128" })
-    .optional()
-    .describe("the widths of the head's hidden layers (default: none)"),
-  dropout: fraction()
-    .optional()
-    .describe("dropout after each hidden layer, or on the features where there is none (default: 0)"),
+  ...headOptions,
   labelSmoothing: fraction().optional().describe("share of each target spread over all classes (default: 0)"),
 });
 

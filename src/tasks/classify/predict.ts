@@ -1,7 +1,6 @@
+import { topLabels } from "../../engine/probabilities.js";
 import { predictImages } from "../../runs/model/predict-images.js";
 import type { Context, PredictChoice, TrainedModel } from "../../runs/task.js";
-import { topIndices } from "./metrics.js";
-import { roundedConfidence } from "./scorer.js";
 
 export interface Prediction {
   path: string;
@@ -14,11 +13,7 @@ export interface Prediction {
 export async function predict(model: TrainedModel, inputs: string[], options: PredictChoice, context: Context) {
   const results: Prediction[] = [];
   for await (const { path, predictions } of predictImages(model, inputs, options, context)) {
-    const probabilities = predictions.probabilities!.data as Float32Array;
-    const top = topIndices(probabilities, options.top).map((index) => ({
-      label: model.labels[index]!,
-      confidence: roundedConfidence(probabilities[index]!),
-    }));
+    const top = topLabels(predictions.probabilities!.data as Float32Array, model.labels, options.top);
     results.push({ path, ...top[0]!, top });
   }
   return results;

@@ -3,6 +3,7 @@ import {
   eachSplit,
   examplesToEvaluate,
   ofExamples,
+  refuseUnknown,
   sortedLabels,
   splitExamples,
 } from "../../data/splits/stored-splits.js";
@@ -102,13 +103,6 @@ function checkClasses(store: Store, classes: string[], trainingCounts: number[],
 
 export function newData(store: Store, { model, split }: Evaluation, monitor: Monitor) {
   const examples = examplesToEvaluate(store, split, monitor);
-  const known = new Set(model.labels);
-  const unknown = sortedLabels(examples).filter((label) => !known.has(label));
-  if (unknown.length > 0) {
-    throw new InputError(
-      `${store.contents.root ?? store.folder} has ${counted(unknown.length, "class", "classes")} that the model does not know: ${someOf(unknown.map(quoted))}. ` +
-        `It knows ${someOf(model.labels.map(quoted), 10)}. Rename or remove the others.`,
-    );
-  }
+  refuseUnknown(store, sortedLabels(examples), model.labels);
   return ofExamples(examples, (some) => scoredSplit(store, some, model.labels));
 }

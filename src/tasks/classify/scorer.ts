@@ -1,3 +1,4 @@
+import { roundedConfidence } from "../../engine/probabilities.js";
 import { addLazyMatrix } from "../../io/json-text.js";
 import { rowsOf } from "../../pages/matrix.js";
 import type { MetricRules, Scorer, SplitScores } from "../../training/problem.js";
@@ -12,11 +13,6 @@ export interface ClassificationScores extends SplitScores, ConfusionMetrics {
 
 // Over all splits. At two characters a cell, that is 84 MB of metrics.json.
 const MOST_DENSE_CELLS = 42e6;
-
-/** The digits that a float32 probability really has. */
-export function roundedConfidence(probability: number): number {
-  return Number(probability.toPrecision(7));
-}
 
 export function classificationScorer(
   examples: readonly { path: string }[],

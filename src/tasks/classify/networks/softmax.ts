@@ -5,7 +5,8 @@ import { floatTensor, type Tensor } from "../../../engine/graph/tensor.js";
 import { oneHot } from "../../../engine/layers/one-hot.js";
 import { rowOf } from "../../../engine/model.js";
 import type { Network } from "../../../engine/network.js";
-import { brierScore, topIndices } from "../metrics.js";
+import { topIndices } from "../../../engine/probabilities.js";
+import { brierScore } from "../metrics.js";
 
 /** What every network that gives one class a row is told. */
 export const classifierFields = {

@@ -1,0 +1,15 @@
+import { z } from "zod";
+import { backboneOptions } from "../../backbones/options.js";
+import { labelOptions } from "../../data/options.js";
+import { headOptions } from "../../training/head-setup.js";
+
+export const options = {
+  featurize: { ...labelOptions, ...backboneOptions },
+  train: headOptions,
+  evaluate: labelOptions,
+  predict: {},
+};
+
+/** For each label, the least probability at which an image has it. */
+export const runDetails = z.object({ thresholds: z.array(z.number()) });
+export type Thresholds = z.infer<typeof runDetails>;

@@ -1,0 +1,97 @@
+import {
+  checkSplits,
+  eachSplit,
+  examplesToEvaluate,
+  ofExamples,
+  refuseUnknown,
+  splitExamples,
+} from "../../data/splits/stored-splits.js";
+import { InputError } from "../../errors.js";
+import { withoutUndefined } from "../../io/options.js";
+import type {
+  Evaluation,
+  Learning,
+  Listed,
+  Monitor,
+  Parsed,
+  SplitChoice,
+  Store,
+  StoredExample,
+} from "../../runs/task.js";
+import { memoryColumn, storedColumns } from "../../training/examples.js";
+import { setUpHead } from "../../training/head-setup.js";
+import { counted, nameSome, noticesOf } from "../../wording.js";
+import { labelsAmong } from "./featurize.js";
+import { bestThresholds, EVEN_ODDS } from "./metrics.js";
+import { PRIOR, tagger } from "./network.js";
+import type { options as own, Thresholds } from "./options.js";
+import { multilabelScorer, type MultilabelScores } from "./scorer.js";
+
+type Options = Parsed<typeof own.train> & SplitChoice;
+
+const SHARES = { validation: 0.1, test: 0.2 };
+
+function scoredSplit(store: Store, examples: StoredExample[], labels: string[], chosen: Thresholds) {
+  const indexOf = new Map(labels.map((label, index) => [label, index]));
+  const truth = new Uint8Array(examples.length * labels.length);
+  examples.forEach((example, row) => {
+    for (const label of example.labels!) truth[row * labels.length + indexOf.get(label)!] = 1;
+  });
+  const columns = { ...storedColumns(store, examples), labels: memoryColumn(truth, examples.length) };
+  return {
+    examples: { count: examples.length, columns },
+    scorer: () => multilabelScorer(examples, { labels, truth }, chosen),
+  };
+}
+
+export function check({ root, examples }: Listed, options: Options): void {
+  checkSplits(root, examples, { ...SHARES, ...withoutUndefined(options) });
+}
+
+export function problem(store: Store, options: Options, monitor: Monitor): Learning<Thresholds, MultilabelScores> {
+  const { splits, fractions } = splitExamples(store, options, SHARES, monitor);
+  const { classes: labels, root } = store.contents;
+  const rows = splits.train.length;
+  const counts = new Map(labels.map((label) => [label, 0]));
+  for (const label of splits.train.flatMap((example) => example.labels!)) counts.set(label, counts.get(label)! + 1);
+  const constant = labels.filter((label) => counts.get(label)! % rows === 0);
+  if (constant.length === labels.length) {
+    throw new InputError(
+      `Every training image in ${root} has the same labels, so there is nothing to learn. Check the table and --label-column.`,
+    );
+  }
+  const notices = noticesOf({
+    "untrained-classes":
+      constant.length > 0 &&
+      `${counted(constant.length, "label is", "labels are")} on all training images or on none, and cannot be learned: ${nameSome(constant)}.`,
+    "one-label-each":
+      store.examples.every((example) => example.labels!.length === 1) &&
+      "Every image has exactly one label. --task classify suits that better.",
+    "default-thresholds":
+      splits.validation.length === 0 && `With no validation split, every threshold is ${EVEN_ODDS}.`,
+  });
+  for (const notice of notices) monitor.emit({ type: "notice", ...notice });
+
+  const { layers, constants, resolved, defaults } = setUpHead(store, splits.train, options);
+  const prior = Float32Array.from(counts.values(), (count) => Math.log((count + 0.5) / (rows - count + 0.5)));
+  const chosen = { thresholds: labels.map(() => EVEN_ODDS) };
+  return {
+    labels,
+    defaults,
+    network: tagger({ kind: "tagger", ...layers, classes: labels.length }),
+    constants: { ...constants, [PRIOR]: prior },
+    resolved: { ...resolved, ...fractions },
+    splits: eachSplit(splits, (examples) => scoredSplit(store, examples, labels, chosen)),
+    details: chosen,
+    settle({ validation }) {
+      if (validation) chosen.thresholds = bestThresholds((validation as ReturnType<typeof multilabelScorer>).outcomes);
+      return chosen;
+    },
+  };
+}
+
+export function newData(store: Store, { model, split }: Evaluation<Thresholds>, monitor: Monitor) {
+  const examples = examplesToEvaluate(store, split, monitor);
+  refuseUnknown(store, labelsAmong(examples), model.labels);
+  return ofExamples(examples, (some) => scoredSplit(store, some, model.labels, model.details));
+}
