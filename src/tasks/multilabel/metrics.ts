@@ -39,20 +39,24 @@ function cutsOf({ labels, truth, probabilities }: Outcomes, label: number) {
   return { cuts, examples: right, rows: cells.length };
 }
 
-/** For each label, the threshold with the best F1, and of those the nearest to one half. */
-export function bestThresholds(outcomes: Outcomes): number[] {
-  return outcomes.labels.map((_, label) => {
-    const { cuts, examples, rows } = cutsOf(outcomes, label);
-    if (Math.min(examples, rows - examples) < LEAST_EXAMPLES) return EVEN_ODDS;
-    const choices = cuts.map(({ least, predicted, right }, at) => {
-      const below = cuts[at + 1]?.least ?? 0;
-      const middle = Math.fround((least + below) / 2);
-      const threshold = below < EVEN_ODDS && EVEN_ODDS <= least ? EVEN_ODDS : middle > below ? middle : least;
-      return { threshold, f1: (2 * right) / (predicted + examples) };
-    });
-    const distance = ({ threshold }: { threshold: number }) => Math.abs(threshold - EVEN_ODDS);
-    return choices.sort((a, b) => b.f1 - a.f1 || distance(a) - distance(b))[0]!.threshold;
+/** The threshold with the best F1, and of those the nearest to one half. Undefined where there are too few examples. */
+function bestThreshold(outcomes: Outcomes, label: number): number | undefined {
+  const { cuts, examples, rows } = cutsOf(outcomes, label);
+  if (Math.min(examples, rows - examples) < LEAST_EXAMPLES) return undefined;
+  const choices = cuts.map(({ least, predicted, right }, at) => {
+    const below = cuts[at + 1]?.least ?? 0;
+    const middle = Math.fround((least + below) / 2);
+    const threshold = below < EVEN_ODDS && EVEN_ODDS <= least ? EVEN_ODDS : middle > below ? middle : least;
+    return { threshold, f1: (2 * right) / (predicted + examples) };
   });
+  const distance = ({ threshold }: { threshold: number }) => Math.abs(threshold - EVEN_ODDS);
+  return choices.sort((a, b) => b.f1 - a.f1 || distance(a) - distance(b))[0]!.threshold;
+}
+
+/** Each label's own best threshold. Rare labels share the one that is best for all labels together. */
+export function bestThresholds(outcomes: Outcomes): number[] {
+  const shared = bestThreshold({ ...outcomes, labels: ["any"] }, 0) ?? EVEN_ODDS;
+  return outcomes.labels.map((_, label) => bestThreshold(outcomes, label) ?? shared);
 }
 
 export function labelMetrics(outcomes: Outcomes, thresholds: readonly number[], rules: MetricRules) {
