@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { InputError } from "../errors.js";
 import { bytesOf, floatsOf } from "./bytes.js";
 
 type FloatTensors = Record<string, { shape: readonly number[]; data: Float32Array }>;
@@ -25,9 +26,17 @@ export function encodeSafetensors(tensors: FloatTensors, metadata?: Record<strin
 
 /** Reads float32 tensors, as views of `bytes` where they are aligned. Throws on anything cut short. */
 export function decodeSafetensors(bytes: Uint8Array): { tensors: FloatTensors; metadata: Record<string, string> } {
+  try {
+    return parse(bytes);
+  } catch (error) {
+    throw error instanceof InputError ? error : new InputError("its safetensors header is damaged");
+  }
+}
+
+function parse(bytes: Uint8Array) {
   const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
   const dataStart = buffer.length < 8 ? Infinity : 8 + Number(buffer.readBigUInt64LE(0));
-  if (dataStart > buffer.length) throw new Error("it is not a complete safetensors file");
+  if (dataStart > buffer.length) throw new InputError("it is not a complete safetensors file");
   const { __metadata__ = {}, ...entries } = JSON.parse(buffer.toString("utf8", 8, dataStart)) as Record<
     string,
     unknown
@@ -35,7 +44,8 @@ export function decodeSafetensors(bytes: Uint8Array): { tensors: FloatTensors; m
   const tensors = Object.entries(entries).map(([name, entry]) => {
     const { shape, data_offsets } = entrySchema.parse(entry);
     const data = bytes.subarray(dataStart + data_offsets[0], dataStart + data_offsets[1]);
-    if (data.length !== shape.reduce((size, extent) => size * extent, 4)) throw new Error(`"${name}" is cut short`);
+    if (data.length !== shape.reduce((size, extent) => size * extent, 4))
+      throw new InputError(`"${name}" is cut short`);
     return [name, { shape, data: floatsOf(data) }] as const;
   });
   return { tensors: Object.fromEntries(tensors), metadata: z.record(z.string(), z.string()).parse(__metadata__) };

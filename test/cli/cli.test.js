@@ -58,6 +58,7 @@ describe("the command line", () => {
 
   it("exits with 2 and no stack trace on bad usage or input", async () => {
     const cases = [
+      [["run", "x", "--out", "y", "--epochs", 1, "--epochs", 2], /--epochs is given twice/],
       [["trian"], /unknown command.*\n.*Did you mean train/],
       [["train", "store"], /"train" needs --out/],
       [["run", "nowhere", "--out", scratchFolder()], /nowhere does not exist/],

@@ -1,4 +1,4 @@
-import { logSoftmax, relu, softmax } from "../../dist/engine/graph/activations.js";
+import { logSoftmax, relu, sigmoid, softmax, softplus } from "../../dist/engine/graph/activations.js";
 import { add, divide, mean, multiply, reshape, subtract, sum, transpose } from "../../dist/engine/graph/arithmetic.js";
 import { linear } from "../../dist/engine/graph/matrix.js";
 import { floatTensor } from "../../dist/engine/graph/tensor.js";
@@ -18,6 +18,8 @@ const CASES = {
   "a reshape and transpose": [(a) => transpose(reshape(a, [1, 2, 3]), [2, 0, 1]), [6]],
   "a matrix product": [linear, [2, 3], [3, 2]],
   relu: [relu, [6]],
+  sigmoid: [sigmoid, [6]],
+  softplus: [softplus, [6]],
   softmax: [(a) => softmax(a, 1), [2, 3]],
   logSoftmax: [(a) => logSoftmax(a, 0), [3, 2]],
 };

@@ -1,9 +1,11 @@
 import assert from "node:assert/strict";
+import { join } from "node:path";
 import { featurize, train } from "../../dist/index.js";
 import { useCluster } from "../executors/support/cluster.js";
 import { scratchFolder } from "../support/folders.js";
+import { TINY } from "../support/life.js";
 import { startWorker } from "../support/redis.js";
-import { discs, eventsFile, newFolder, SCENE, stripes } from "./support/data.js";
+import { discs, eventsFile, newFolder, SCENE, stripes, tints } from "./support/data.js";
 
 const NETWORKS = {
   CNN: [stripes, { network: "cnn", imageSize: 8 }, { batchSize: 6, flip: true, shift: 1 }],
@@ -12,6 +14,7 @@ const NETWORKS = {
     { task: "segment", backbone: "bundled", imageSize: 96, ignoreLabel: SCENE.ignored },
     { batchSize: 2 },
   ],
+  tagger: [tints, (root) => ({ ...TINY, task: "multilabel", labels: join(root, "lists.csv") }), { batchSize: 6 }],
   forecaster: [eventsFile, { task: "forecast" }, { batchSize: 5 }],
 };
 
@@ -21,7 +24,8 @@ describe("each network on a cluster", () => {
   for (const [name, [makeData, reading, training]] of Object.entries(NETWORKS)) {
     it(`gives the ${name} the weights of one local thread, though a worker is killed`, async () => {
       const store = newFolder();
-      await featurize(await makeData(), { ...reading, workers: 1, out: store });
+      const data = await makeData();
+      await featurize(data, { ...(typeof reading === "function" ? reading(data) : reading), workers: 1, out: store });
       const settings = { ...training, replicas: 2, epochs: 3, averagingFrequency: 1 };
       const local = await train(store, { ...settings, workers: 1, out: newFolder() });
 

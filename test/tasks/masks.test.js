@@ -165,3 +165,68 @@ describe("masks", () => {
     );
   });
 });
+
+describe("masks of two classes", () => {
+  const SIDE = 48;
+  const disc = (x, y) => Number(Math.hypot(x - 24, y - 24) < 14);
+  const drawn = (levelAt = (x, y) => 255 * disc(x, y)) =>
+    picture(SIDE, SIDE, (x, y) => [levelAt(x, y)]).toColourspace("b-w");
+
+  async function read(mask, files = {}) {
+    const [root, monitor] = [
+      writeTree(scratchFolder(), { "images/a.png": "", "masks/a.png": await mask.toBuffer(), ...files }),
+      recordingMonitor(),
+    ];
+    const set = await openMaskSet(root, {}, monitor);
+    const { labels } = await set.readMask("masks/a.png");
+    const wrong = labels.filter((label, at) => label !== disc(at % SIDE, Math.floor(at / SIDE))).length;
+    return {
+      names: set.legend.classes.map(({ name }) => name),
+      wrong,
+      codes: monitor.ofType("notice").map(({ code }) => code),
+    };
+  }
+
+  it("need no class list", async () =>
+    assert.deepEqual(await read(drawn().png()), { names: ["0", "255"], wrong: 0, codes: ["two-valued-masks"] }));
+
+  it("are thresholded where they are JPEGs or have soft edges", async () => {
+    for (const mask of [drawn().jpeg({ quality: 60 }), drawn().blur(1.5).png()]) {
+      const { names, wrong, codes } = await read(mask, { "classes.txt": "ground\ndisc" });
+      assert.deepEqual(names, ["ground", "disc"]);
+      assert.ok(wrong <= 12, `${wrong} pixels`);
+      assert.ok(codes.includes("thresholded-masks"));
+    }
+  });
+
+  it("are not thresholded where a third value is an area", async () => {
+    const third = (level) => drawn((x, y) => (x < 9 ? level : 255 * disc(x, y)));
+    await assert.rejects(read(third(128).png()), /no classes\.txt/);
+    await assert.rejects(read(third(1).png(), { "classes.txt": "0 a\n255 b" }), /ids that no class has: 1/);
+    await assert.rejects(read(third(128).jpeg(), { "classes.txt": "0 a\n255 b" }), /JPEG does not keep/);
+    await assert.rejects(read(drawn(disc).jpeg(), { "classes.txt": "a\nb" }), /JPEG does not keep/);
+  });
+
+  it("pair with the images beside them, under each split's class list", async () => {
+    const classes = "Pixel Value, Class\n0, ground\n1, disc\n";
+    const mask = await drawn(disc).png().toBuffer();
+    const split = (name) => ({
+      [`${name}/x.jpg`]: "",
+      [`${name}/x_mask.png`]: mask,
+      [`${name}/_classes.csv`]: classes,
+    });
+    const set = await openMaskSet(
+      writeTree(scratchFolder(), { ...split("train"), ...split("valid") }),
+      {},
+      recordingMonitor(),
+    );
+    assert.deepEqual(
+      set.images.map(({ path, mask, split }) => `${path} ${mask} ${split}`),
+      ["train/x.jpg train/x_mask.png train", "valid/x.jpg valid/x_mask.png validation"],
+    );
+    assert.deepEqual(
+      set.legend.classes.map(({ name }) => name),
+      ["ground", "disc"],
+    );
+  });
+});

@@ -1,7 +1,7 @@
-import { HeadstartError } from "../../errors.js";
+import { InputError } from "../../errors.js";
 
 /** One image cannot be used. The message is the short reason; the caller knows the path. */
-export class UnreadableImageError extends HeadstartError {
+export class UnreadableImageError extends InputError {
   override name = "UnreadableImageError";
 }
 

@@ -56,15 +56,17 @@ export function assignSplits(
   free.sort((a, b) => turnOf(a) - turnOf(b) || a.rank - b.rank || (a.key < b.key ? -1 : 1));
   for (const split of wanted) {
     const owed = quotas(pools, options[split]);
-    for (const group of free) {
-      // A group is taken unless that overshoots the quotas by more than leaving it falls short.
-      const charges = [...chargesOf(group)];
-      const gain = charges.reduce(
-        (sum, [pool, count]) => sum + Math.abs(owed.get(pool)!) - Math.abs(owed.get(pool)! - count),
-        0,
-      );
-      if (gain >= 0 && move(group, split)) for (const [pool, count] of charges) owed.set(pool, owed.get(pool)! - count);
-    }
+    const takeEach = (isWanted: (charges: [ClassPool, number][]) => boolean) => {
+      for (const group of free) {
+        const charges = [...chargesOf(group)];
+        if (isWanted(charges) && move(group, split))
+          for (const [pool, count] of charges) owed.set(pool, owed.get(pool)! - count);
+      }
+    };
+    if (hasGroups) takeEach((charges) => charges.every(([pool, count]) => count <= owed.get(pool)!));
+    // A group is taken unless that overshoots the quotas by more than leaving it falls short.
+    const gain = ([pool, count]: [ClassPool, number]) => Math.abs(owed.get(pool)!) - Math.abs(owed.get(pool)! - count);
+    takeEach((charges) => charges.reduce((sum, charge) => sum + gain(charge), 0) >= 0);
     // Few and large groups may all overshoot, and a test of one is better than none.
     if (hasGroups && split === "test" && !free.some((group) => group.split === split))
       free.toSorted((a, b) => sizeOf(a) - sizeOf(b)).some((group) => move(group, split));

@@ -74,15 +74,36 @@ export function textFile(text, name = "data.csv") {
   return join(writeTree(scratchFolder(), { [name]: text }), name);
 }
 
-/** Exports a run as ONNX, runs the program that the export prints, and gives its lines as [name, number]. */
-export async function runExport(run, argument) {
+/** Exports a run as ONNX, and gives the output of the program that the export prints. */
+export async function exportOutput(run, argument) {
   const folder = scratchFolder();
   const { usage } = await exportModel(run, { out: join(folder, "model.onnx") });
   symlinkSync(join(projectRoot, "node_modules"), join(folder, "node_modules"), "junction");
   writeTree(folder, { "use.mjs": usage });
-  const output = execFileSync(process.execPath, [join(folder, "use.mjs"), argument], { encoding: "utf8" });
-  return output
+  return execFileSync(process.execPath, [join(folder, "use.mjs"), argument], { encoding: "utf8" });
+}
+
+/** That output's lines, as [name, number]. */
+export async function runExport(run, argument) {
+  return (await exportOutput(run, argument))
     .trim()
     .split("\n")
     .map((line) => [line.split(" ")[0], Number(line.split(" ")[1])]);
+}
+
+/** Tinted squares whose labels say which of their channels are bright. Both tables give the same labels. */
+export async function tints(count = 96) {
+  const names = ["red", "green", "sky blue"];
+  const files = { "lists.csv": "file,labels\n", "columns.csv": `file,${names}\n` };
+  for (let i = 0; i < count; i++) {
+    const has = names.map((_, channel) => (i >> channel) & 1);
+    files[`images/${i}.png`] = await picture(8, 8, () =>
+      has.map((bit, channel) => 150 * bit + ((i * (7 + 6 * channel)) % 101)),
+    )
+      .png()
+      .toBuffer();
+    files["lists.csv"] += `${i}.png,${names.filter((_, channel) => has[channel]).join("|")}\n`;
+    files["columns.csv"] += `${i}.png,${has}\n`;
+  }
+  return writeTree(scratchFolder(), files);
 }

@@ -45,7 +45,9 @@ export function decodeBmp(bytes: Buffer): Bitmap {
 }
 
 function readHeader(bytes: Buffer) {
-  const size = bytes[FILE_HEADER_BYTES]!;
+  const size = bytes[FILE_HEADER_BYTES];
+  if (size === undefined) throw truncatedImage();
+  if (size !== 12 && size < 20) throw damagedImage("bad BMP header");
   const dataOffset = bytes.readUInt32LE(10);
   if (bytes.length <= Math.max(dataOffset, FILE_HEADER_BYTES + size)) throw truncatedImage();
   const os2 = size === 12;

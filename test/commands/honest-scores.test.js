@@ -1,0 +1,263 @@
+import assert from "node:assert/strict";
+import { cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { pathToFileURL } from "node:url";
+import sharp from "sharp";
+import { assignSplits } from "../../dist/data/splits/assign.js";
+import { copiesByName } from "../../dist/data/splits/copy-groups.js";
+import { Store } from "../../dist/data/store/store.js";
+import { evaluate, featurize, importEmbeddings, run, train } from "../../dist/index.js";
+import { npyHeader } from "../../dist/io/npy.js";
+import { Random } from "../../dist/random.js";
+import { classificationScorer } from "../../dist/tasks/classify/scorer.js";
+import { assertClose } from "../support/assertions.js";
+import { launchBrowser, withPage } from "../support/browser.js";
+import { scratchFolder, sharedPath } from "../support/folders.js";
+import { writeTree } from "../support/images.js";
+import { TINY, tintedFiles, tintedFolder } from "../support/life.js";
+import { newFolder } from "../tasks/support/data.js";
+
+/** A command's result, with its notices by code. */
+async function told(command, ...args) {
+  const notices = {};
+  const onProgress = ({ type, code, message }) => type === "notice" && (notices[code] = message);
+  return { ...(await command(...args.slice(0, -1), { ...args.at(-1), onProgress })), notices };
+}
+
+async function imported(rows, labels) {
+  const features = Buffer.concat([
+    npyHeader("float32", [rows.length, rows[0].length]),
+    Buffer.from(Float32Array.from(rows.flat()).buffer),
+  ]);
+  const [folder, out] = [writeTree(scratchFolder(), { "x.npy": features, "y.txt": labels.join("\n") }), newFolder()];
+  await importEmbeddings(join(folder, "x.npy"), { labels: join(folder, "y.txt"), out });
+  return out;
+}
+
+describe("near-copies of real photos", () => {
+  let copies, store;
+  before(async function () {
+    const root = sharedPath(this, "data/caltech101");
+    const random = new Random("copies");
+    const photos = random.shuffle(
+      readdirSync(root, { recursive: true })
+        .filter((path) => path.endsWith(".jpg"))
+        .sort(),
+    );
+    copies = [];
+    for (const [photo, path] of photos.slice(0, 200).entries()) {
+      const [label, { width, height }] = ["ab"[random.below(2)], await sharp(join(root, path)).metadata()];
+      for (let copy = 0; copy < 3; copy++) {
+        const [left, top] = [width, height].map((side) => random.below(Math.ceil(0.05 * side)));
+        const crop = { left, top, width: Math.floor(0.94 * width), height: Math.floor(0.94 * height) };
+        const bytes = await sharp(join(root, path))
+          .extract(crop)
+          .resize(120 + 30 * copy)
+          .jpeg({ quality: 70 + 10 * copy })
+          .toBuffer();
+        copies.push({ photo, copy, path: `${label}/${random.bits()}.jpg`, bytes });
+      }
+    }
+    store = newFolder();
+  });
+  const folderOf = (prefixOf) =>
+    writeTree(scratchFolder(), Object.fromEntries(copies.map((file) => [prefixOf(file) + file.path, file.bytes])));
+
+  it("stay in one split, so that random labels score as chance", async () => {
+    await featurize(
+      folderOf(() => ""),
+      { backbone: "bundled", out: store },
+    );
+    const { test } = (await train(store, { replicas: 1, out: newFolder() })).splits;
+    assert.ok(test.accuracy < 0.65, `accuracy ${test.accuracy}`);
+    assertClose(test.examples, 120, 3);
+  });
+
+  it("are shown where they cross the user's splits, with the score without them", async function () {
+    const isTested = ({ photo, copy }) => (photo < 40 && copy === 0) || photo >= 160;
+    await featurize(
+      folderOf((file) => (isTested(file) ? "test/" : "train/")),
+      { backbone: "bundled", out: store },
+    );
+    const out = newFolder();
+    const { copies, splits, notices } = await told(train, store, { replicas: 1, validation: 0, out });
+    assertClose(copies.test.count, 40, 6);
+    assert.ok(copies.test.without.accuracy < splits.test.accuracy - 0.05);
+    assert.match(notices["near-copies-across-splits"], /Without them, its accuracy is/);
+    const browser = await launchBrowser(this);
+    await withPage(browser, pathToFileURL(join(out, "report.html")).href, async (page) => {
+      await page.locator(".pairs").waitFor();
+      assert.equal(await page.locator(".pairs img").count(), 2 * copies.test.pairs.length);
+    }).finally(() => browser.close());
+  });
+});
+
+describe("groups", () => {
+  it("are found among thousands of rows, and a dense crowd is none", async () => {
+    const random = new Random("rows");
+    const near = (centre, spread) => centre.map((value) => value + spread * (random.fraction() - 0.5));
+    const origin = Array(96).fill(0);
+    const [sea, originals] = [near(origin, 1), Array.from({ length: 1200 }, () => near(origin, 1))];
+    const rows = [
+      ...originals,
+      ...originals.map((row) => near(row, 0.15)),
+      ...Array.from({ length: 600 }, () => near(sea, 0.15)),
+    ];
+    const { examples } = await Store.open(
+      await imported(
+        rows,
+        rows.map((_, row) => row % 2),
+      ),
+    );
+    const found = originals.filter(
+      (_, row) => examples[row].copyOf && examples[row].copyOf === examples[row + 1200].copyOf,
+    );
+    assert.ok(found.length >= 0.98 * 1200, `${found.length} pairs`);
+    assert.deepEqual(
+      examples.slice(2400).filter(({ copyOf }) => copyOf),
+      [],
+    );
+  });
+
+  it("are told by names that mark copies", () => {
+    const paths = [
+      "train/a/7_jpg.rf.0a1b2c3d.jpg",
+      "valid/a/7_jpg.rf.99ffee00.jpg",
+      "a/x.png",
+      "a/x_flip.png",
+      "a/x_rot90.png",
+      "a/y_1.png",
+      "a/y_2.png",
+      "a/carrot.png",
+      "a/car.png",
+    ];
+    const groups = copiesByName(paths.map((path) => ({ path, label: "a" })));
+    assert.deepEqual(
+      groups.map((group) => group.map(({ path }) => path)),
+      [paths.slice(0, 2), paths.slice(2, 5)],
+    );
+  });
+
+  it("of mixed labels stay whole, and the splits keep their size and balance", () => {
+    const random = new Random("patients");
+    const examples = Array.from({ length: 3000 }, (_, i) => ({
+      key: `k${i}`,
+      label: i % 10 ? "well" : "ill",
+      split: "train",
+      group: `p${random.below(700)}`,
+    }));
+    const splits = assignSplits(examples, { validation: 0.1, test: 0.2, seed: 1 });
+    assert.equal(
+      new Set(examples.map(({ group }, i) => `${group} ${splits[i]}`)).size,
+      new Set(examples.map(({ group }) => group)).size,
+    );
+    const count = (split, name) => examples.filter(({ label }, i) => splits[i] === split && label === name).length;
+    assertClose(
+      [count("test", "ill"), count("test", "well"), count("validation", "ill"), count("validation", "well")],
+      [60, 540, 30, 270],
+      1,
+    );
+  });
+
+  it("come from --group-column", async () => {
+    const files = await tintedFiles(12);
+    const rows = Object.keys(files).map(
+      (path) => `${path},${path.split("/")[0]},P${parseInt(path.split("/")[1]) >> 1}`,
+    );
+    const [root, out] = [
+      writeTree(scratchFolder(), { ...files, "t.csv": `file,label,patient\n${rows.join("\n")}` }),
+      newFolder(),
+    ];
+    await run(root, { ...TINY, labels: join(root, "t.csv"), groupColumn: "patient", epochs: 1, out });
+    const lines = readFileSync(join(out, "predictions.csv"), "utf8")
+      .trim()
+      .split("\n")
+      .slice(1)
+      .map((line) => line.split(/[/,]/));
+    assert.equal(new Set(lines.map(([, name, split]) => `${parseInt(name) >> 1} ${split}`)).size, 6);
+    assert.ok(lines.some(([, , split]) => split === "test"));
+  });
+
+  it("are not brought to a store that was made without them, until --force", async () => {
+    const files = Object.entries(await tintedFiles(4)).map(([path, bytes], i) => [
+      path.replace(/\d+/, `x.rf.00000${i}`),
+      bytes,
+    ]);
+    const [root, out] = [writeTree(scratchFolder(), Object.fromEntries(files)), newFolder()];
+    const grouped = async (options) => {
+      await featurize(root, { ...TINY, out, ...options });
+      return (await Store.open(out)).examples.filter(({ copyOf }) => copyOf).length;
+    };
+    assert.equal(await grouped(), 12);
+    const manifest = JSON.parse(readFileSync(join(out, "manifest.json")));
+    delete manifest.contents.groupsCopies;
+    writeFileSync(join(out, "manifest.json"), JSON.stringify(manifest));
+    assert.deepEqual([await grouped(), await grouped(), await grouped({ force: true })], [0, 0, 12]);
+  });
+});
+
+describe("evaluate on what the model was trained on", () => {
+  let photos, out;
+  before(async () => {
+    [photos, out] = [await tintedFolder(10), newFolder()];
+    await run(photos, { ...TINY, epochs: 2, out });
+  });
+
+  it("leaves those images out wherever they now lie, and counts them", async () => {
+    const moved = scratchFolder();
+    cpSync(photos, moved, { recursive: true });
+    const { splits, leftOut, notices } = await told(evaluate, out, moved, { workers: 1 });
+    assert.deepEqual([splits.test.examples, leftOut], [9, 21]);
+    assert.match(notices["training-examples-left-out"], /Left out 21/);
+  });
+
+  it("scores them when asked, with a notice", async () => {
+    const { splits, notices } = await told(evaluate, out, photos, { split: "all", workers: 1 });
+    assert.equal(splits.test.examples, 30);
+    assert.match(notices["training-examples-scored"], /21/);
+  });
+
+  it("tells them by its store where a run has no list of them", async () => {
+    const older = newFolder();
+    cpSync(out, older, { recursive: true });
+    rmSync(join(older, "training-keys.txt"));
+    assert.equal((await evaluate(older, photos, { workers: 1 })).leftOut, 21);
+  });
+
+  it("does not pass --min-accuracy on those alone", async () => {
+    const all = newFolder();
+    await run(photos, { ...TINY, epochs: 2, test: 0, validation: 0, out: all });
+    await assert.rejects(evaluate(all, photos, { minAccuracy: 0, workers: 1 }), {
+      name: "InputError",
+      message: /every example/,
+    });
+  });
+});
+
+describe("a rare class", () => {
+  it("counts by its weight in the choice of the model", () => {
+    const scorer = classificationScorer([{}, {}, {}], Int32Array.of(0, 0, 1), ["a", "b"], Float32Array.of(1, 6));
+    const zeros = { data: [0, 0, 0] };
+    scorer.add([0, 1, 2], {
+      predicted: zeros,
+      confidence: zeros,
+      inTopFive: zeros,
+      loss: zeros,
+      brier: { data: [0.1, 0.3, 1] },
+    });
+    assertClose(scorer.validation().merit, [-(0.1 + 0.3 + 6) / 8], 1e-9);
+  });
+
+  it("that is missed brings up --class-weights, which helps", async () => {
+    const random = new Random("rare");
+    const labels = Array.from({ length: 2000 }, (_, i) => (i % 25 ? "common" : "rare"));
+    const store = await imported(
+      labels.map((label) => [random.fraction() + random.fraction() + (label === "rare" ? 0.6 : 0), random.fraction()]),
+      labels,
+    );
+    const plain = await told(train, store, { workers: 1, out: newFolder() });
+    const weighted = await told(train, store, { classWeights: "balanced", workers: 1, out: newFolder() });
+    assert.match(plain.notices["rare-class-missed"], /"rare".*--class-weights/);
+    assert.ok(weighted.splits.test.perClass[1].recall > plain.splits.test.perClass[1].recall + 0.3);
+  });
+});
