@@ -15,13 +15,14 @@ import { whereOptions } from "../executors/options.js";
 import { withWorkers } from "../executors/workers.js";
 import { choice, flagName, pick, text } from "../io/options.js";
 import { writeRunReport } from "../pages/run-report.js";
+import { copiesAcross } from "../runs/copies-across.js";
 import { claimEvaluation, recordEvaluation } from "../runs/evaluation-folder.js";
 import { withDraft } from "../runs/featurizing/fill-store.js";
 import { openFinishedRun, type FinishedRun } from "../runs/finished-run.js";
 import { metricOptions } from "../runs/options.js";
 import { readRunRecord, RUN_FILES, type RunMetrics } from "../runs/records.js";
 import { dataRecordOf, scoresOf, writeResults } from "../runs/results.js";
-import { withoutTraining } from "../runs/training-keys.js";
+import { readTrainingKeys, withoutTraining } from "../runs/training-keys.js";
 import { optionsOfTasks, taskFinder, type Metrics, type TaskName } from "../tasks/registry.js";
 import { scoreSplit } from "../training/scoring.js";
 
@@ -97,12 +98,15 @@ async function scoreNewData(run: FinishedRun, data: string, command: Command): P
   const score = async (store: Store, context: Context) => {
     const whole = task.newData(store, { model, split: options.split }, monitor);
     const root = store.folder === resolve(data) ? null : store.contents.root;
-    const { split, leftOut } = await withoutTraining(whole, run, { name: data, split: options.split, root }, monitor);
+    const known = await readTrainingKeys(run, root);
+    const { split, leftOut } = withoutTraining(whole, known?.wasTrained, { name: data, split: options.split }, monitor);
     const scorers = { test: await scoreSplit(model, split, context) };
     if (!isDeepStrictEqual(await readRunRecord(model.folder), record)) {
       throw new HeadstartError(`The run in ${model.folder} was replaced while it was being scored. Evaluate it again.`);
     }
-    const metrics = { ...recorded, splits: scoresOf(scorers, options.metricRules), leftOut };
+    const scored = { task, model, scores: scoresOf(scorers, options.metricRules), rules: options.metricRules };
+    const copies = known && (await copiesAcross({ test: split }, known.originalOf, scored, context));
+    const metrics = { ...recorded, splits: scored.scores, leftOut, ...copies };
     const found = { data: { ...dataRecordOf(store), store: data }, notices: monitor.notices };
     await recordEvaluation(out, found);
     await writeResults(out, task, metrics, scorers);
@@ -115,7 +119,7 @@ async function scoreNewData(run: FinishedRun, data: string, command: Command): P
     const filling = {
       input: data,
       chosen: command.chosen,
-      evaluation: { model, split: options.split },
+      evaluation: { model, split: options.split, labelColumn: record.options.labelColumn as string | undefined },
       findTask: () => task,
     };
     const scored = withDraft(scratch, { ...context, ...filling }, ({ store }) => score(store, context));
@@ -154,7 +158,13 @@ function checkAccuracy({ task, model }: FinishedRun, metrics: RunMetrics, least:
     );
   const accuracy = task.accuracy?.(test);
   if (accuracy === undefined) throw new InputError(`--task ${task.name} has no accuracy. Leave out --min-accuracy.`);
-  if (accuracy >= least) return;
-  const message = `The test accuracy, ${accuracy.toFixed(4)}, is below --min-accuracy ${least}.`;
+  const copies = metrics.copies?.test;
+  const honest = Math.min(accuracy, copies ? (copies.accuracyWithout ?? 0) : 1);
+  if (honest >= least) return;
+  const which = honest < accuracy ? " without the copies of training images" : "";
+  const message =
+    copies?.without === null
+      ? "Every test image is a copy of a training image, so --min-accuracy cannot be met."
+      : `The test accuracy${which}, ${honest.toFixed(4)}, is below --min-accuracy ${least}.`;
   throw new AccuracyError(message, metrics as Metrics<TaskName>);
 }

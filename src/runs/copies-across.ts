@@ -1,6 +1,8 @@
+import type { Split } from "../data/dataset.js";
+import type { StoredExample } from "../data/store/manifest.js";
 import type { Context } from "../executors/executor.js";
 import { score } from "../figures.js";
-import type { MetricRules, Problem } from "../training/problem.js";
+import type { MetricRules, ScoredSplit } from "../training/problem.js";
 import { scoreSplit } from "../training/scoring.js";
 import { counted } from "../wording.js";
 import type { TrainedModel } from "./model/trained-model.js";
@@ -9,36 +11,46 @@ import type { Task } from "./task.js";
 
 const MOST_PAIRS = 24;
 
+/** The path of the training example that a held-out one is a copy of. */
+export type OriginalOf = (example: StoredExample) => string | undefined;
+
+export function originalsAmong(training: readonly StoredExample[]): OriginalOf {
+  const paths = new Map(training.map(({ copyOf, key, path }) => [copyOf ?? key, path]));
+  return ({ copyOf, key }) => paths.get(copyOf ?? key);
+}
+
+interface Scored {
+  task: Task;
+  model: Pick<TrainedModel, "network" | "file">;
+  scores: RunMetrics["splits"];
+  rules: MetricRules;
+}
+
 /** Finds the held-out examples that have a copy in training, and scores their splits again without them. */
 export async function copiesAcross(
-  { splits }: Problem,
-  trained: {
-    task: Task;
-    model: Pick<TrainedModel, "network" | "file">;
-    scores: RunMetrics["splits"];
-    rules: MetricRules;
-  },
+  splits: Partial<Record<Split, ScoredSplit>>,
+  originalOf: OriginalOf,
+  { task, model, scores, rules }: Scored,
   context: Context,
-): Promise<RunMetrics["copies"]> {
-  const { task, model, scores, rules } = trained;
-  const originals = new Map(splits.train.stored?.examples.map(({ copyOf, key, path }) => [copyOf ?? key, path]));
-  let found: RunMetrics["copies"];
+): Promise<Pick<RunMetrics, "copies">> {
+  const found: Pick<RunMetrics, "copies"> = {};
   for (const split of ["test", "validation"] as const) {
     const { stored } = splits[split] ?? {};
-    const copies = stored?.examples.filter(({ copyOf, key }) => originals.has(copyOf ?? key));
+    const copies = stored?.examples.filter(originalOf);
     if (!stored || !copies?.length) continue;
-    const rest = stored.examples.filter(({ copyOf, key }) => !originals.has(copyOf ?? key));
-    const scorer = rest.length > 0 ? await scoreSplit(model, stored.subset(rest), context) : undefined;
-    const without = scorer ? task.headline(scorer.metrics(rules, Infinity)) : null;
+    const rest = stored.examples.filter((example) => !originalOf(example));
+    const ofRest = rest.length > 0 && (await scoreSplit(model, stored.subset(rest), context)).metrics(rules, Infinity);
+    const without = ofRest ? task.headline(ofRest) : null;
     const step = Math.ceil(copies.length / MOST_PAIRS);
     const pairs = copies
       .filter((_, at) => at % step === 0)
-      .map(({ path, copyOf, key }): [string, string] => [path, originals.get(copyOf ?? key)!]);
-    found = { ...found, [split]: { count: copies.length, pairs, without } };
+      .map((copy): [string, string] => [copy.path, originalOf(copy)!]);
+    const accuracyWithout = (ofRest ? task.accuracy?.(ofRest) : undefined) ?? null;
+    found.copies = { ...found.copies, [split]: { count: copies.length, pairs, without, accuracyWithout } };
 
     const [name, all] = Object.entries(task.headline(scores[split]!)).find(([name]) => name !== "loss")!;
     const effect = without
-      ? `Without them, its ${name} is ${score(name, without[name]!)}; with them, ${score(name, all)}.`
+      ? `Without them, its ${name} is ${score(name, without[name])}; with them, ${score(name, all)}.`
       : "Its scores say nothing about new data.";
     const message = `Of the ${split} split's ${counted(stored.examples.length, "example")}, ${counted(copies.length, "is a copy or near-copy", "are copies or near-copies")} of training examples, such as ${pairs[0]!.join(" of ")}. ${effect}`;
     context.monitor.emit({ type: "notice", code: "near-copies-across-splits", message });

@@ -78,6 +78,8 @@ export interface CopiesAcross {
   pairs: [heldOut: string, training: string][];
   /** The split's leading figures without them, unless nothing else is left. */
   without: Record<string, number> | null;
+  /** The figure that `--min-accuracy` tests, without them. */
+  accuracyWithout: number | null;
 }
 
 type Preparing = Format & { status: "preparing" };

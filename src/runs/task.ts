@@ -134,6 +134,8 @@ export interface Evaluation<Trained extends Details = Details> {
   model: TrainedModel<Trained>;
   /** As the user gave it. */
   split: Split | "all" | undefined;
+  /** The `--label-column` that the model was trained with. */
+  labelColumn?: string | undefined;
 }
 
 /** A problem, with what the run records of it. */

@@ -11,7 +11,7 @@ import { fit } from "../training/fit.js";
 import type { Recipe } from "../training/recipe.js";
 import { VERSION } from "../version.js";
 import { counted } from "../wording.js";
-import { copiesAcross } from "./copies-across.js";
+import { copiesAcross, originalsAmong } from "./copies-across.js";
 import { noticeSkipped } from "./featurizing/store-images.js";
 import { openFinishedRun } from "./finished-run.js";
 import { trainedModelOf } from "./model/trained-model.js";
@@ -81,17 +81,16 @@ export async function planRun(store: Store, run: OpenRun): Promise<{ result: () 
     const weightsSha256 = sha256(modelFile);
     const splits = scoresOf(scorers, options.metricRules);
     for (const notice of task.advise?.(splits, options) ?? []) monitor.emit({ type: "notice", ...notice });
-    const kept = { network: problem.network, file: modelFile };
-    const copies = await copiesAcross(problem, { task, model: kept, scores: splits, rules: options.metricRules }, run);
-    const metrics = {
-      task: task.name,
-      classes: problem.labels,
-      weightsSha256,
-      splits,
-      training: summary,
-      ...(copies && { copies }),
+    const scored = {
+      task,
+      model: { network: problem.network, file: modelFile },
+      scores: splits,
+      rules: options.metricRules,
     };
-    if (problem.splits.train.stored) await writeTrainingKeys(folder.path, problem.splits.train.stored.examples);
+    const originalOf = originalsAmong(problem.splits.train.stored?.examples ?? []);
+    const copies = await copiesAcross(problem.splits, originalOf, scored, run);
+    const metrics = { task: task.name, classes: problem.labels, weightsSha256, splits, training: summary, ...copies };
+    await writeTrainingKeys(folder.path, problem.splits, originalOf);
     await writeFileAtomic(folder.file("model"), modelFile);
     await writeResults(folder.path, task, metrics, scorers);
     await run.flushLog();

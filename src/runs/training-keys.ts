@@ -9,38 +9,72 @@ import type { Monitor } from "../events.js";
 import { whole as wholeNumber } from "../figures.js";
 import { writeFileAtomic } from "../io/atomic-file.js";
 import { linesOf } from "../io/csv.js";
-import type { ScoredSplit } from "../training/problem.js";
+import type { Problem, ScoredSplit } from "../training/problem.js";
 import { counted } from "../wording.js";
+import type { OriginalOf } from "./copies-across.js";
 import type { FinishedRun } from "./finished-run.js";
 import { readPredictions } from "./predictions.js";
 import { RUN_FILES } from "./records.js";
 
-const shortKey = ({ key }: StoredExample) => key.slice(0, 16);
+const shortKey = ({ imageKey, key }: StoredExample) => (imageKey ?? key).slice(0, 16);
 
-export function writeTrainingKeys(folder: string, examples: readonly StoredExample[]): Promise<void> {
-  return writeFileAtomic(
+/** A line for each training example's key. That of a held-out near-copy has its original's path after it, as JSON. */
+export async function writeTrainingKeys(
+  folder: string,
+  { train, validation, test }: Problem["splits"],
+  originalOf: OriginalOf,
+) {
+  if (!train.stored) return;
+  const copies = [validation, test].flatMap((split) => split?.stored?.examples.filter(originalOf) ?? []);
+  const lines = [
+    ...copies.map((copy) => `${shortKey(copy)} ${JSON.stringify(originalOf(copy))}`),
+    ...train.stored.examples.map(shortKey),
+  ];
+  await writeFileAtomic(
     join(folder, RUN_FILES.trainingKeys),
-    linesOf(examples, (example) => `${shortKey(example)}\n`),
+    linesOf(lines, (line) => `${line}\n`),
   );
 }
 
-interface NewData {
-  /** As the user gave them. */
-  name: string;
-  split: Split | "all" | undefined;
-  /** Set where the data is a folder of images, and no store. */
-  root: string | null;
+/** What a run knows of an example: whether it was trained on, and else which training example it is a near-copy of. */
+interface Acquaintance {
+  wasTrained: (example: StoredExample) => boolean;
+  originalOf: OriginalOf;
 }
 
-/** The split without the model's training examples, unless the user has asked for those. */
-export async function withoutTraining(whole: ScoredSplit, run: FinishedRun, data: NewData, monitor: Monitor) {
+export async function readTrainingKeys(run: FinishedRun, root: string | null): Promise<Acquaintance | undefined> {
+  const text = await readFile(join(run.model.folder, RUN_FILES.trainingKeys), "utf8").catch(() => undefined);
+  if (text === undefined) {
+    const wasTrained = await fromPredictions(run, root);
+    return wasTrained && { wasTrained, originalOf: () => undefined };
+  }
+  const originals = new Map(text.split(/\r?\n/).map((line) => [line.slice(0, 16), line.slice(17)]));
+  // A store of format version 1 has no `imageKey`.
+  const entryOf = (example: StoredExample) =>
+    originals.get(shortKey(example)) ?? originals.get(example.key.slice(0, 16));
+  const trainingRoot = run.record.data.root;
+  return {
+    wasTrained: (example) => entryOf(example) === "",
+    originalOf(example) {
+      const path = JSON.parse(entryOf(example) || '""') as string;
+      return path === "" ? undefined : trainingRoot === null ? path : join(trainingRoot, path);
+    },
+  };
+}
+
+/** The split without the model's training examples, unless the user has asked for those. `data` is as the user gave it. */
+export function withoutTraining(
+  whole: ScoredSplit,
+  wasTrained: Acquaintance["wasTrained"] | undefined,
+  data: { name: string; split: Split | "all" | undefined },
+  monitor: Monitor,
+) {
   const notice = (code: string, message: string) => monitor.emit({ type: "notice", code, message });
   const { stored } = whole;
-  const wasTrained = stored && (await trainingTest(run, data.root));
   if (stored && !wasTrained) {
     notice(
       "training-examples-unknown",
-      `${run.model.folder} does not say which examples it was trained on. Any that ${data.name} holds are scored too, and flatter the scores.`,
+      `The run does not say which examples it was trained on. Any that ${data.name} holds are scored too, and flatter the scores.`,
     );
   }
   if (!stored || !wasTrained) return { split: whole, leftOut: 0 };
@@ -66,19 +100,17 @@ export async function withoutTraining(whole: ScoredSplit, run: FinishedRun, data
   return { split: stored.subset(fresh), leftOut };
 }
 
-/** Runs of format version 1 list only the paths. Their store has the contents, if it is still there. */
-async function trainingTest({ model: { folder }, record }: FinishedRun, root: string | null) {
-  const among = (keys: Set<string>) => (example: StoredExample) => keys.has(shortKey(example));
-  const listed = await readFile(join(folder, RUN_FILES.trainingKeys), "latin1").catch(() => undefined);
-  if (listed !== undefined) return among(new Set(listed.split(/\s+/)));
+/** Runs of format version 1 list only the paths. Their store has the contents, if it is still there. `root` is set for a folder of images. */
+async function fromPredictions({ model: { folder }, record }: FinishedRun, root: string | null) {
   const paths = new Set<string>();
   await readPredictions(folder, ([path, split]) => split === "train" && paths.add(path!)).catch(() => undefined);
   if (paths.size === 0) return undefined;
   const hasPath = ({ path }: StoredExample) => paths.has(path);
   for (const place of [join(folder, RUN_FILES.features), record.data.store]) {
     const store = await Store.open(place).catch(() => undefined);
-    if (store?.fingerprint === record.data.fingerprint)
-      return among(new Set(store.examples.filter(hasPath).map(shortKey)));
+    if (store?.fingerprint !== record.data.fingerprint) continue;
+    const keys = new Set(store.examples.filter(hasPath).map(({ key }) => key));
+    return ({ key }: StoredExample) => keys.has(key);
   }
   return root !== null && root === record.data.root ? hasPath : undefined;
 }

@@ -72,7 +72,7 @@ describe("a finished run, moved and without its features", () => {
   it("scores new images and stores by class name, and leaves the run's own results alone", async () => {
     const files = Object.entries(await patternFiles(8)).filter(([path]) => !path.startsWith("across"));
     const twoClasses = writeTree(scratchFolder(), Object.fromEntries(files));
-    const { splits } = await evaluate(folder, twoClasses, { workers: 1 });
+    const { splits } = await evaluate(folder, twoClasses, { split: "all", workers: 1 });
     const count = (label, predicted) => rows.filter((row) => row.label === label && row.predicted === predicted).length;
     const confusion = metrics.classes.map((label) =>
       metrics.classes.map((other) => (label === "across" ? 0 : count(label, other))),
@@ -84,7 +84,7 @@ describe("a finished run, moved and without its features", () => {
 
     const store = scratchFolder();
     await featurize(twoClasses, { ...QUICK, out: store });
-    assert.deepEqual((await evaluate(folder, store, { workers: 1 })).splits, splits);
+    assert.deepEqual((await evaluate(folder, store, { split: "all", workers: 1 })).splits, splits);
     await featurize(twoClasses, { ...QUICK, imageSize: 96, out: store, force: true });
     await assert.rejects(evaluate(folder, store, { workers: 1 }), /were not made the way/);
   });
@@ -112,6 +112,8 @@ describe("a finished run, moved and without its features", () => {
       swapped,
       "--min-accuracy",
       0.9,
+      "--split",
+      "all",
       "--json",
       "--workers",
       1,

@@ -84,6 +84,8 @@ describe("near-copies of real photos", () => {
     assertClose(copies.test.count, 40, 6);
     assert.ok(copies.test.without.accuracy < splits.test.accuracy - 0.05);
     assert.match(notices["near-copies-across-splits"], /Without them, its accuracy is/);
+    const between = (splits.test.accuracy + copies.test.accuracyWithout) / 2;
+    await assert.rejects(evaluate(out, store, { minAccuracy: between, workers: 1 }), /without the copies/);
     const browser = await launchBrowser(this);
     await withPage(browser, pathToFileURL(join(out, "report.html")).href, async (page) => {
       await page.locator(".pairs").waitFor();

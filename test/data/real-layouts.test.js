@@ -57,6 +57,22 @@ describe("things that are not classes", () => {
   it("names --task segment for images and masks", () =>
     refuses({ "images/1.png": photo, "masks/1.png": mask }, {}, /Add --task segment/));
 
+  it("does so whatever the folder of photos is called", async () => {
+    for (const [image, ofImage] of [
+      ["CXR/1.png", "masks/1_L.png"],
+      ["train_images/1.png", "train_masks/1.png"],
+      ["x/1_a.png", "1st_manual/1_b.png"],
+    ])
+      await refuses({ [image]: photo, [ofImage]: mask }, {}, /Add --task segment/);
+  });
+
+  it("keeps a photo on a white ground that shares its name with a JPEG", async () => {
+    const onWhite = await picture(160, 160, (x, y) => (x < 40 && y < 40 ? [6 * x, 6 * y, 0] : [255, 255, 255]))
+      .png()
+      .toBuffer();
+    assert.equal((await list({ "a/1.jpg": photo, "a/1.png": onWhite, "b/1.jpg": photo })).rows.length, 3);
+  });
+
   it("reads Tiny ImageNet's annotations, and leaves out its unlabelled test", async () => {
     const { rows } = await list({
       ...empty("train/n1/images/a.JPEG", "train/n2/images/b.JPEG", "val/images/v.JPEG", "test/images/t.JPEG"),
@@ -97,6 +113,27 @@ describe("labels", () => {
       { label: "dog", train: 1, validation: 1, test: 0 },
     ]);
   });
+
+  const labelsOf = async (table, options) => {
+    const { images, notices } = await list(
+      { ...empty("1.jpg", "2.jpg"), "t.csv": table },
+      { labels: "t.csv", ...options },
+    );
+    return [images.map(({ label, labels }) => labels ?? label), "label-lists" in notices];
+  };
+  const SEVERAL = { labelsEach: "several" };
+  const READINGS = {
+    "a one-hot class called target": ["file,plane,target\n1.jpg,1,0\n2.jpg,0,1", {}, ["plane", "target"]],
+    "an empty column of tags": ["file,outcome,tags\n1.jpg,a,\n2.jpg,b,", {}, ["a", "b"]],
+    "ranges in brackets": ["file,label\n1.jpg,[0-10]\n2.jpg,[10-20]", {}, ["[0-10]", "[10-20]"]],
+    "the column of the scored model": ["file,label,dx\n1.jpg,x,a\n2.jpg,x,b", { trainedColumn: "dx" }, ["a", "b"]],
+    "pairs, with a notice": ["file,label\n1.jpg,a|day\n2.jpg,b|night", {}, ["a|day", "b|night"], true],
+    "tuples and bare lists": [`file,labels\n1.jpg,"('a',)"\n2.jpg,"[a, b c]"`, SEVERAL, [["a"], ["a", "b c"]]],
+    "a row a label": ["file,label\n1.jpg,oak tree\n1.jpg,sky\n2.jpg,sky", SEVERAL, [["oak tree", "sky"], ["sky"]]],
+    "columns of 1 and -1": ["file,Male,Young\n1.jpg,1,1\n2.jpg,-1,1", SEVERAL, [["Male", "Young"], ["Young"]]],
+  };
+  for (const [name, [table, options, labels, isDoubted = false]] of Object.entries(READINGS))
+    it(`come from ${name}`, async () => assert.deepEqual(await labelsOf(table, options), [labels, isDoubted]));
 
   it("come from metadata.jsonl", async () => {
     const lines = '{"file_name":"1.jpg","label":"a"}\n{"label":7,"file_name":"2.jpg"}\n';

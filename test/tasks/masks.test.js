@@ -202,6 +202,8 @@ describe("masks of two classes", () => {
   it("are not thresholded where a third value is an area", async () => {
     const third = (level) => drawn((x, y) => (x < 9 ? level : 255 * disc(x, y)));
     await assert.rejects(read(third(128).png()), /no classes\.txt/);
+    const lines = drawn((x, y) => ({ 2: 85, 6: 170 })[x] ?? 255 * disc(x, y));
+    await assert.rejects(read(lines.png()), /no classes\.txt/);
     await assert.rejects(read(third(1).png(), { "classes.txt": "0 a\n255 b" }), /ids that no class has: 1/);
     await assert.rejects(read(third(128).jpeg(), { "classes.txt": "0 a\n255 b" }), /JPEG does not keep/);
     await assert.rejects(read(drawn(disc).jpeg(), { "classes.txt": "a\nb" }), /JPEG does not keep/);

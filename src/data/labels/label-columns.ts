@@ -6,17 +6,23 @@ import { splitNamed } from "../splits/split-names.js";
 import { checkWidth, findColumns, openTable, plainName, type Row } from "../tables/table.js";
 import { COLUMNS } from "./column-names.js";
 import type { FileIndex } from "./file-index.js";
-import { bracketedList } from "./label-lists.js";
 import { columnOfFiles, firstDataRow } from "./path-column.js";
 
 export interface LabelRow {
   line: number;
   path: string;
-  /** The text of the label's cell, or the labels where the table plainly lists them. */
+  /** The text of the label's cell, or the labels whose 0/1 columns are marked. */
   label: string | string[];
   /** Undefined where the table has no such column. */
   split: string | undefined;
   group: string | undefined;
+}
+
+export interface ColumnOptions extends LabelOptions {
+  /** `one` is refused where cells seem to hold lists; `one, as asked` takes such a cell as a class. */
+  labelsEach?: "one" | "one, as asked" | "several";
+  /** The `--label-column` of the model that is being scored. It applies where the table has it. */
+  trainedColumn?: string | undefined;
 }
 
 type Columns = Partial<Record<"path" | "label" | "split" | "group", number>>;
@@ -29,24 +35,26 @@ const MANY_ROWS = 10;
 export async function readLabelRows(
   path: string,
   index: FileIndex,
-  options: LabelOptions,
+  options: ColumnOptions,
   monitor: Monitor,
 ): Promise<LabelRow[]> {
   const { header, rows, columns, isGuessed } = await findRows(path, index, options, monitor);
+  const { trainedColumn } = options;
+  const hasTrained = trainedColumn?.split(",").every((name) => header?.cells.map(plainName).includes(plainName(name)));
+  const labelColumn = options.labelColumn ?? (hasTrained ? trainedColumn : undefined);
   const width = rows.reduce((widest, { cells }) => Math.max(widest, cells.length), header?.cells.length ?? 0);
   const nameOf = (column: number) => header?.cells[column] || `column ${column + 1}`;
   const chosen = (flag: string, name: string) => chosenColumn(path, header, width, flag, name);
   const holds = (column: number, test: (cell: string) => unknown) =>
     rows.every(({ cells }) => test(cells[column] ?? ""));
-  const isBinary = (column: number) => holds(column, (cell) => YES.test(cell) || NO.test(cell));
+  const isBinary = (column: number) =>
+    holds(column, (cell) => YES.test(cell) || NO.test(cell)) || holds(column, (cell) => /^-?1$/.test(cell));
 
   let marks: number[] = [];
   if (options.groupColumn !== undefined) columns.group = chosen("--group-column", options.groupColumn);
-  if (options.labelColumn !== undefined) {
-    const isOneName = header?.cells.includes(options.labelColumn);
-    marks = (isOneName ? [options.labelColumn] : options.labelColumn.split(",")).map((name) =>
-      chosen("--label-column", name.trim()),
-    );
+  if (labelColumn !== undefined) {
+    const isOneName = header?.cells.includes(labelColumn);
+    marks = (isOneName ? [labelColumn] : labelColumn.split(",")).map((name) => chosen("--label-column", name.trim()));
     columns.label = marks.length === 1 ? marks.pop() : undefined;
     const other = marks.find((column) => !isBinary(column));
     if (other !== undefined)
@@ -58,17 +66,29 @@ export async function readLabelRows(
     Array.from({ length: width }, (_, column) => column).filter(
       (column) => ![...Object.values(columns), ...marks].includes(column) && !holds(column, (cell) => cell === ""),
     );
+  const isOneHot = (binary: number[]) =>
+    rows.every(({ cells }) => binary.filter((column) => YES.test(cells[column] ?? "")).length === 1);
+  if (labelColumn === undefined && columns.label !== undefined) {
+    // A column does not win by its name if it is empty, or is one class among 0/1 columns, as "target" may be.
+    const binary = [columns.label, ...unused()].filter(isBinary);
+    const areClasses = options.labelsEach === "several" || /(^|[\\/])_classes\.csv$/i.test(path) || isOneHot(binary);
+    const isEmpty = holds(columns.label, (cell) => cell === "") && unused().length > 0;
+    if (isEmpty || (binary[0] === columns.label && binary.length > 1 && areClasses)) delete columns.label;
+  }
   if (columns.split === undefined && (columns.label !== undefined || marks.length > 0 || unused().length > 1)) {
     columns.split = unused().findLast((column) => holds(column, (cell) => !cell || splitNamed(cell)));
   }
   if (columns.label === undefined && marks.length === 0) {
     const candidates = unused();
-    const binary = header ? candidates.filter(isBinary) : [];
+    const binary = candidates.filter(isBinary);
     // Beside other columns, 0s and 1s may be any kind of flag, unless they give each row one class.
-    const isOneHot = rows.every(({ cells }) => binary.filter((column) => YES.test(cells[column] ?? "")).length === 1);
     const isRowNumber = (column: number) =>
       rows.every(({ cells }, at) => Number(cells[column]) === Number(rows[0]!.cells[column]) + at);
-    if (binary.length > 1 && (isOneHot || candidates.every((column) => binary.includes(column) || isRowNumber(column))))
+    if (
+      header &&
+      binary.length > 1 &&
+      (isOneHot(binary) || candidates.every((column) => binary.includes(column) || isRowNumber(column)))
+    )
       marks = binary;
     else if (
       candidates.length === 1 &&
@@ -82,9 +102,12 @@ export async function readLabelRows(
           : candidates.length > 0
             ? `${quoted(nameOf(candidates[0]!))} differs in every row`
             : "there is none";
-      const ofMarks =
-        binary.length > 1 ? `, or its 0/1 columns as --label-column ${quoted(binary.map(nameOf).join())}` : "";
-      throw new InputError(`Cannot find the label column of ${path}: ${cause}. Name it with --label-column${ofMarks}.`);
+      const ofMarks = `--label-column ${quoted(binary.map((column) => header?.cells[column] || column + 1).join())}`;
+      const fix =
+        binary.length > 1 && binary.length === candidates.length
+          ? `If each is a class, give ${ofMarks}`
+          : `Name it with --label-column${binary.length > 1 ? `, or its 0/1 columns as ${ofMarks}` : ""}`;
+      throw new InputError(`Cannot find the label column of ${path}: ${cause}. ${fix}.`);
     }
   }
   if (unused().length > 0 || isGuessed) {
@@ -102,7 +125,7 @@ export async function readLabelRows(
     const text = cellAt(columns.label);
     const marked = () =>
       marks.filter((column) => YES.test(cells[column] ?? "")).map((column) => nameOf(column).normalize());
-    const label = text === undefined ? marked() : (bracketedList(text) ?? text);
+    const label = text ?? marked();
     return {
       line,
       path: cells[columns.path!] ?? "",

@@ -2,12 +2,15 @@
 
 const SEPARATORS = ["|", ";", ",", " "];
 
-/** The items of a JSON or Python list, or of Label Studio's `{"choices": [...]}`. Undefined for other text. */
+/** The items of a JSON or Python list or tuple, or of Label Studio's `{"choices": [...]}`. Undefined for other text. */
 export function bracketedList(cell: string): string[] | undefined {
-  const inner = /^(?:\{\s*"choices"\s*:\s*)?\[(.*)\]\s*\}?$/s.exec(cell)?.[1];
-  if (inner === undefined || !/^\s*($|["'\d])/.test(inner)) return undefined;
-  return Array.from(inner.matchAll(/"((?:[^"\\]|\\.)*)"|'([^']*)'|[^,\s]+/g), ([bare, json, python]) =>
-    (json === undefined ? (python ?? bare) : unescaped(json)).trim().normalize(),
+  const [, list, tuple] = /^(?:\{\s*"choices"\s*:\s*)?\[([^[\]]*)\]\s*\}?$|^\(([^()]*)\)$/s.exec(cell) ?? [];
+  const inner = list ?? tuple;
+  if (inner === undefined) return undefined;
+  const bare = inner.includes(",") ? String.raw`[^,\s][^,]*` : String.raw`\S+`;
+  const item = new RegExp(String.raw`"((?:[^"\\]|\\.)*)"|'([^']*)'|${bare}`, "g");
+  return Array.from(inner.matchAll(item), ([word, json, python]) =>
+    (json === undefined ? (python ?? word) : unescaped(json)).trim().normalize(),
   ).filter(Boolean);
 }
 
@@ -26,9 +29,9 @@ const partsOf = (cell: string, separator: string) =>
     .filter(Boolean);
 
 /** Cuts cells at the one separator that a column uses. Where that is no space, a label may hold spaces. */
-export function listReader(cells: ReadonlySet<string>): (cell: string) => string[] {
+export function listReader(cells: ReadonlySet<string>, cutsAtSpaces = true): (cell: string) => string[] {
   const separator = SEPARATORS.find((mark) => [...cells].some((cell) => cell.includes(mark))) ?? " ";
-  return (cell) => partsOf(cell, separator);
+  return (cell) => (separator === " " && !cutsAtSpaces ? [cell] : partsOf(cell, separator));
 }
 
 /**
@@ -42,5 +45,14 @@ export function seemingLists(cells: ReadonlySet<string>): { examples: string[]; 
   const words = new Set([...cells].flatMap(read));
   const lengths = new Set([...cells].map((cell) => read(cell).length));
   const recombines = lengths.size > 1 && lengths.has(1) && cells.size > 1.5 * words.size;
-  return { examples: recombines ? lists : explained, areClear: recombines || 2 * explained.length > lists.length };
+  const uses = new Map<string, number>();
+  for (const word of [...cells].flatMap(read)) uses.set(word, (uses.get(word) ?? 0) + 1);
+  const doubtful = lists.filter((cell) => /[|;]|^\[.*,/.test(cell) || read(cell).every((word) => uses.get(word)! > 1));
+  // One "blue green" among many colours is a name, and "1,5" a number.
+  const areMost = 2 * explained.length > lists.length && 4 * explained.length >= cells.size;
+  const areNumbers = [...cells].every((cell) => /^\d+(,\d+)?$/.test(cell));
+  return {
+    examples: recombines || 2 * doubtful.length > lists.length ? lists : explained,
+    areClear: !areNumbers && (recombines || areMost),
+  };
 }

@@ -5,15 +5,12 @@ import { nameSome, quoted } from "../../wording.js";
 import type { ImageListing, LabelledImage, Skipped, Split } from "../dataset.js";
 import { Folder } from "../folders/walk.js";
 import { hasImageExtension } from "../images/image-format.js";
-import type { LabelOptions } from "../options.js";
 import { splitMentionedIn, splitNamed } from "../splits/split-names.js";
 import { FileIndex, type Match } from "./file-index.js";
-import { readLabelRows, type LabelRow } from "./label-columns.js";
-import { listReader, seemingLists } from "./label-lists.js";
+import { readLabelRows, type ColumnOptions, type LabelRow } from "./label-columns.js";
+import { bracketedList, listReader, seemingLists } from "./label-lists.js";
 
-export interface ListOptions extends LabelOptions {
-  /** `one` is refused where cells seem to hold lists; `one, as asked` takes such a cell as a class. */
-  labelsEach?: "one" | "one, as asked" | "several";
+export interface ListOptions extends ColumnOptions {
   /** Labels that are known to be whole, although they hold a separator. */
   knownLabels?: readonly string[] | undefined;
 }
@@ -147,7 +144,13 @@ function folderThatFits(candidates: (readonly string[])[], tableSplit: Split | u
 function labelReader(rows: Placed[], { labelsEach = "one", knownLabels = [] }: ListOptions, monitor: Monitor) {
   const cells = new Set(rows.flatMap(({ label }) => (typeof label === "string" && label !== "" ? label : [])));
   if (labelsEach === "several") {
-    const read = listReader(new Set([...cells].filter((cell) => !knownLabels.includes(cell))));
+    const plain = [...cells].filter((cell) => !knownLabels.includes(cell) && !bracketedList(cell));
+    // Where a file has a row for each label, a space is part of a name.
+    const hasRowEach =
+      new Set(rows.map(({ path, label }) => `${path} ${String(label)}`)).size >
+      new Set(rows.map(({ path }) => path)).size;
+    const read = (cell: string) => bracketedList(cell) ?? cut(cell);
+    const cut = listReader(new Set(plain), !hasRowEach);
     return ({ label }: Placed) =>
       typeof label !== "string"
         ? label
@@ -164,8 +167,15 @@ function labelReader(rows: Placed[], { labelsEach = "one", knownLabels = [] }: L
       throw new InputError(`${found}, or --task classify to make each such cell a class.`);
     monitor.emit({ type: "notice", code: "label-lists", message: `${found}. Each such cell is a class now.` });
   }
+  // JSON lists of names are lists. "[0, 10]" may be a class.
+  const listed = (cell: string) => {
+    const items = /^(\{[^[]*)?\[\s*["'\]]/.test(cell) ? bracketedList(cell) : undefined;
+    return items && (items.length < 2 || labelsEach === "one") ? items : [cell];
+  };
   return (row: Placed) => {
-    const labels = [row.label].flat().filter((label) => label !== "" && !FORMULA_ERROR.test(label));
+    const labels = (typeof row.label === "string" ? listed(row.label) : row.label).filter(
+      (label) => label !== "" && !FORMULA_ERROR.test(label),
+    );
     if (labels.length > 1)
       throw fault(row.table, row, `${row.path} has the labels ${nameSome(labels)}. ${MULTILABEL}.`);
     return labels.length > 0 ? labels : undefined;

@@ -1,69 +1,104 @@
 // Segmentation masks that lie among photos, and must not be taken for photos.
-import { join } from "node:path";
-import { decodeImage } from "../images/decode.js";
+import { join, posix } from "node:path";
+import { decodeImage, imageSize } from "../images/decode.js";
 import { readImageFile } from "../images/image-file.js";
 
-const MASK_WORD =
-  "masks?|labels?|annotations?|gt|ground[ _-]?truths?|seg|segmentations?(class|object)?|trimaps?|labelids";
+const SURE_WORD = "masks?|ground[ _-]?truths?|segmentations?(class|object)?|trimaps?|manual";
+const MASK_WORD = `${SURE_WORD}|labels?|annotations?|gt|seg|labelids`;
 const MASK_FOLDER = new RegExp(`^(${MASK_WORD})$`, "i");
+const SURE_FOLDER = new RegExp(`(?<![a-z])(${SURE_WORD})(?![a-z])`, "i");
 const PHOTO_FOLDER = /^(images?|imgs?|photos|jpegimages|originals?)$/i;
-/** As in `a_mask.png`, `a_mask_2.png` and `mask_a.png`. */
-const MASK_MARK = new RegExp(`[ _.-](${MASK_WORD})(_\\d+)?$|^(masks?|gt)[_-]`, "i");
-const PHOTO_MARK = /[ _.-](image|img|sat|rgb|leftimg8bit)$|^(image|img)[_-]/i;
+/** As in `a_mask.png`, `a_mask_2.png`, `1mask.png` and `mask_a.png`. */
+const MASK_MARK = new RegExp(`([ _.-]|(?<=\\d))(${MASK_WORD})(_\\d+)?$|^(masks?|gt)[_-]`, "i");
+const PHOTO_MARK = /[ _.-](images?|imgs?|sat|rgb|leftimg8bit)$|^(image|img)[_-]/i;
+const EXTENSIONS = /(\.(jpe?g|png|tiff?|bmp))?\.\w+$/i;
 
 const SAMPLES = 9;
-const SIZE = { width: 160, height: 160 };
+const LONGEST_SIDE = 768;
 const LEAST_FLATNESS = 0.75;
+// Besides its background, a mask has few colours, even as a JPEG. A photo on a white ground has many.
+const PALETTE = { colours: 40, share: 0.8 };
 
 export const isMaskFolder = (name: string) => MASK_FOLDER.test(name);
 
-/** Sorts paths, which are in order, into photos and files that are named like masks. A mask has the subject of its photo. */
+/** Sorts paths, which are in order, into photos and files that are named like masks, each of those with its photo if it has one. */
 export function sortByName(paths: readonly string[]) {
-  const photos = new Map<string, string>();
+  const bySubject = new Map<string, string>();
   const named: { path: string; subject: string }[] = [];
+  const photos: string[] = [];
   for (const path of paths) {
-    const parts = path.replace(/\.\w+$/, "").split("/");
-    const own = parts.filter(
-      (part, at) => at === parts.length - 1 || !(MASK_FOLDER.test(part) || PHOTO_FOLDER.test(part)),
-    );
+    const parts = path.replace(EXTENSIONS, "").split("/");
+    const folders = parts.slice(0, -1);
+    const own = [...folders.filter((part) => !MASK_FOLDER.test(part) && !PHOTO_FOLDER.test(part)), parts.at(-1)!];
     const subject = own
       .map((part) => part.replace(MASK_MARK, "").replace(PHOTO_MARK, ""))
       .join("/")
       .normalize()
       .toLowerCase();
-    const isNamed = parts.slice(0, -1).some(isMaskFolder) || own.some((part) => MASK_MARK.test(part));
-    const twin = photos.get(subject);
-    // Of a.jpg and a.png, the second may be the mask.
-    if (isNamed || (twin !== undefined && /\.png$/i.test(path))) named.push({ path, subject });
-    else photos.set(subject, path);
+    const isNamed =
+      folders.some((part) => MASK_FOLDER.test(part) || SURE_FOLDER.test(part)) ||
+      own.some((part) => MASK_MARK.test(part));
+    // Of a.jpg and a.png, or a.png and a_L.png, the second may be the mask.
+    const isTwin = /\.png$/i.test(path) && [subject, subject.replace(/_l$/, "")].some((name) => bySubject.has(name));
+    if (isNamed || isTwin) named.push({ path, subject });
+    else {
+      bySubject.set(subject, path);
+      photos.push(path);
+    }
   }
-  return { photos, named };
+  // Folders of photos and of masks may have unrelated names. A file's name then decides, if only one photo has it.
+  const byName = new Map<string, string | undefined>();
+  for (const [subject, path] of bySubject)
+    byName.set(posix.basename(subject), byName.has(posix.basename(subject)) ? undefined : path);
+  const photoOf = (subject: string) => bySubject.get(subject) ?? byName.get(posix.basename(subject));
+  return {
+    photos,
+    masks: named.map(({ path, subject }) => ({ path, photo: photoOf(subject) ?? photoOf(subject.replace(/_l$/, "")) })),
+  };
 }
 
-/** Those of the files that are masks: named like the mask of another, and, in a sample, made of plain areas. */
+/** Those of the files that are masks: named like masks and, in a sample, made of plain areas where the photos are not. */
 export async function findMasks(root: string, paths: readonly string[]): Promise<Set<string>> {
-  const { photos, named } = sortByName(paths);
-  const paired = named.filter(({ subject }) => photos.has(subject));
-  const sample = paired.filter((_, at) => at % Math.ceil(paired.length / SAMPLES) === 0);
+  const { photos, masks } = sortByName(paths);
+  const likely = masks.filter(
+    ({ path, photo }) => photo ?? (photos.length > 0 && SURE_FOLDER.test(posix.dirname(path))),
+  );
+  const sample = likely.filter((_, at) => at % Math.ceil(likely.length / SAMPLES) === 0);
   let votes = 0;
-  for (const { path, subject } of sample) {
-    const [ofMask = 0, ofPhoto = 0] = await Promise.all(
-      [path, photos.get(subject)!].map((file) => flatnessOf(join(root, file))),
+  for (const { path, photo = photos[0]! } of sample) {
+    const [ofMask, ofPhoto] = await Promise.all([lookOf(join(root, path)), lookOf(join(root, photo))]);
+    votes += Number(
+      ofMask.hasFewColours &&
+        ofMask.flatness >= LEAST_FLATNESS &&
+        (!ofPhoto.hasFewColours || ofMask.flatness > ofPhoto.flatness + 0.02),
     );
-    votes += Number(ofMask >= LEAST_FLATNESS && ofMask > ofPhoto + 0.02);
   }
   if (2 * votes <= sample.length) return new Set();
   // A mask that has lost its photo is still one, but a class called "with_mask" is none.
-  const folders = new Set(paired.map(({ path }) => path.slice(0, path.lastIndexOf("/") + 1)));
-  return new Set(named.map(({ path }) => path).filter((path) => folders.has(path.slice(0, path.lastIndexOf("/") + 1))));
+  const folders = new Set(likely.map(({ path }) => posix.dirname(path)));
+  return new Set(masks.map(({ path }) => path).filter((path) => folders.has(posix.dirname(path))));
 }
 
-/** The share of values that equal their neighbour's. */
-async function flatnessOf(path: string): Promise<number> {
+/** `flatness` is the share of pixels that equal their neighbour. */
+async function lookOf(path: string): Promise<{ flatness: number; hasFewColours: boolean }> {
   const pixels = await readImageFile(path)
-    .then((bytes) => decodeImage(bytes, SIZE))
+    .then(async (bytes) => {
+      const { width, height } = await imageSize(bytes);
+      return decodeImage(bytes, { width: Math.min(width, LONGEST_SIDE), height: Math.min(height, LONGEST_SIDE) });
+    })
     .catch(() => undefined);
+  if (!pixels) return { flatness: 0, hasFewColours: false };
+  const counts = new Map<number, number>();
   let equal = 0;
-  for (let at = 3; pixels && at < pixels.length; at++) equal += Number(Math.abs(pixels[at]! - pixels[at - 3]!) <= 1);
-  return pixels ? equal / pixels.length : 0;
+  for (let at = 0; at < pixels.length; at += 3) {
+    const colour = (pixels[at]! << 16) | (pixels[at + 1]! << 8) | pixels[at + 2]!;
+    counts.set(colour, (counts.get(colour) ?? 0) + 1);
+    equal += Number(Math.abs(pixels[at + 1]! - pixels[at - 2]!) <= 1);
+  }
+  const others = [...counts.values()].sort((a, b) => b - a).slice(1);
+  const total = (some: number[]) => some.reduce((sum, count) => sum + count, 0);
+  return {
+    flatness: (3 * equal) / pixels.length,
+    hasFewColours: total(others.slice(0, PALETTE.colours)) >= PALETTE.share * total(others),
+  };
 }

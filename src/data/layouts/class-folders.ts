@@ -7,7 +7,7 @@ import { countSplits, findSplitFolders, namedAsSplits, type SplitFolder } from "
 import { Folder } from "../folders/walk.js";
 import { looksLikeImage } from "../images/image-file.js";
 import { isMaskFolder } from "../labels/masks.js";
-import { ANY_CLASS, leaveOutUnlabelled, listByTable, ownTable } from "./flat-folders.js";
+import { ANY_CLASS, leaveOutUnlabelled, listByTable } from "./flat-folders.js";
 import type { Layout, Source } from "./layout.js";
 
 interface ClassFolder {
@@ -90,7 +90,8 @@ async function noticeDoubts(classes: ClassFolder[], { folder: root, monitor }: S
   const shared = first.filter((name) => !ANY_CLASS.test(name) && !isMaskFolder(name));
   const areVariants =
     inside.length > 1 && shared.length > 1 && inside.every((names) => names.join("/") === first.join("/"));
-  const table = await ownTable(root);
+  const name = (await root.contents()).files.find((file) => /\.([ct]sv|jsonl|xlsx)$/i.test(file));
+  const table = name && join(root.path, name);
   const notices = noticesOf({
     "variant-folders":
       areVariants &&

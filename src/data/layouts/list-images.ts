@@ -8,6 +8,7 @@ import type { ImageListing } from "../dataset.js";
 import { unwrap } from "../folders/structure.js";
 import { comparePaths, Folder, kindOf } from "../folders/walk.js";
 import { hasImageExtension } from "../images/image-format.js";
+import { namesHoldLabels } from "../labels/file-names.js";
 import { listLabelTables, type ListOptions } from "../labels/label-table.js";
 import { findMasks } from "../labels/masks.js";
 import { reviewClasses } from "../labels/review-classes.js";
@@ -54,28 +55,43 @@ async function find(input: string, options: ListOptions, monitor: Monitor): Prom
 /** A table that is not where its path says may lie in the data's folder, as one in a zip file does. */
 async function tableIn(folder: Folder, table: string): Promise<string> {
   if (existsSync(table)) return table;
-  const named = (await Folder.filesUnder([folder]))[0]!.filter((file) => basename(file) === basename(table));
+  const named = (await Folder.filesUnder([folder]))[0]!.filter((file) =>
+    `/${file}`.endsWith(`/${table.replaceAll(sep, "/")}`),
+  );
   return named.length === 1 ? join(folder.path, named[0]!) : table;
 }
 
 /** Masks are no class, and no photos of one. */
 async function listFolder(source: Source): Promise<ImageListing> {
   const { folder, monitor } = source;
-  const stop = () =>
-    new InputError(
-      `${folder.path} holds images and their masks, and no classes. Add --task segment to learn the masks.`,
+  const stop = (paths: string[] = []) => {
+    const photos = paths.filter(hasImageExtension);
+    const byName =
+      namesHoldLabels(photos.map((path) => basename(path))) &&
+      ` To learn the labels in the images' names, give ${dirname(photos[0]!)} as the input.`;
+    return new InputError(
+      `${folder.path} holds images and their masks, and no class folders. Add --task segment to learn the masks.${byName || ""}`,
     );
+  };
   const listing = await listPastWrappers(source).catch(async (error: unknown) => {
     if (!(error instanceof InputError)) throw error;
     const files = (await Folder.filesUnder([folder]).catch(() => [[]]))[0]!.filter(hasImageExtension);
     throw (await findMasks(folder.path, files)).size > files.length / 3 ? stop() : error;
   });
   if (!/folders|names/.test(listing.layout)) return listing;
-  const masks = await findMasks(listing.root, listing.images.map(({ path }) => path).sort());
+  const masks = await findMasks(
+    listing.root,
+    listing.images
+      .map(({ path }) => path)
+      .filter(hasImageExtension)
+      .sort(),
+  );
   const images = listing.images.filter(({ path }) => !masks.has(path));
-  const [label, other] = new Set(images.map((image) => image.label));
+  const [label, other] = new Set(
+    images.filter(({ path }) => masks.size === 0 || hasImageExtension(path)).map((image) => image.label),
+  );
   const table = (await folder.contents()).files.find((name) => /\.([ct]sv|jsonl|xlsx)$/i.test(name));
-  if (other === undefined && ANY_CLASS.test(label!) && masks.size > 0) throw stop();
+  if (other === undefined && masks.size > 0) throw stop(images.map(({ path }) => join(listing.root, path)));
   if (other === undefined && ANY_CLASS.test(label!) && table) {
     throw new InputError(
       `${folder.path} has no class folders, only "${label}". If ${table} has the labels, give --labels ${join(folder.path, table)}.`,

@@ -10,6 +10,8 @@ const LENGTH = 400;
 const NEIGHBOURS = 20;
 // A copy lies within this share of the distance to the last of the neighbours.
 const COPY_RATIO = 0.4;
+// So few neighbours make a poor yardstick, so copies must stand apart from the very next one.
+const SMALL_CLASS = { below: 26, gap: 5 };
 const FOREST = { trees: 6, leaf: 64, allPairsUpTo: 2000 };
 
 /** Makes short vectors of one length whose angles are nearly those between the standardized rows: a count sketch. */
@@ -67,18 +69,26 @@ export async function linkNearCopies(
     }
   }
 
-  // In a small class the yardstick must be a member too, or the whole class would pass for copies.
-  const yardstick = (row: number) =>
-    nearest.distance(row, Math.max(0, Math.min(NEIGHBOURS, classSizes[row]! >> 1, count - 1) - 1));
+  const reaches = Float64Array.from(classSizes, (size, row) => reachOf(nearest, row, Math.min(size >> 1, count - 1)));
   const links: [ratio: number, row: number, other: number][] = [];
   for (let row = 0; row < count; row++) {
-    for (let rank = 0; rank < NEIGHBOURS && nearest.distance(row, rank) < COPY_RATIO * yardstick(row); rank++) {
+    for (let rank = 0; rank < NEIGHBOURS && nearest.distance(row, rank) < reaches[row]!; rank++) {
       const other = nearest.row(row, rank);
-      const ratio = nearest.distance(row, rank) / Math.min(yardstick(row), yardstick(other));
-      if (ratio < COPY_RATIO) links.push([ratio, row, other]);
+      const ratio = nearest.distance(row, rank) / Math.min(reaches[row]!, reaches[other]!);
+      if (ratio < 1) links.push([ratio, row, other]);
     }
   }
   for (const [, row, other] of links.sort((a, b) => a[0] - b[0])) sets.join(row, other);
+}
+
+/** The distance within which a row's copies lie. Only `usable` neighbours count, or a small class would pass for copies. */
+function reachOf(nearest: Neighbours, row: number, usable: number): number {
+  if (usable >= SMALL_CLASS.below / 2) return COPY_RATIO * nearest.distance(row, Math.min(NEIGHBOURS, usable) - 1);
+  for (let rank = usable - 1; rank > 0; rank--) {
+    const reach = nearest.distance(row, rank) / SMALL_CLASS.gap;
+    if (nearest.distance(row, rank - 1) < reach) return reach;
+  }
+  return 0;
 }
 
 /** Halves the rows again and again, across the line between two of them, so that close rows mostly share a leaf. */

@@ -75,6 +75,8 @@ export interface StoredExample {
   split: Split;
   /** The hash of the content that the row was made from. */
   key: string;
+  /** That of the image alone, where more went into the row. */
+  imageKey?: string | undefined;
   /** Counted through the shards in the manifest's order. Identical images share a row. */
   row: number;
   /** Where an example may have several labels: all of them. Its `label` is then the one that splits are balanced by. */

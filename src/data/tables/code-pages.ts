@@ -10,13 +10,18 @@ interface CodePage {
   isCommon?: (lead: number, trail: number) => boolean;
   /** Multiplies jschardet's confidence. */
   weight?: number;
+  /** The confidence that any text gets. */
+  chance?: number;
 }
 
-/** Small letters, or capitals, or small letters after one capital. */
+/** Two or more letters: small ones, or capitals, or small letters after one capital. */
 const cased = (script: string) =>
-  new RegExp(`^(?=[\\p{sc=${script}}\\d]+$)(\\p{Lu}?[\\p{Ll}\\d]*|[\\p{Lu}\\d]+|(\\p{Lu}\\p{Ll}{2,})+)$`, "u");
+  new RegExp(
+    `^(?=.*\\p{L}{2})(?=[\\p{sc=${script}}\\d]+$)(\\p{Lu}?[\\p{Ll}\\d]*|[\\p{Lu}\\d]+|(\\p{Lu}\\p{Ll}{2,})+)$`,
+    "u",
+  );
 // Accents are sprinkled among plain letters; a word of three or more and nothing else is another script.
-const LATIN = /^(?=.*[A-Za-z]|.{1,2}$)(?!.*[^ -~]{4})(?!.*[\p{Ll}][^\P{Lu}A-Z])[\p{sc=Latin}\d°²³µ€£§]+$/u;
+const LATIN = /^(?=.*[A-Za-z\d]|.{1,2}$)(?!.*[^ -~]{4})(?!.*[\p{Ll}][^\P{Lu}A-Z])[\p{sc=Latin}\d°²³µ€£§×÷±¼½¾]+$/u;
 const HAN = /^[\p{sc=Han}\w]+$/u;
 
 // All Latin code pages fit the same words, so another must be much likelier to win.
@@ -33,7 +38,8 @@ const CODE_PAGES: CodePage[] = [
   // Korean has few syllables, so even Chinese that is misread as Korean scores well.
   {
     names: ["euc-kr", "cp949"],
-    weight: 0.35,
+    weight: 0.5,
+    chance: 0.1,
     word: /^[\p{sc=Hangul}\w]+$/u,
     isCommon: (lead) => lead >= 0xa1 && lead <= 0xc8,
   },
@@ -86,8 +92,6 @@ export function foreignWords(bytes: Buffer): string[] {
 
 /** The likeliest code page for words that are given as one character a byte. */
 export async function guessCodePage(words: ReadonlySet<string>, also?: "ibm866"): Promise<string> {
-  // One letter says nothing.
-  if ([...words].join("").length < 2) return WESTERN.names[0];
   const pages = also ? [...CODE_PAGES, DOS_CYRILLIC] : CODE_PAGES;
   const samples = Array.from(words, (word) => Buffer.from(word, "latin1"));
   const fits = pages.map((page) => samples.reduce((sum, word) => sum + plausibility(page, word), 0) / samples.length);
@@ -99,7 +103,7 @@ export async function guessCodePage(words: ReadonlySet<string>, also?: "ibm866")
     const detectEncodings = [...new Set([page.names[1], WESTERN.names[1]])];
     const found = detectAll(text, { detectEncodings, minimumThreshold: 0 });
     const own = found.find(({ encoding }) => (encoding?.toLowerCase() === WESTERN.names[1]) === (page === WESTERN));
-    return (0.01 + (own?.confidence ?? 0)) * (page.weight ?? 1);
+    return (0.01 + Math.max(0, (own?.confidence ?? 0) - (page.chance ?? 0))) * (page.weight ?? 1);
   };
   const scores = plausible.map(scoreOf);
   return plausible[scores.indexOf(Math.max(...scores))]!.names[0];

@@ -20,7 +20,7 @@ export async function readWorkbook(path: string): Promise<Row[][]> {
 function textOf(value: unknown): string {
   if (value instanceof Date) return value.toISOString().slice(0, 10);
   // With three decimals, a number could be taken for one with a thousands separator.
-  if (typeof value === "number") return String(value).replace(/\.\d{3}$/, "$&0");
+  if (typeof value === "number") return String(value).replace(/^-?[1-9]\d{0,2}\.\d{3}$/, "$&0");
   return typeof value === "string" ? value : value === null || value === undefined ? "" : JSON.stringify(value);
 }
 

@@ -53,7 +53,9 @@ export async function storeImages<Image extends LabelledImage>(
 
   // For each content first met in this call: why it was unreadable, once that is known.
   const attempted = new Map<string, string | undefined>();
-  async function* identified(): AsyncGenerator<Passing<{ image: Image; key: string; others?: Row }>> {
+  async function* identified(): AsyncGenerator<
+    Passing<{ image: Image; key: string; imageKey?: string; others?: Row }>
+  > {
     for await (const { item: image, bytes, failure } of readImages(images, reader)) {
       monitor.signal?.throwIfAborted();
       let others: Row | undefined;
@@ -67,7 +69,8 @@ export async function storeImages<Image extends LabelledImage>(
       const key = bytes ? sha256(bytes, ...Object.values(others ?? {})) : "";
       const isNew = bytes !== undefined && writer.rowOf(key) === undefined && !attempted.has(key);
       if (isNew) attempted.set(key, undefined);
-      yield isNew ? { item: { image, key, others }, bytes } : { item: { image, key }, failure };
+      const item = { image, key, imageKey: bytes && others && sha256(bytes) };
+      yield isNew ? { item: { ...item, others }, bytes } : { item, failure };
     }
   }
 
@@ -78,14 +81,21 @@ export async function storeImages<Image extends LabelledImage>(
       { width, height, backbone, whiteLevel },
       executor,
     )) {
-      const { image, key, others } = item;
+      const { image, key, imageKey, others } = item;
       if (row) await writer.add(key, { ...row, ...others });
       if (failure !== undefined) attempted.set(key, failure);
       const stored = writer.rowOf(key);
       if (stored === undefined) skip({ path: image.path, reason: attempted.get(key)! });
       else {
         const { path, label, labels, split, group } = image;
-        result.examples.push({ path, label, split, key, row: stored, ...withoutUndefined({ labels, group }) });
+        result.examples.push({
+          path,
+          label,
+          split,
+          key,
+          row: stored,
+          ...withoutUndefined({ imageKey, labels, group }),
+        });
         if (attempted.has(key)) result.computed++;
       }
       monitor.emit({ type: "progress", stage: "featurize", done: ++done, total: images.length, unit: "images" });

@@ -23,7 +23,7 @@ export async function featurize(input: string, options: FeatureOptions, job: Fea
   const fixed = evaluation ? encodingOf(evaluation.model) : isCnn && pixelSize(options.imageSize);
   const listing = await listImages(
     input,
-    { ...options, labelsEach: job.isTaskNamed ? "one, as asked" : "one" },
+    { ...options, trainedColumn: evaluation?.labelColumn, labelsEach: job.isTaskNamed ? "one, as asked" : "one" },
     monitor,
   );
   const maker = fixed

@@ -11,7 +11,12 @@ export async function featurize(input: string, options: Parsed<typeof own.featur
   const { monitor, evaluation } = job;
   const listing = await listImages(
     input,
-    { ...options, labelsEach: "several", knownLabels: evaluation?.model.labels },
+    {
+      ...options,
+      labelsEach: "several",
+      trainedColumn: evaluation?.labelColumn,
+      knownLabels: evaluation?.model.labels,
+    },
     monitor,
   );
   const counts = new Map<string, number>();

@@ -6,7 +6,7 @@ import { comparePaths, Folder, kindOf } from "../../../data/folders/walk.js";
 import { hasImageExtension } from "../../../data/images/image-format.js";
 import { sortByName } from "../../../data/labels/masks.js";
 import { announce } from "../../../data/labels/summary.js";
-import { splitNamed } from "../../../data/splits/split-names.js";
+import { splitMentionedIn, splitNamed } from "../../../data/splits/split-names.js";
 import { InputError } from "../../../errors.js";
 import type { Monitor } from "../../../events.js";
 import { someOf } from "../../../wording.js";
@@ -41,7 +41,7 @@ export async function listPairs(given: string, monitor: Monitor, encoding?: stri
   const folders = await folderPairsIn(root);
   const listing: PairListing = { root: root.path, layout: "images and masks", images: [], skipped: [] };
   for (const pair of folders) await addPairs(listing, pair);
-  if (folders.length === 0) await addNeighbours(listing, root);
+  if (listing.images.length === 0) await listByNames(listing, root);
   if (listing.images.length === 0) {
     if (folders.length === 0) throw lacking;
     const files = someOf(listing.skipped.map(({ path }) => path));
@@ -63,28 +63,21 @@ async function pastWrappers(folder: Folder): Promise<Folder> {
 const isDataFile = (name: string) =>
   hasImageExtension(name) || (/\.([ct]sv|txt)$/i.test(name) && !/readme|licen[cs]e/i.test(name));
 
-/** Masks that lie among the images, and are told by their names. */
-async function addNeighbours(listing: PairListing, root: Folder): Promise<void> {
-  const files = (await Folder.filesUnder([root]))[0]!.filter(hasImageExtension).sort();
-  const { photos, named } = sortByName(files);
-  const masks = new Map<string, string[]>();
-  for (const { path, subject } of named) masks.set(subject, [...(masks.get(subject) ?? []), path]);
-  const used = new Set<string>();
-  for (const [subject, path] of photos) {
-    const [mask, ...rivals] = masks.get(subject) ?? [];
-    if (mask === undefined || rivals.length > 0) continue;
-    const split = path.split("/").slice(0, -1).map(splitNamed).find(Boolean) ?? "train";
-    listing.images.push({ path, mask, label: "", split });
-    used.add(path).add(mask);
+/** Masks anywhere else, which are told by their names. Where there are any, they replace the listing's files. */
+async function listByNames(listing: PairListing, root: Folder): Promise<void> {
+  const { photos, masks } = sortByName((await Folder.filesUnder([root]))[0]!.filter(hasImageExtension).sort());
+  if (!masks.some(({ photo }) => photo)) return;
+  const masksOf = new Map(photos.map((path) => [path, [] as string[]]));
+  listing.skipped = [];
+  for (const { path, photo } of masks) {
+    if (photo) masksOf.get(photo)!.push(path);
+    else listing.skipped.push({ path, reason: "it has no image" });
   }
-  const reasons = new Map<string, string>();
-  for (const [subject, paths] of masks) {
-    const photo = photos.get(subject);
-    if (photo) reasons.set(photo, `it has ${paths.length} masks; merge them`);
-    for (const path of paths) reasons.set(path, photo ? "its image has several masks" : "it has no image");
-  }
-  for (const path of files) {
-    if (!used.has(path)) listing.skipped.push({ path, reason: reasons.get(path) ?? "it has no mask" });
+  for (const [path, [mask, ...rivals]] of masksOf) {
+    const split = path.split("/").slice(0, -1).map(splitMentionedIn).find(Boolean) ?? "train";
+    if (mask && rivals.length === 0) listing.images.push({ path, mask, label: "", split });
+    else
+      listing.skipped.push({ path, reason: mask ? `it has ${rivals.length + 1} masks; merge them` : "it has no mask" });
   }
 }
 

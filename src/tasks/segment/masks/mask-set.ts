@@ -46,20 +46,26 @@ export async function openMaskSet(
   };
 }
 
-/** The listed classes, or the masks' own two values. Of two names without ids that fit, the second is white. */
-async function classesFor(listing: PairListing, options: MaskOptions, needsNames: boolean, monitor: Monitor) {
+// The two ways in which masks mark two classes.
+const TWO_VALUES = ["0,1", `0,${WHITE}`];
+
+/** The listed classes, or the masks' own two values. Two classes take the values that the masks really have. */
+async function classesFor(listing: PairListing, options: MaskOptions, trained: Legend | undefined, monitor: Monitor) {
   const { root } = listing;
   const listed = await findClasses(root, options, { encoding: options.encoding, monitor });
-  const mayBeWhite = listed?.map(({ id, colour }) => colour ?? id).join() === "0,1" && !options.ignoreLabel;
-  if (listed ? !mayBeWhite : needsNames) return listed;
+  const named = listed ?? trained?.classes;
+  const marks = named?.map(({ id, colour }) => (colour === undefined ? id : "colour")).join();
+  if (marks !== undefined && (!TWO_VALUES.includes(marks) || options.ignoreLabel)) return listed;
   const found = await classesInMasks(listing);
   const tell = (message: string) => monitor.emit({ type: "notice", code: "two-valued-masks", message });
-  if (listed) {
-    if (found.map(({ name }) => name).join() !== `0,${WHITE}`) return listed;
+  if (named) {
+    const values = found.map(({ name }) => name).join();
+    if (values === marks || !TWO_VALUES.includes(values)) return listed;
+    const { id } = found[1]!;
     tell(
-      `The masks are black and white. Read 0 as ${quoted(listed[0]!.name)} and ${WHITE} as ${quoted(listed[1]!.name)}.`,
+      `The masks hold only 0 and ${id}. Read 0 as ${quoted(named[0]!.name)} and ${id} as ${quoted(named[1]!.name)}.`,
     );
-    return [listed[0]!, { ...listed[1]!, id: WHITE }];
+    return [named[0]!, { ...named[1]!, id }];
   }
   const { classes } = legendOf(found, options.ignoreLabel?.filter((label) => /^[#\d]/.test(String(label))) ?? []);
   if (classes.length !== 2) return undefined;
@@ -71,7 +77,7 @@ async function classesFor(listing: PairListing, options: MaskOptions, needsNames
 
 async function legendFor(listing: PairListing, options: MaskOptions, trained: Legend | undefined, monitor: Monitor) {
   const { root } = listing;
-  const listed = await classesFor(listing, options, trained !== undefined, monitor);
+  const listed = await classesFor(listing, options, trained, monitor);
   const ignoreLabel = options.ignoreLabel ?? [];
   if (trained)
     return listed ? inOrderOf(trained, legendOf(listed, ignoreLabel), root) : withMoreIgnored(trained, ignoreLabel);

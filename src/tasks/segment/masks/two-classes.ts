@@ -26,18 +26,19 @@ export function thresholded(raw: RawMask): RawMask | undefined {
     levels[i] = level;
   }
 
-  // A blend differs from its surroundings. A class is an area of one value.
+  // A blend lies on a slope from dark to light. A class is an area or a line of one value.
   const [darkest, tolerance] = isLossy ? [JPEG_NOISE.edge, JPEG_NOISE.area] : [1, 0];
   const steps = [-2, 2, -2 * width, 2 * width];
   const greys = new Set<number>();
-  let [between, plain] = [0, 0];
+  let [between, plain, onSlope] = [0, 0, 0];
   levels.forEach((level, i) => {
     if (level < darkest || level > WHITE - JPEG_NOISE.edge) return;
     greys.add(level);
     between++;
+    onSlope += Number([1, width].some((step) => (levels[i - step]! - level) * (levels[i + step]! - level) < 0));
     plain += Number(steps.every((step) => Math.abs((levels[i + step] ?? level) - level) <= tolerance));
   });
-  const isBlended = greys.size >= 8 || (greys.size >= 2 && Math.max(...greys) >= 2 * JPEG_NOISE.edge);
+  const isBlended = greys.size >= 8 || (greys.size >= 2 && 2 * onSlope > between);
   if (plain > MOST_PLAIN * between || !(isLossy || isBlended)) return undefined;
   const values = levels.map((level) => (level < THRESHOLD ? 0 : WHITE));
   return { width, height, kind: "grey", values, colourOf: (level) => level * GREY };
