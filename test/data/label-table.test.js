@@ -92,6 +92,8 @@ describe("label tables", () => {
     ["path,label\n,a", /line 2: the path is empty/],
     ["path,label,Label\n1.jpg,a,b", /both "label" and "Label"/],
     ["file,cat,dog\n1.jpg,1,1\n1.png,0,1", /line 2: 1.jpg has the labels "cat", "dog". Add --task multilabel/],
+    ["file,cat,dog\n1.jpg,1,0\n1.png,n/a,1", /line 3: "cat" is "n\/a", but 0 or 1 elsewhere/],
+    [Buffer.concat([Buffer.from("1.jpg,Lu"), Buffer.of(0xeb), Buffer.from(" Lübâ-Raç\n1.png,Möwe\n")]), /mixes UTF-8/],
     ["file,age,sex\n1.jpg,31,f", /label column .* "age", "sex". Name it with --label-column/],
     ["path,label\nx/1.jpg,a\ny/1.png,b", /under both "x\/" and "y\/"/],
     ["path,label\n9.jpg,a", /labels no file/],

@@ -27,8 +27,8 @@ export interface ColumnOptions extends LabelOptions {
 
 type Columns = Partial<Record<"path" | "label" | "split" | "group", number>>;
 
-const YES = /^(1([.,]0+)?|true|wahr|vrai|verdadero|истина)$/i;
-const NO = /^(0([.,]0+)?|false|falsch|faux|falso|ложь|)$/i;
+const YES = /^([1１]([.,]0+)?(e\+?0+)?|true|wahr|vrai|verdadero|истина)$/i;
+const NO = /^([0０]([.,]0+)?(e\+?0+)?|false|falsch|faux|falso|ложь|)$/i;
 const MANY_ROWS = 10;
 
 /** The rows of a label table. Columns go by the user's word, or by their headers, or else by what they hold. */
@@ -69,10 +69,10 @@ export async function readLabelRows(
   const isOneHot = (binary: number[]) =>
     rows.every(({ cells }) => binary.filter((column) => YES.test(cells[column] ?? "")).length === 1);
   if (labelColumn === undefined && columns.label !== undefined) {
-    // A column does not win by its name if it is empty, or is one class among 0/1 columns, as "target" may be.
+    // A name does not decide for an empty column of tags, or for one class among 0/1 columns, as "target" may be.
     const binary = [columns.label, ...unused()].filter(isBinary);
     const areClasses = options.labelsEach === "several" || /(^|[\\/])_classes\.csv$/i.test(path) || isOneHot(binary);
-    const isEmpty = holds(columns.label, (cell) => cell === "") && unused().length > 0;
+    const isEmpty = /^(tags|choice)$/i.test(nameOf(columns.label)) && holds(columns.label, (cell) => cell === "");
     if (isEmpty || (binary[0] === columns.label && binary.length > 1 && areClasses)) delete columns.label;
   }
   if (columns.split === undefined && (columns.label !== undefined || marks.length > 0 || unused().length > 1)) {
@@ -81,13 +81,23 @@ export async function readLabelRows(
   if (columns.label === undefined && marks.length === 0) {
     const candidates = unused();
     const binary = candidates.filter(isBinary);
-    // Beside other columns, 0s and 1s may be any kind of flag, unless they give each row one class.
+    for (const column of binary.length > 0 ? candidates.filter((other) => !binary.includes(other)) : []) {
+      const odd = rows.filter(({ cells }) => ![YES, NO].some((mark) => mark.test(cells[column] ?? "")));
+      const isMarked = rows.some(({ cells }) => YES.test(cells[column] ?? ""));
+      if (!isMarked || odd.length > Math.max(1, rows.length / 20)) continue;
+      throw new InputError(
+        `${path}, line ${odd[0]!.line}: ${quoted(nameOf(column))} is ${quoted(odd[0]!.cells[column]!)}, but 0 or 1 elsewhere. Correct it, or choose columns with --label-column.`,
+      );
+    }
+    // Beside other columns, 0s and 1s may be any kind of flag, unless they give each row one class or several are asked for.
     const isRowNumber = (column: number) =>
       rows.every(({ cells }, at) => Number(cells[column]) === Number(rows[0]!.cells[column]) + at);
     if (
       header &&
       binary.length > 1 &&
-      (isOneHot(binary) || candidates.every((column) => binary.includes(column) || isRowNumber(column)))
+      (options.labelsEach === "several" ||
+        isOneHot(binary) ||
+        candidates.every((column) => binary.includes(column) || isRowNumber(column)))
     )
       marks = binary;
     else if (

@@ -1,6 +1,6 @@
 // Cells that hold several labels.
 
-const SEPARATORS = ["|", ";", ",", " "];
+const SEPARATORS = ["|", ";", ",", "，", "、", " "];
 
 /** The items of a JSON or Python list or tuple, or of Label Studio's `{"choices": [...]}`. Undefined for other text. */
 export function bracketedList(cell: string): string[] | undefined {
@@ -24,7 +24,7 @@ function unescaped(json: string): string {
 
 const partsOf = (cell: string, separator: string) =>
   cell
-    .split(separator)
+    .split(separator === " " ? /\s/ : separator)
     .map((part) => part.trim())
     .filter(Boolean);
 
@@ -47,12 +47,15 @@ export function seemingLists(cells: ReadonlySet<string>): { examples: string[]; 
   const recombines = lengths.size > 1 && lengths.has(1) && cells.size > 1.5 * words.size;
   const uses = new Map<string, number>();
   for (const word of [...cells].flatMap(read)) uses.set(word, (uses.get(word) ?? 0) + 1);
+  const extendsAnother = (cell: string) =>
+    cells.has(read(cell).slice(1).join(" ")) || cells.has(read(cell).slice(0, -1).join(" "));
+  const grown = lists.filter((cell) => read(cell).length > 2 && extendsAnother(cell));
   const doubtful = lists.filter((cell) => /[|;]|^\[.*,/.test(cell) || read(cell).every((word) => uses.get(word)! > 1));
   // One "blue green" among many colours is a name, and "1,5" a number.
   const areMost = 2 * explained.length > lists.length && 4 * explained.length >= cells.size;
   const areNumbers = [...cells].every((cell) => /^\d+(,\d+)?$/.test(cell));
   return {
-    examples: recombines || 2 * doubtful.length > lists.length ? lists : explained,
+    examples: recombines || 2 * doubtful.length > lists.length ? lists : [...new Set([...explained, ...grown])],
     areClear: !areNumbers && (recombines || areMost),
   };
 }

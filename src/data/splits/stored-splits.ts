@@ -98,7 +98,7 @@ function noticeGroups(
     "near-copies":
       isCarved &&
       copies.length > 0 &&
-      `${counted(copies.length, "example is a near-copy", "examples are near-copies")}, in ${counted(new Set(copies).size, "group")}. Carving keeps each group in one split.`,
+      `${counted(copies.length, "example is a near-copy", "examples are near-copies")}, in ${counted(new Set(copies).size, "group")}. The splits that are made here keep each group together.`,
   });
   for (const notice of notices) monitor.emit({ type: "notice", ...notice });
 }

@@ -82,7 +82,10 @@ async function detectEncoding(path: string, { encoding, monitor }: TextOptions):
   const guess = await guessCodePage(words);
   // In code pages of two bytes a character, a short word may be valid UTF-8 by chance.
   const isMixed = lineCounts.utf8 > 0 && (guess.startsWith("windows-") || lineCounts.utf8 > 4 * lineCounts.other);
-  if (isMixed)
+  const bytesOfWords = Array.from(words, (word) => Buffer.from(`${word} `, "latin1"));
+  const hasStrayByte =
+    bytesOfWords.some(isUtf8) && bytesOfWords.some((word) => decoderOf(guess)(word).includes("\ufffd"));
+  if (isMixed || hasStrayByte)
     throw new InputError(`${path} mixes UTF-8 with another encoding. Save it again as UTF-8, or give --encoding.`);
   const samples = nameSome(Array.from(words, (word) => decoderOf(guess)(Buffer.from(word, "latin1"))));
   const message = `${path} is not UTF-8, and was read as ${guess}: ${samples}. If that looks wrong, give --encoding.`;
