@@ -15,7 +15,7 @@ describe("--network cnn", () => {
 
   it("learns from pixels, and scores the same images again", async () => {
     assert.equal(metrics.splits.test.accuracy, 1);
-    const { test } = (await evaluate(out, images, { workers: 1 })).splits;
+    const { test } = (await evaluate(out, images, { split: "all", workers: 1 })).splits;
     assert.deepEqual([test.examples, test.accuracy], [48, 1]);
   });
 

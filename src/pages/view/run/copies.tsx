@@ -20,10 +20,10 @@ export function Copies({ split, count, pairs, without }: CopiesView) {
               <div>
                 {thumbnail && (
                   <div class="picture">
-                    <img src={thumbnail} alt={path} />
+                    <img src={thumbnail} alt="" />
                   </div>
                 )}
-                <b>{side === 0 ? split : "train"}</b>
+                <strong>{side === 0 ? split : "train"}</strong>
                 <small class="path">{path}</small>
               </div>
             ))}
