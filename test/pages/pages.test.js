@@ -56,7 +56,7 @@ describe("the pages in a browser", () => {
       assert.match(await page.getByLabel("test scores").textContent(), /80\.0% accuracy95% interval: 37\.6% to 96\.4%/);
       assert.deepEqual(await page.locator(".gallery b").allTextContents(), [MARKUP, "=1+1"]);
       assert.equal(await page.getByAltText(`${MARKUP}.png`).evaluate((image) => image.naturalWidth), 8);
-      assert.equal(await page.locator("img").count(), 1);
+      assert.equal(await page.locator(".gallery:not(.pairs) img").count(), 1);
       assert.deepEqual(await tableText(page, "confused pairs"), [[MARKUP, "=1+1", "1", "50.0%"]]);
       assert.deepEqual(await firstColumn(page, "files"), ["</script>.png"]);
       assert.deepEqual((await firstColumn(page, "classes")).sort(), CLASSES.toSorted());
