@@ -53,13 +53,13 @@ async function readModel(files: ModelFiles): Promise<SourceModel> {
   return isJson ? readTfjsModel(bytes, files) : readOnnxModel(bytes, files);
 }
 
-/** A URL that names no model file is a folder, as Teachable Machine's and TF Hub's links are. */
+/** A URL that names no model file is a folder, as Teachable Machine's, TF Hub's and Kaggle's links are. */
 function modelUrl(text: string): string {
   if (!URL.canParse(text)) throw new InputError(`--backbone "${text}" is not a valid URL.`);
   const url = new URL(text);
   if (/\.(json|onnx)$/i.test(url.pathname)) return url.href;
   url.pathname = url.pathname.replace(/\/*$/, "/model.json");
-  if (url.hostname === "tfhub.dev") url.searchParams.set("tfjs-format", "file");
+  if (/^(tfhub\.dev|(www\.)?kaggle\.com)$/.test(url.hostname)) url.searchParams.set("tfjs-format", "file");
   return url.href;
 }
 

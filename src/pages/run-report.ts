@@ -21,6 +21,7 @@ const PASSING_NOTICES = new Set([
   "kept-backbone",
   "kept-options",
   "unpacked",
+  "download-throttled",
   "waiting-for-workers",
   "redis-budget",
   "cache-unwritable",

@@ -64,6 +64,8 @@ describe("downloading a backbone", () => {
       response.writeHead(200, { "content-length": content.length }).write("x", () => response.destroy()) !== undefined,
     "a shard that is cut short once": ({ file, count, content, response }) =>
       file === "two.bin" && count === 1 && response.end(content.subarray(4)),
+    "being throttled four times": ({ count, response }) =>
+      count <= 4 && response.writeHead(429, { "retry-after": "0" }).end(),
     "a redirect": ({ file, request, response }) =>
       request.url.startsWith("/net") && response.writeHead(302, { location: `/moved/${file}` }).end(),
   };
@@ -74,6 +76,79 @@ describe("downloading a backbone", () => {
       assert.ok(requests.length > 3);
     });
   }
+
+  it("resumes a transfer that keeps breaking, but not into another version of the file", async () => {
+    for (const changes of [false, true]) {
+      [requests, process.env.HEADSTART_CACHE] = [[], scratchFolder()];
+      const starts = [];
+      intercept = ({ file, count, content, request, response }) => {
+        if (file !== "model.json") return false;
+        const start = Number(/\d+/.exec(request.headers.range ?? "0"));
+        const isOld = changes && count === 1;
+        const headers = { etag: isOld ? '"old"' : '"new"', "content-length": content.length - start };
+        if (start > 0) headers["content-range"] = `bytes ${start}-${content.length - 1}/${content.length}`;
+        response.writeHead(start > 0 ? 206 : 200, headers);
+        if (starts.push(start) > (changes ? 1 : 4)) return response.end(content.subarray(start));
+        response.write(isOld ? "x".repeat(10) : content.subarray(start, start + 10), () =>
+          setTimeout(() => response.destroy(), 100),
+        );
+        return true;
+      };
+      assert.equal((await load(url)).info.fingerprint, fingerprint);
+      assert.deepEqual(starts, changes ? [0, 10, 0] : [0, 10, 20, 30, 40]);
+    }
+  });
+
+  describe("with other servers", () => {
+    const NAMES = [
+      "HF_ENDPOINT",
+      "HF_TOKEN",
+      "https_proxy",
+      "no_proxy",
+      "NO_PROXY",
+      "npm_config_https_proxy",
+      "npm_config_no_proxy",
+    ];
+    let other, earlier;
+    beforeEach(async () => {
+      earlier = NAMES.map((name) => [name, process.env[name]]);
+      for (const name of NAMES) delete process.env[name];
+      await once((other = createServer()).listen(0, "127.0.0.1"), "listening");
+    });
+    afterEach(() => {
+      for (const [name, value] of earlier) {
+        if (value === undefined) delete process.env[name];
+        else process.env[name] = value;
+      }
+      other.close().closeAllConnections();
+    });
+
+    it("gives HF_TOKEN to the hub alone, and says what a refusal means", async () => {
+      const hub = `http://127.0.0.1:${other.address().port}`;
+      other.on("request", ({ url: path, headers }, response) =>
+        response.writeHead(headers.authorization === "Bearer hf_right" ? 302 : 401, { location: origin + path }).end(),
+      );
+      const passedOn = [];
+      intercept = ({ request }) => void passedOn.push(request.headers.authorization);
+      Object.assign(process.env, { HF_ENDPOINT: hub, HF_TOKEN: "hf_wrong" });
+      await assert.rejects(
+        load(`${hub}/net/model.json`),
+        ({ message }) => /private, gated/.test(message) && !message.includes("hf_wrong"),
+      );
+      process.env.HF_TOKEN = "hf_right";
+      for (const address of [`${hub}/net/model.json`, url])
+        assert.equal((await load(address)).info.fingerprint, fingerprint);
+      assert.deepEqual(passedOn, Array(6).fill(undefined));
+    });
+
+    it("goes through the proxy for HTTPS", async () => {
+      const tunnels = [];
+      other.on("connect", (request, socket) => (tunnels.push(request.url), socket.end("HTTP/1.1 502 No\r\n\r\n")));
+      Object.assign(process.env, { https_proxy: `http://127.0.0.1:${other.address().port}` });
+      await assert.rejects(load(url.replace("http:", "https:")), /Cannot download/);
+      assert.equal(tunnels[0], new URL(url).host);
+    });
+  });
 
   it("caches nothing of a model whose shard is always short, or missing", async () => {
     intercept = ({ file, content, response }) => file === "two.bin" && response.end(content.subarray(4));

@@ -1,5 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import type { Response } from "undici";
 import { codeOf, HeadstartError, InputError, messageOf } from "../../errors.js";
+import { isOnHub, request } from "./request.js";
 
 export interface Patience {
   attempts: number;
@@ -14,23 +16,38 @@ export const PATIENT: Patience = { attempts: 3, silenceMs: 20_000, retriesSilenc
 export const IMPATIENT: Patience = { attempts: 3, silenceMs: 4_000, retriesSilence: false };
 
 const FIRST_PAUSE_MS = 200;
+/** A server that limits its rate is there, so it is worth waiting for. */
+const THROTTLING = { attempts: 6, firstPauseMs: 1000, longestWaitMs: 300_000 };
 
 export interface Transfer {
   patience: Patience;
   signal: AbortSignal | undefined;
-  /** Told the bytes of this file so far, which start again from 0 on a retry. */
+  /** Told the bytes of this file so far, which start again from 0 if a retry cannot resume. */
   onBytes(received: number, total: number | undefined): void;
+  onThrottled?(seconds: number): void;
 }
 
 class SilenceError extends Error {}
 
 class StatusError extends Error {
-  readonly isPermanent: boolean;
+  readonly status: number;
+  /** What `Retry-After` asks for, as seconds or as a date. */
+  readonly waitMs: number | undefined;
 
-  constructor(status: number) {
+  constructor({ status, headers }: Response) {
     super(`the server answered HTTP ${status}`);
-    this.isPermanent = status < 500 && status !== 408 && status !== 429;
+    this.status = status;
+    const asked = headers.get("retry-after")?.trim() ?? "";
+    const waitMs = /^\d+$/.test(asked) ? 1000 * Number(asked) : Date.parse(asked) - Date.now();
+    this.waitMs = Number.isNaN(waitMs) ? undefined : Math.max(0, waitMs);
   }
+}
+
+/** What has arrived of a file. `version` is its ETag or date, and is unset where the bytes cannot be continued. */
+interface Part {
+  chunks: Uint8Array[];
+  received: number;
+  version?: string | undefined;
 }
 
 /** A URL without its credentials and query, which may be secret. */
@@ -41,58 +58,95 @@ export function displayUrl(url: string): string {
 
 export async function download(url: string, transfer: Transfer): Promise<Uint8Array> {
   const { patience, signal } = transfer;
-  for (let attempt = 1; ; attempt++) {
+  const part: Part = { chunks: [], received: 0 };
+  let [failures, throttles, furthest] = [0, 0, 0];
+  for (;;) {
     try {
-      return await downloadOnce(url, transfer);
+      await downloadRest(url, part, transfer);
+      return Buffer.concat(part.chunks);
     } catch (error) {
       signal?.throwIfAborted();
+      if (error instanceof InputError) throw error;
       const cause = (error as Error).cause ?? error;
       const failure = `Cannot download ${displayUrl(url)}: ${messageOf(cause) || codeOf(cause)}.`;
-      if (error instanceof StatusError && error.isPermanent) throw new InputError(`${failure} Check the address.`);
-      if (attempt >= patience.attempts || (error instanceof SilenceError && !patience.retriesSilence)) {
-        throw new HeadstartError(
-          `${failure} Check the connection, or use a local copy: --backbone takes a path, and HEADSTART_MODELS a mirror.`,
-        );
+      const { status = 500, waitMs } = error instanceof StatusError ? error : {};
+      if (status < 500 && status !== 408 && status !== 429)
+        throw new InputError(`${failure} ${adviceFor(status, url)}`);
+      let pauseMs;
+      if (status === 429 || waitMs !== undefined) {
+        pauseMs = waitMs ?? THROTTLING.firstPauseMs * 2 ** throttles;
+        if (++throttles >= THROTTLING.attempts || pauseMs > THROTTLING.longestWaitMs) {
+          const token = isOnHub(url) && !process.env.HF_TOKEN ? ", or set HF_TOKEN for a higher limit" : "";
+          throw new HeadstartError(`${failure} It is limiting requests. Try again later${token}.`);
+        }
+        transfer.onThrottled?.(pauseMs / 1000);
+      } else {
+        // A transfer that gets further each time may break any number of times.
+        failures = part.version !== undefined && part.received > furthest ? 1 : failures + 1;
+        furthest = Math.max(furthest, part.received);
+        if (failures >= patience.attempts || (error instanceof SilenceError && !patience.retriesSilence)) {
+          throw new HeadstartError(
+            `${failure} Check the connection, or use a local copy: --backbone takes a path, and HEADSTART_MODELS a mirror.`,
+          );
+        }
+        pauseMs = FIRST_PAUSE_MS * 2 ** (failures - 1);
       }
-      await sleep(FIRST_PAUSE_MS * 2 ** (attempt - 1), undefined, { signal });
+      await sleep(pauseMs, undefined, { signal });
     }
   }
 }
 
-async function downloadOnce(url: string, transfer: Transfer): Promise<Uint8Array> {
+function adviceFor(status: number, url: string): string {
+  if (status !== 401 && status !== 403) return "Check the address.";
+  if (!isOnHub(url))
+    return "It needs a login, or the link has expired. Download the model yourself, and give --backbone its path.";
+  const fix = process.env.HF_TOKEN
+    ? "Check that HF_TOKEN is valid and may read it"
+    : "Set HF_TOKEN to a token that may read it";
+  return `The model is private, gated or misspelled. ${fix}, and accept any terms on the model's page.`;
+}
+
+async function downloadRest(url: string, part: Part, transfer: Transfer): Promise<void> {
   const { patience, signal } = transfer;
   signal?.throwIfAborted();
-  const request = new AbortController();
-  const abort = () => request.abort();
+  const controller = new AbortController();
+  const abort = () => controller.abort();
   signal?.addEventListener("abort", abort);
   const silence = new SilenceError(`the server sent nothing for ${patience.silenceMs / 1000} s`);
-  const watchdog = setTimeout(() => request.abort(silence), patience.silenceMs);
+  const watchdog = setTimeout(() => controller.abort(silence), patience.silenceMs);
+  const headers: Record<string, string> = {};
+  if (part.version !== undefined && part.received > 0) headers.range = `bytes=${part.received}-`;
+  if (headers.range && part.version) headers["if-range"] = part.version;
   try {
-    const { href, headers } = withBasicAuthentication(new URL(url));
-    const response = await fetch(href, { headers, signal: request.signal });
-    if (!response.ok || !response.body) throw new StatusError(response.status);
-    const length = response.headers.has("content-encoding") ? 0 : Number(response.headers.get("content-length"));
-    const chunks: Uint8Array[] = [];
-    let received = 0;
-    for await (const chunk of response.body as AsyncIterable<Uint8Array>) {
-      watchdog.refresh();
-      chunks.push(chunk);
-      transfer.onBytes((received += chunk.length), length || undefined);
-    }
-    if (received < length) throw new Error(`only ${received} of ${length} bytes arrived`);
-    return Buffer.concat(chunks);
+    await request(url, { headers, signal: controller.signal }, async (response) => {
+      const length = continuePart(part, response);
+      for await (const chunk of response.body as AsyncIterable<Uint8Array>) {
+        watchdog.refresh();
+        part.chunks.push(chunk);
+        transfer.onBytes((part.received += chunk.length), length || undefined);
+      }
+      if (part.received < length) throw new Error(`only ${part.received} of ${length} bytes arrived`);
+    });
   } catch (error) {
-    throw request.signal.reason === silence ? silence : error;
+    throw controller.signal.reason === silence ? silence : error;
   } finally {
     clearTimeout(watchdog);
     signal?.removeEventListener("abort", abort);
-    abort();
   }
 }
 
-/** `fetch` refuses a URL with credentials in it. */
-function withBasicAuthentication(url: URL): { href: string; headers: Record<string, string> } {
-  if (!url.username) return { href: url.href, headers: {} };
-  const credentials = Buffer.from(decodeURIComponent(`${url.username}:${url.password}`)).toString("base64");
-  return { href: url.origin + url.pathname + url.search, headers: { authorization: `Basic ${credentials}` } };
+/** Empties the part unless the response goes on from its end. Gives the whole file's length, or 0. */
+function continuePart(part: Part, response: Response): number {
+  const { status, headers } = response;
+  const etag = headers.get("etag");
+  const version = (etag?.startsWith("W/") ? null : etag) ?? headers.get("last-modified") ?? "";
+  const [, first, total] = /^bytes (\d+)-\d+\/(\d+)$/.exec(headers.get("content-range") ?? "") ?? [];
+  if (status === 206 && Number(first) === part.received && version === part.version) return Number(total);
+  if (status !== 416 && !(response.ok && response.body)) throw new StatusError(response);
+  Object.assign(part, { chunks: [], received: 0, version: undefined });
+  if (status === 206 || status === 416) throw new Error("the server sent another part of the file");
+  // Ranges count the bytes on the wire, not the decoded ones.
+  if (headers.has("content-encoding")) return 0;
+  part.version = version;
+  return Number(headers.get("content-length"));
 }

@@ -1,4 +1,5 @@
 import type { Monitor } from "../../events.js";
+import { duration } from "../../figures.js";
 import { displayUrl, download, type Patience } from "./download.js";
 import { stepsInside, type ModelFiles } from "./model-files.js";
 
@@ -23,6 +24,11 @@ export function remoteFiles(url: string, fetching: Fetching, fetched: Map<string
     if (path === MAIN_FILE) return url;
     // The query goes along, as in TF.js: TF Hub and signed links need it on every file.
     return new URL(stepsInside(address, path).map(encodeURIComponent).join("/") + new URL(url).search, url).href;
+  };
+
+  const onThrottled = (seconds: number) => {
+    const message = `${new URL(url).host} is limiting requests. Trying again in ${duration(seconds)}.`;
+    if (seconds >= 2) monitor.emit({ type: "notice", code: "download-throttled", message });
   };
 
   async function fetchAll(paths: readonly string[], totalBytes?: number): Promise<Uint8Array[]> {
@@ -53,7 +59,7 @@ export function remoteFiles(url: string, fetching: Fetching, fetched: Map<string
           if (paths.length === 1) total ??= length;
           if (isReported && performance.now() - reportedAt >= PROGRESS_INTERVAL_MS) report();
         };
-        fetched.set(paths[index]!, await download(fileUrl, { patience, signal, onBytes }));
+        fetched.set(paths[index]!, await download(fileUrl, { patience, signal, onBytes, onThrottled }));
       }
     };
     await Promise.all(Array.from({ length: PARALLEL_DOWNLOADS }, lane)).finally(() => failed.abort());
@@ -66,7 +72,7 @@ export function remoteFiles(url: string, fetching: Fetching, fetched: Map<string
     readMain: async () => (await fetchAll([MAIN_FILE]))[0]!,
     readBeside: fetchAll,
     async readIfPresent(path) {
-      const once = { patience: { ...patience, attempts: 1 }, signal: monitor.signal, onBytes() {} };
+      const once = { patience: { ...patience, attempts: 1 }, signal: monitor.signal, onBytes() {}, onThrottled };
       const bytes = await download(urlOf(path), once).catch(() => undefined);
       monitor.signal?.throwIfAborted();
       if (bytes) fetched.set(path, bytes);
