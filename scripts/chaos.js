@@ -7,7 +7,9 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { parseArgs } from "node:util";
 import { Random } from "../dist/random.js";
 import { smallStore } from "../test/cluster/small-store.js";
-import { eventsOf, resultOf, startHeadstart, startRedis, startWorker, until } from "../test/support/redis.js";
+import { startBehindOneAddress } from "../test/support/failover.js";
+import { startLink } from "../test/support/link.js";
+import { eventsOf, resultOf, startHeadstart, startWorker, until } from "../test/support/redis.js";
 
 // Dynamic averaging has both kinds of round: those that start from a sync, and those that a lost worker must replay.
 const SETTINGS =
@@ -30,11 +32,22 @@ const store = await smallStore(folder);
 const startTraining = (out, ...flags) =>
   startHeadstart(["train", store, "--out", out, "--json", ...SETTINGS.split(" "), ...flags]);
 const expected = (await resultOf(startTraining(join(folder, "local"), "--workers", 1))).weightsSha256;
-const redis = await startRedis();
+const redis = await startBehindOneAddress();
 const workers = [];
 let workersStarted = 0;
 
-const addWorker = async () => void workers.push(await startWorker(redis.url, `worker-${++workersStarted}`, folder));
+async function addWorker() {
+  const link = await startLink(Number(new URL(redis.url).port));
+  const worker = await startWorker(link.url, `worker-${++workersStarted}`, folder);
+  void worker.exited.then(link.close);
+  workers.push(Object.assign(worker, { link }));
+}
+
+function slowDown(link, random) {
+  Object.assign(link, { delayMs: 20 + random.below(400), bytesPerSecond: 20_000 + random.below(200_000) });
+  return sleep(500 + random.below(2500)).then(() => Object.assign(link, { delayMs: 0, bytesPerSecond: Infinity }));
+}
+
 const takeWorker = (random) => workers.splice(random.below(workers.length), 1)[0];
 
 const FAULTS = {
@@ -54,10 +67,17 @@ const FAULTS = {
   async "restart Redis empty"({ random, run }) {
     // A command that is only just starting does not wait for an absent server.
     await Promise.all(run.pending);
-    await redis.stop();
+    await redis.pair.primary.stop();
     await sleep(random.below(1500));
-    await redis.start();
+    await redis.pair.primary.start();
   },
+  async "fail Redis over"({ random, run }) {
+    await Promise.all(run.pending);
+    await redis.failOver(() => sleep(random.below(1500)));
+  },
+  "slow a worker's link": ({ random, run }) =>
+    void run.pending.push(slowDown(workers[random.below(workers.length)].link, random)),
+  "slow all links": ({ random }) => slowDown(redis.link, random),
   async "kill and resume the coordinator"({ run }) {
     if ((await run.coordinator.kill()) === "SIGKILL") run.start("--resume");
   },

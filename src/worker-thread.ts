@@ -3,7 +3,7 @@ import { enlarger } from "./data/images/quick/enlarge.js";
 import { serveJobs } from "./executors/serve-jobs.js";
 import { embedJob } from "./runs/featurizing/embed-job.js";
 import { NETWORKS } from "./tasks/networks.js";
-import { replicaJob } from "./training/replica.js";
+import { mergeJob, replicaJob } from "./training/replica-job.js";
 import { scoreJob } from "./training/score-job.js";
 import { trialJob } from "./training/search/trial-job.js";
 
@@ -13,6 +13,7 @@ void enlarger().catch(() => undefined);
 serveJobs({
   embed: embedJob,
   replica: (params, job) => replicaJob(NETWORKS, params, job),
+  merge: (params, job) => mergeJob(NETWORKS, params, job),
   trial: (params, job) => trialJob(NETWORKS, params, job),
   score: (params, job) => scoreJob(NETWORKS, params, job),
 });

@@ -1,9 +1,7 @@
 // Memory on a cluster: a store far larger than Redis, and a worker over a long run.
-import { mkdtemp, rm } from "node:fs/promises";
-import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { train } from "../../dist/index.js";
-import { startRedis, startWorker } from "../../test/support/redis.js";
+import { onCluster } from "./harness.js";
 import { syntheticStore } from "./synthetic-store.js";
 
 const MB = 2 ** 20;
@@ -14,7 +12,7 @@ export async function benchmark() {
 
 export async function largeStore() {
   const store = await syntheticStore(65_536, 4096, 257);
-  return onCluster(store, { epochs: 2, validation: 0, test: 0 }, async ({ redis, metrics, samples }) => [
+  return trainOnCluster(store, { epochs: 2, validation: 0, test: 0 }, async ({ redis, metrics, samples }) => [
     { name: "1 GB store through a 256 MB Redis: exchanged", value: metrics.training.bytesExchanged / MB, unit: "MB" },
     { name: "1 GB store: Redis's peak memory", value: (await redis.info("used_memory_peak")) / MB, unit: "MB" },
     {
@@ -29,7 +27,7 @@ export async function largeStore() {
 export async function longRun() {
   const store = await syntheticStore(6400, 1024, 100);
   const settings = { epochs: 20, averagingFrequency: 1, validation: 0, test: 0 };
-  return onCluster(store, settings, ({ metrics, samples }) => {
+  return trainOnCluster(store, settings, ({ metrics, samples }) => {
     const { rounds } = metrics.training;
     const mean = (from, to) => {
       const within = samples.filter(({ round }) => round > from * rounds && round <= to * rounds && round < rounds);
@@ -43,27 +41,16 @@ export async function longRun() {
   });
 }
 
-async function onCluster(store, settings, report) {
-  const folder = await mkdtemp(join(tmpdir(), "headstart-cluster-"));
-  const redis = await startRedis(["--maxmemory", "256mb"]);
-  const workers = await Promise.all(["a", "b"].map((name) => startWorker(redis.url, name, folder)));
+function trainOnCluster(store, settings, report) {
   const samples = [];
   let round = 0;
   const onProgress = (event) => {
     if (event.type === "round") round = event.round;
     if (event.type === "worker") samples.push({ round, megabytes: event.memoryBytes / MB });
   };
-  try {
-    const metrics = await train(store, {
-      ...settings,
-      replicas: 2,
-      redis: redis.url,
-      out: join(folder, "run"),
-      onProgress,
-    });
-    return await report({ redis, metrics, samples });
-  } finally {
-    await Promise.all([...workers.map(({ kill }) => kill()), redis.stop()]);
-    await rm(folder, { recursive: true, force: true });
-  }
+  const run = async (redis, folder) => {
+    const metrics = await train(store, { ...settings, redis: redis.url, out: join(folder, "run"), onProgress });
+    return report({ redis, metrics, samples });
+  };
+  return onCluster(2, run, ["--maxmemory", "256mb"]);
 }

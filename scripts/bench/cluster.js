@@ -1,51 +1,28 @@
 // Two one-thread worker processes on Redis beside two local threads. Workers start with empty caches.
-import { mkdtemp, rm } from "node:fs/promises";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
-import { resultOf, startHeadstart, startRedis, startWorker } from "../../test/support/redis.js";
-import { publicData } from "./harness.js";
+import { inTurns, onCluster, publicData, runCommand } from "./harness.js";
+import { SHAPE } from "./head.js";
 import { syntheticStore } from "./synthetic-store.js";
 
 export async function benchmark() {
-  return [...(await featurizing()), ...(await training())];
-}
-
-/** The whole command's time, on Caltech-101 through MobileNet v1 0.75. */
-export async function featurizing() {
-  const images = publicData("data/caltech101");
-  return compare("featurizing", "images/s", async (flags) => {
-    const started = performance.now();
-    const command = ["featurize", images, "--backbone", "mobilenet-v1-0.75", ...flags];
-    const { computed } = await resultOf(startHeadstart(command, { HEADSTART_MODELS: publicData("models") }));
-    return computed / ((performance.now() - started) / 1000);
+  process.env.HEADSTART_MODELS = publicData("models");
+  const store = await syntheticStore(...Object.values(SHAPE));
+  const featurizing = await compare("featurizing", "images/s", (...where) => {
+    const { result, seconds } = runCommand("featurize", publicData("data/caltech101"), ...where);
+    return result.computed / seconds;
   });
-}
-
-/** With default flags, so the rows' one trip to the workers is spread over 20 epochs. */
-export async function training() {
-  const store = await syntheticStore(30_607, 4096, 257);
-  return compare("training 4,096→257", "examples/s", async (flags) => {
-    const metrics = await resultOf(startHeadstart(["train", store, "--replicas", 2, ...flags]));
-    return metrics.training.examples / metrics.training.seconds;
+  // All 20 epochs, since the rows' one trip to the workers is part of the cost.
+  const training = await compare("training", "rows/s", (...where) => {
+    const { examples, seconds } = runCommand("train", store, "--no-search", ...where).result.training;
+    return examples / seconds;
   });
+  return [...featurizing, ...training];
 }
 
 async function compare(work, unit, rateWith) {
-  const folder = await mkdtemp(join(tmpdir(), "headstart-cluster-"));
-  const output = (name) => ["--out", join(folder, name), "--json", "--quiet"];
-  const redis = await startRedis();
-  let workers = [];
-  try {
-    const local = await rateWith(["--workers", 2, ...output("local")]);
-    workers = await Promise.all(["a", "b"].map((name) => startWorker(redis.url, name, folder)));
-    const remote = await rateWith(["--redis", redis.url, ...output("remote")]);
-    return [
-      { name: `${work}, two local threads`, value: local, unit },
-      { name: `${work}, two workers on Redis`, value: remote, unit },
-      { name: `${work}, Redis over local`, value: remote / local, unit: "×" },
-    ];
-  } finally {
-    await Promise.all([...workers.map(({ kill }) => kill()), redis.stop()]);
-    await rm(folder, { recursive: true, force: true });
-  }
+  const [local, remote] = [`${work} on two threads`, `${work} on two workers`];
+  const { figures, ratio } = await inTurns(unit, {
+    [local]: () => rateWith("--workers", 2),
+    [remote]: () => onCluster(2, ({ url }) => rateWith("--redis", url)),
+  });
+  return [...figures, ratio(remote, local)];
 }

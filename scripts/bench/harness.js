@@ -2,6 +2,7 @@ import { execFileSync, spawnSync } from "node:child_process";
 import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
+import { startRedis, startWorker } from "../../test/support/redis.js";
 import { BENCH_FOLDER } from "./synthetic-store.js";
 
 const here = (path) => fileURLToPath(new URL(path, import.meta.url));
@@ -64,6 +65,21 @@ export function runCommand(...args) {
     return { result, peakBytes, seconds: (performance.now() - started) / 1000 };
   } finally {
     rmSync(out, { recursive: true, force: true });
+  }
+}
+
+/** Lends `use` a new Redis, with so many one-thread workers. `settings` are redis-server's own arguments. */
+export async function onCluster(workerCount, use, settings = []) {
+  mkdirSync(BENCH_FOLDER, { recursive: true });
+  const [folder, redis] = [mkdtempSync(join(BENCH_FOLDER, "cluster-")), await startRedis(settings)];
+  const workers = await Promise.all(
+    Array.from({ length: workerCount }, (_, at) => startWorker(redis.url, `worker-${at}`, folder)),
+  );
+  try {
+    return await use(redis, folder);
+  } finally {
+    await Promise.all([...workers.map(({ kill }) => kill()), redis.stop()]);
+    rmSync(folder, { recursive: true, force: true });
   }
 }
 

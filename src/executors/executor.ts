@@ -1,18 +1,36 @@
 import type { Monitor } from "../events.js";
 import type { Blob } from "./blob.js";
 
-export interface Job {
+/** One call of a handler on a worker's thread. */
+export interface ThreadJob {
   /** Names a handler that is built into the worker. */
   kind: string;
   /** Small JSON data, which the handler validates. */
   params: unknown;
   inputs: Record<string, Blob>;
-  /** Jobs with one slot go to one thread while it lives, so they find what earlier ones left in its memory and cache. */
-  slot?: number | undefined;
-  /** The job continues from the memory of its slot's thread, so moving the slot now is costly (though still correct). */
-  continues?: boolean;
+}
+
+/** Work that any thread can do. */
+export interface Job extends ThreadJob {
+  /** What an operator reads in a queue. */
+  title: string;
   /** Images or rows in the job, for the workers' throughput figures. */
   examples: number;
+}
+
+/** Work for numbered slots. A slot stays on one thread while that lives, so it finds what its earlier jobs left there. */
+export interface SlotJob {
+  title: string;
+  /** Slots are numbered from 0 up to this. */
+  slotCount: number;
+  /** Those that have work now, in rising order. */
+  slots: number[];
+  /** The slots continue from their threads' memory, so moving one now is costly (though still correct). */
+  continues: boolean;
+  /** The part of the thread that has these slots. An input's name means the same blob in every part. */
+  partFor(slots: number[]): Omit<Job, "title">;
+  /** Makes fewer outputs of those of one machine's parts, which are its inputs, before they travel. */
+  merge: Omit<ThreadJob, "inputs"> | undefined;
 }
 
 export interface JobOutput {
@@ -29,12 +47,21 @@ export interface JobResult extends JobOutput {
   transferSeconds: number;
 }
 
+/** What some parts of a slot job gave. Their times are summed. */
+export type PartsResult = Omit<JobResult, "value"> & { values: unknown[] };
+
 /** Runs the jobs of one command somewhere. A job may run more than once, but it has one result. */
 export interface Executor {
   /** Rejects when the job fails on every worker that tries it, or with the reason of the command's abort signal. */
   run(job: Job): Promise<JobResult>;
+  /** Gives `take` the results as they arrive, each slot's once. Rejects as `run` does. */
+  runSlots(job: SlotJob, take: (result: PartsResult) => void): Promise<void>;
+  /** Says about how many more jobs with this title are to come, so that a queue can show its backlog. */
+  expect?(title: string, count: number): void;
   /** Threads that can take a job now; 0 while no worker is connected. */
   readonly threads: number;
+  /** Only a cluster has this. It resolves with `threads` once there are some. */
+  connectedThreads?(): Promise<number>;
   /** Blob bytes that have moved to and from workers. */
   readonly bytesExchanged: number;
   /** Rejects unfinished jobs, and frees all that the command holds on workers and servers. */

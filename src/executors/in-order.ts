@@ -1,7 +1,7 @@
 import type { Executor } from "./executor.js";
 
 // Enough to keep each thread fed while the results before its own are awaited.
-const JOBS_PER_THREAD = 3;
+const JOBS_PER_THREAD = 4;
 
 /** Starts work on items as the workers can take it, and yields the results in the order of the items. */
 export async function* inOrder<Item, Result>(

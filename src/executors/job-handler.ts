@@ -8,6 +8,7 @@ export interface Releasable {
 export interface JobContext {
   /** Throws where the job has no such input. Files and shared memory are lent for this job only: copy what you keep. */
   input(name: string): Blob;
+  inputNames: string[];
   reader: BlobReader;
   /** What this thread keeps between the jobs of one command. Any job may find it empty. */
   memory: JobMemory;

@@ -3,8 +3,8 @@ import { Worker } from "node:worker_threads";
 import "../engine/graph/runtime.js";
 import { releaseMemoryOf } from "../data/images/memory-turns.js";
 import { HeadstartError, InputError, messageOf } from "../errors.js";
-import type { JobOutput } from "./executor.js";
-import type { ThreadJob, ThreadReply, ThreadRequest } from "./serve-jobs.js";
+import type { JobOutput, ThreadJob } from "./executor.js";
+import type { ThreadReply, ThreadRequest } from "./serve-jobs.js";
 
 /** The thread died under a job, which says nothing certain about the job. */
 export class ThreadLostError extends HeadstartError {}
@@ -24,11 +24,15 @@ export class JobThread {
     this.#worker ??= this.#spawn();
   }
 
-  /** Jobs run one at a time, in the order given. */
-  async run(scope: string, { kind, params, inputs }: ThreadJob): Promise<JobOutput & { computeSeconds: number }> {
+  /** Jobs run one at a time, in the order given. The buffers in `handed` are moved to the thread, not copied. */
+  async run(
+    scope: string,
+    { kind, params, inputs }: ThreadJob,
+    handed: ArrayBuffer[] = [],
+  ): Promise<JobOutput & { computeSeconds: number }> {
     this.start();
     const reply = await new Promise<ThreadReply>((resolve, reject) => {
-      this.#post({ type: "run", scope, job: { kind, params, inputs } });
+      this.#post({ type: "run", scope, job: { kind, params, inputs } }, handed);
       this.#waiting.push({ resolve, reject });
     });
     if ("error" in reply) throw new (reply.isInputError ? InputError : HeadstartError)(reply.error);
@@ -38,6 +42,11 @@ export class JobThread {
   /** Frees what the jobs of one command left in the thread's memory. */
   forget(scope: string): void {
     this.#post({ type: "forget", scope });
+  }
+
+  /** Jobs that it has not finished. */
+  get load(): number {
+    return this.#waiting.length;
   }
 
   /** Whether it has started, and has no job. */
@@ -57,8 +66,8 @@ export class JobThread {
     await new Promise((resolve) => worker.once("exit", resolve));
   }
 
-  #post(request: ThreadRequest): void {
-    this.#worker?.postMessage(request);
+  #post(request: ThreadRequest, handed: ArrayBuffer[] = []): void {
+    this.#worker?.postMessage(request, handed);
   }
 
   #spawn(): Worker {

@@ -1,6 +1,7 @@
 import { HeadstartError } from "../errors.js";
 import type { Monitor } from "../events.js";
-import type { Executor, Job, JobResult } from "./executor.js";
+import { deal, groupBy } from "./deal.js";
+import type { Executor, Job, JobResult, PartsResult, SlotJob } from "./executor.js";
 import { ThreadLostError, type JobThread } from "./job-thread.js";
 import { keepThread, takeThread } from "./spare-threads.js";
 
@@ -9,7 +10,7 @@ const ATTEMPTS = 3;
 const REPORT_INTERVAL_MS = 2000;
 
 interface Ticket {
-  job: Job;
+  job: Omit<Job, "title">;
   attempts: number;
   resolve(result: JobResult): void;
   reject(reason: unknown): void;
@@ -18,7 +19,7 @@ interface Ticket {
 interface Lane {
   name: string;
   thread: JobThread;
-  /** Jobs whose slot belongs to this thread. */
+  /** The work of this thread's slots. */
   queue: Ticket[];
   running?: Ticket | undefined;
   totals: { jobs: number; examples: number; busySeconds: number };
@@ -32,6 +33,8 @@ export class LocalExecutor implements Executor {
   readonly #entry: URL;
   readonly #reporting: NodeJS.Timeout;
   readonly #onAbort = () => this.#fail(this.#monitor.signal?.reason);
+  /** The lane of each slot. */
+  #homes: number[] = [];
   #failure: { reason: unknown } | undefined;
   bytesExchanged = 0;
 
@@ -57,13 +60,19 @@ export class LocalExecutor implements Executor {
     return this.#lanes.length;
   }
 
-  async run(job: Job): Promise<JobResult> {
+  run(job: Job): Promise<JobResult> {
+    return this.#submit(job, this.#sharedQueue);
+  }
+
+  async runSlots(job: SlotJob, take: (result: PartsResult) => void): Promise<void> {
     if (this.#failure) throw this.#failure.reason;
-    return new Promise((resolve, reject) => {
-      const queue = job.slot === undefined ? this.#sharedQueue : this.#lanes[job.slot % this.threads]!.queue;
-      queue.push({ job, attempts: 0, resolve, reject });
-      for (const lane of this.#lanes) if (!lane.running) void this.#work(lane);
+    if (this.#homes.length !== job.slotCount)
+      this.#homes = deal(job.slotCount, new Array<number>(this.threads).fill(1));
+    const parts = [...groupBy(job.slots, (slot) => this.#lanes[this.#homes[slot]!]!)].map(async ([lane, slots]) => {
+      const { value, ...result } = await this.#submit(job.partFor(slots), lane.queue);
+      take({ ...result, values: [value] });
     });
+    await Promise.all(parts);
   }
 
   async close(): Promise<void> {
@@ -80,6 +89,14 @@ export class LocalExecutor implements Executor {
     await Promise.all(busy.map(({ thread }) => thread.stop()));
   }
 
+  async #submit(job: Ticket["job"], queue: Ticket[]): Promise<JobResult> {
+    if (this.#failure) throw this.#failure.reason;
+    return new Promise((resolve, reject) => {
+      queue.push({ job, attempts: 0, resolve, reject });
+      for (const lane of this.#lanes) if (!lane.running) void this.#work(lane);
+    });
+  }
+
   async #work(lane: Lane): Promise<void> {
     while ((lane.running = lane.queue.shift() ?? this.#sharedQueue.shift())) {
       const ticket = lane.running;
@@ -94,7 +111,7 @@ export class LocalExecutor implements Executor {
     }
   }
 
-  async #attempt({ thread, totals }: Lane, job: Job): Promise<JobResult> {
+  async #attempt({ thread, totals }: Lane, job: Ticket["job"]): Promise<JobResult> {
     const started = performance.now();
     const result = await thread.run(SCOPE, job);
     const seconds = (performance.now() - started) / 1000;

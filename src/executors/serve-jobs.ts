@@ -2,10 +2,8 @@ import { parentPort } from "node:worker_threads";
 import * as z from "zod";
 import { InputError, messageOf } from "../errors.js";
 import { BlobReader, type Blob } from "./blob.js";
-import type { Job, JobOutput } from "./executor.js";
+import type { JobOutput, ThreadJob } from "./executor.js";
 import { JobMemory, type JobHandler } from "./job-handler.js";
-
-export type ThreadJob = Pick<Job, "kind" | "params" | "inputs">;
 
 /** `scope` names the command that a job belongs to; commands share no memory. */
 export type ThreadRequest =
@@ -29,7 +27,7 @@ export function serveJobs(handlers: Record<string, JobHandler>): void {
     const started = performance.now();
     try {
       if (!Object.hasOwn(handlers, kind)) throw new Error(`unknown kind of job "${kind}"`);
-      const output = await handlers[kind]!(params, { input, reader, memory });
+      const output = await handlers[kind]!(params, { input, inputNames: Object.keys(inputs), reader, memory });
       return { ...output, computeSeconds: (performance.now() - started) / 1000 };
     } catch (error) {
       const reason = error instanceof z.ZodError ? `invalid ${kind} job: ${z.prettifyError(error)}` : messageOf(error);

@@ -1,4 +1,4 @@
-const ADDRESS = /\b(rediss?|https?):\/\/\S*[^\s.,;:)"']/gi;
+const ADDRESS = /\b((?:redis|valkey)s?(?:[+-]sentinel)?|https?):\/\/\S*[^\s.,;:)"']/gi;
 
 /** JSON that can be passed on: no Redis address, and no web address's user, password or query. */
 export function redactedJson(value: unknown): string {
@@ -8,6 +8,6 @@ export function redactedJson(value: unknown): string {
 }
 
 function redacted(address: string, scheme: string): string {
-  if (/^redis/i.test(scheme)) return "<Redis address>";
+  if (!/^http/i.test(scheme)) return "<Redis address>";
   return address.replace(/\/\/[^/?#]*@/, "//").replace(/[?#].*/, "");
 }

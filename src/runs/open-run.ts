@@ -3,7 +3,7 @@ import { isAbsolute, resolve } from "node:path";
 import type { CommandMonitor } from "../command.js";
 import { InputError, messageOf } from "../errors.js";
 import type { Executor } from "../executors/executor.js";
-import { withWorkers } from "../executors/workers.js";
+import { redisUrlOf, withWorkers } from "../executors/workers.js";
 import { defaultThreads } from "../io/machine.js";
 import { omit, parseOptions, pick, portable, type OptionSet, type Parsed } from "../io/options.js";
 import { checkRecipeOptions } from "../training/defaults.js";
@@ -85,7 +85,7 @@ export async function withRun<Result>(command: RunCommand, work: (run: OpenRun) 
 }
 
 function newRequest({ input, options }: RunCommand, given: Record<string, unknown>): Request {
-  const threads = options.workers || defaultThreads();
+  const threads = redisUrlOf(options) ? undefined : options.workers || defaultThreads();
   return {
     ...REQUEST_FORMAT,
     input: resolve(input),

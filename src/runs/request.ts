@@ -13,8 +13,8 @@ export interface Request extends Format {
   input: string;
   /** Those that the user gave, as far as they bear on the result. */
   options: Record<string, unknown>;
-  /** What the default number of replicas follows. */
-  threads: number;
+  /** What the default number of replicas follows. On a cluster that is the threads connected when training begins. */
+  threads: number | undefined;
 }
 
 export async function readRequest(folder: string): Promise<Request | undefined> {

@@ -26,7 +26,7 @@ import { writeSuspects } from "./suspects.js";
  * run folder, or reads the scores of a run that has finished already.
  */
 export async function planRun(store: Store, run: OpenRun): Promise<{ result: () => Promise<RunMetrics> }> {
-  const { folder, monitor, resumed, request } = run;
+  const { folder, monitor, resumed, request, executor } = run;
   const { manifest, fingerprint } = store;
   const task = run.findTask(manifest.task);
   const { options: saved, resumeFrom } = resumed
@@ -49,8 +49,9 @@ export async function planRun(store: Store, run: OpenRun): Promise<{ result: () 
   const result = async () => {
     const choice = resumed ? recordedChoice(resumed, problem) : await chooseRecipe(problem, options, fingerprint, run);
     const learning = await prepared(problem, choice.head);
-    const recipe = recipeFor(learning, { ...options, ...choice.head }, request.threads);
-    noticeIdleness(recipe, options.replicas, run);
+    const threads = options.replicas ?? request.threads ?? (await executor.connectedThreads?.()) ?? executor.threads;
+    const recipe = recipeFor(learning, { ...options, ...choice.head }, threads);
+    noticeReplicas(recipe, options.replicas, threads, run);
 
     if (!resumed) await folder.clear();
     else if (!resumeFrom) await folder.removeCheckpoints("fit", "refit", "plain", "plain-refit");
@@ -100,19 +101,20 @@ function noticeStore(store: Store, { monitor }: OpenRun): void {
   monitor.emit({ type: "notice", code: "fallback-backbone", message });
 }
 
-function noticeIdleness(
-  { schedule }: Recipe,
-  asked: number | undefined,
-  { monitor, executor, request }: OpenRun,
-): void {
-  const { replicas, rows } = schedule.spec;
+function noticeReplicas({ schedule }: Recipe, asked: number | undefined, threads: number, run: OpenRun): void {
+  const [{ replicas, rows }, { monitor, executor, request }] = [schedule.spec, run];
+  const uses = `Training uses ${counted(replicas, "replica")}`;
   const notices = noticesOf({
     "idle-replicas":
       (asked ?? 0) > rows && `There are only ${counted(rows, "training row")}, so only that many replicas take part.`,
+    "cluster-replicas":
+      asked === undefined &&
+      request.threads === undefined &&
+      `${uses} for the ${counted(threads, "connected thread")}${replicas < threads ? ", as there are too few rows for more" : ""}. To get the same weights elsewhere, give --replicas ${replicas}.`,
     "idle-workers":
       asked === undefined &&
-      executor.threads > Math.max(replicas, request.threads) &&
-      `Training uses ${counted(replicas, "replica")}, but ${executor.threads} worker threads are connected. Raise --replicas to use them.`,
+      executor.threads > threads &&
+      `${uses}, but ${executor.threads} worker threads are connected. Raise --replicas to use them.`,
   });
   emitNotices(monitor, notices);
 }

@@ -16,7 +16,8 @@ const LEAST_BATCH = 8;
 const FLOPS_PER_SECOND = 60e9;
 const STEP_SECONDS = 50e-6;
 const SYNC_SECONDS = 5e-3;
-const SYNC_SECONDS_PER_BYTE = 15e-9;
+// About a link of 1 Gbit/s, which the state of each replica may have to cross.
+const SYNC_SECONDS_PER_BYTE = 7.5e-9;
 const COMPUTING_PER_SYNC = 8;
 
 /** Fills in the options that depend on the network, the data or the number of `threads`. */
@@ -70,7 +71,7 @@ export function defaultLearningRate(defaults: NetworkDefaults, optimizer: Optimi
 function defaultFrequency({ layout, state, schedule }: Recipe): number {
   // The backward pass costs about two forward passes.
   const step = STEP_SECONDS + (3 * layout.flopsPerRow * schedule.spec.batchSize) / FLOPS_PER_SECOND;
-  const sync = SYNC_SECONDS + 4 * lengthOf(state) * SYNC_SECONDS_PER_BYTE;
+  const sync = SYNC_SECONDS + Math.max(2, schedule.spec.replicas) * 4 * lengthOf(state) * SYNC_SECONDS_PER_BYTE;
   const rounds = Math.max(1, Math.floor((schedule.stepsPerEpoch * step) / (COMPUTING_PER_SYNC * sync)));
   return Math.ceil(schedule.stepsPerEpoch / rounds);
 }

@@ -15,9 +15,10 @@ export interface Examples {
   columns: Record<string, Column>;
 }
 
-/** Some rows of a table, ready to send to the worker that holds `slot`, or to any. */
+/** Some rows of a table, ready to send to a worker. */
 export interface Block {
   rows: Uint32Array;
+  /** Only blocks of one slot share a job. */
   slot: number | undefined;
   blobs: Record<string, Blob>;
 }
@@ -52,9 +53,9 @@ export function blocksOf(examples: Examples, rows: Uint32Array, blockRows: numbe
   });
 }
 
-/** The job inputs that carry what a network needs of block number `index`. */
-export function blockInputs({ blobs }: Block, index: number, network: Network): Record<string, Blob> {
-  return Object.fromEntries(Object.keys(columnsOf(network)).map((column) => [`${index}/${column}`, blobs[column]!]));
+/** The job inputs that carry what a network needs of a block. `name` ends in its number. */
+export function blockInputs({ blobs }: Block, name: number | string, network: Network): Record<string, Blob> {
+  return Object.fromEntries(Object.keys(columnsOf(network)).map((column) => [`${name}/${column}`, blobs[column]!]));
 }
 
 /** Reads batches on a worker from the blocks among a job's inputs. */
@@ -69,13 +70,13 @@ export class BatchReader {
   }
 
   /** The result is overwritten by the next call with the same `buffer`: fresh memory costs more than the reading. */
-  read(job: JobContext, positions: ArrayLike<number>, buffer = 0): Record<string, Tensor> {
+  read(job: JobContext, positions: ArrayLike<number>, buffer = 0, prefix = ""): Record<string, Tensor> {
     const batch: Record<string, Tensor> = {};
     for (const [name, spec] of this.#columns) {
       const width = byteLengthOf(spec);
       const bytes = this.#buffer(`${buffer}/${name}`, positions.length * width);
       for (let i = 0; i < positions.length; i++) {
-        const block = job.input(`${Math.floor(positions[i]! / this.#blockRows)}/${name}`);
+        const block = job.input(`${prefix}${Math.floor(positions[i]! / this.#blockRows)}/${name}`);
         const row = bytes.subarray(i * width, (i + 1) * width);
         job.reader.readInto(block, (positions[i]! % this.#blockRows) * width, row);
       }

@@ -1,6 +1,5 @@
 import { lengthOf, pack, unpack, weightSegments } from "../engine/layout.js";
 import { Stepper } from "../engine/stepper.js";
-import { weightedAverage, type Contribution } from "./average.js";
 import type { Recipe } from "./recipe.js";
 import { sendsChange } from "./transfer.js";
 
@@ -11,7 +10,7 @@ export interface GlobalModel {
   outerVelocity?: Float32Array | undefined;
 }
 
-/** Turns what the replicas send into the next global model. */
+/** Turns the mean of what the replicas send into the next global model. */
 export class Merger {
   readonly #recipe: Recipe;
   readonly #stepper: Stepper;
@@ -28,9 +27,8 @@ export class Merger {
     return { state };
   }
 
-  async merge(model: GlobalModel, round: number, contributions: readonly Contribution[]): Promise<GlobalModel> {
+  async merge(model: GlobalModel, round: number, average: Float32Array): Promise<GlobalModel> {
     const { exchange, layout } = this.#recipe;
-    const average = weightedAverage(contributions);
     if (sendsChange(this.#recipe)) for (let i = 0; i < layout.weightCount; i++) average[i]! += model.state[i]!;
     const state = exchange === "gradients" ? await this.#step(model.state, average, round) : average;
     return this.#outerStep(model, state);

@@ -79,12 +79,13 @@ export class Journal {
   /** The same replicas, with the clock's time split by what the threads that had them did with it, on average. */
   timedReplicas(replicas: ReplicaSet): Pick<ReplicaSet, "restartFrom" | "advance" | "collect"> {
     const split = async <Result>(work: () => Promise<Result>) => {
-      const [before, started] = [{ ...replicas.jobSeconds }, performance.now()];
+      const [before, started] = [{ ...replicas.seconds }, performance.now()];
       const result = await work();
       let remaining = (performance.now() - started) / 1000;
       const threads = Math.max(1, Math.min(this.#context.executor.threads, replicas.blocks.length));
-      for (const activity of ["computing", "transfer"] as const) {
-        const seconds = Math.min(remaining, (replicas.jobSeconds[activity] - before[activity]) / threads);
+      for (const activity of ["averaging", "computing", "transfer"] as const) {
+        const spent = replicas.seconds[activity] - before[activity];
+        const seconds = Math.min(remaining, activity === "averaging" ? spent : spent / threads);
         this.#time[activity] += seconds;
         remaining -= seconds;
       }
@@ -94,7 +95,7 @@ export class Journal {
     return {
       restartFrom: (round, state) => replicas.restartFrom(round, state),
       advance: (round, send) => split(() => replicas.advance(round, send)),
-      collect: (round, reports) => split(() => replicas.collect(round, reports)),
+      collect: (round) => split(() => replicas.collect(round)),
     };
   }
 }

@@ -39,7 +39,7 @@ export async function* syncsOf(recipe: Recipe, start: Checkpoint, parts: LoopPar
     journal.roundEnded({ round, reports, isSync, divergence, strategy });
     if (!isSync) continue;
 
-    const model = await merge(latest.model, round, await replicas.collect(round, reports));
+    const model = await merge(latest.model, round, await replicas.collect(round));
     if (!isAllFinite(model.state)) throw diverged(recipe, round);
     replicas.restartFrom(round, model.state);
     const judged = await judge(recipe, latest, round, model.state, parts);

@@ -38,10 +38,12 @@ const stepOptions = underHeading("Training", {
 const averagingOptions = underHeading("Replicas and averaging", {
   replicas: count()
     .optional()
-    .describe("copies of the network that train side by side (default: --workers, or the cores)"),
+    .describe(
+      "copies of the network that train side by side (default: --workers, the cores, or the cluster's threads)",
+    ),
   averagingFrequency: count()
     .optional()
-    .describe("steps in a round, at most one epoch (default: follows from the network's shapes)"),
+    .describe("steps in a round, at most one epoch (default: follows from the network and the replicas)"),
   strategy: z.enum(STRATEGY_NAMES).default("periodic").describe("when replicas are averaged"),
   threshold: z
     .union([z.number().min(0), z.literal(Infinity), z.enum(["auto", "Infinity"])])

@@ -2,11 +2,12 @@ import { lengthOf } from "../engine/layout.js";
 import { encodeConstants } from "../engine/model.js";
 import type { Constants } from "../engine/network.js";
 import { memoryBlob, type Blob } from "../executors/blob.js";
-import type { Executor } from "../executors/executor.js";
+import type { Executor, PartsResult } from "../executors/executor.js";
+import { Averager } from "./average.js";
 import { blockInputs, blocksOf, type Block, type Examples } from "./examples.js";
 import type { Recipe } from "./recipe.js";
-import { replicaReplySchema, type ReplicaJob } from "./replica.js";
-import { decodeShared, encodeShared } from "./transfer.js";
+import { replicaReplySchema, type ReplicaJob } from "./replica-job.js";
+import { encodeShared } from "./transfer.js";
 
 export interface Report {
   /** Rows in the round, and their summed loss. */
@@ -14,20 +15,20 @@ export interface Report {
   loss: number;
   /** From the last global model, where it was asked for. */
   distance: number;
-  state?: Uint8Array | undefined;
 }
+
+type Stretch = Pick<ReplicaJob, "from" | "round" | "send">;
 
 /** The coordinator's view of all replicas. It hides where they live, and rebuilds any whose worker was lost. */
 export class ReplicaSet {
   /** Each replica's rows. */
   readonly blocks: Block[][];
-  /** Summed over all jobs, so they exceed the clock's time when jobs run side by side. */
-  readonly jobSeconds = { computing: 0, transfer: 0 };
+  /** The first two are summed over all threads, so they exceed the clock's time when those run side by side. */
+  readonly seconds = { computing: 0, transfer: 0, averaging: 0 };
   readonly #recipe: Recipe;
   readonly #executor: Executor;
   readonly #constants: Blob;
-  readonly #examplesSinceSync: number[];
-  #sync!: { round: number; start: Blob };
+  #sync!: { round: number; start: Blob; examples: number[]; averager: Averager };
 
   constructor(recipe: Recipe, data: { examples: Examples; constants: Constants }, executor: Executor) {
     this.#recipe = recipe;
@@ -37,67 +38,87 @@ export class ReplicaSet {
     this.blocks = recipe.schedule
       .shares()
       .map((rows, replica) => blocksOf(data.examples, rows, blockRows, () => replica));
-    this.#examplesSinceSync = this.blocks.map(() => 0);
   }
 
   /** Makes `state` the global model as of `round`. Nothing travels until the next `advance`. */
   restartFrom(round: number, state: Float32Array): void {
-    const shared = state.subarray(0, lengthOf(this.#recipe.shared));
-    this.#sync = { round, start: memoryBlob(encodeShared(this.#recipe, shared)) };
-    this.#examplesSinceSync.fill(0);
+    const bytes = encodeShared(this.#recipe, state.subarray(0, lengthOf(this.#recipe.shared)));
+    const start = memoryBlob(this.blocks.length > 1 ? sharedCopy(bytes) : bytes);
+    this.#sync = { round, start, examples: this.blocks.map(() => 0), averager: new Averager(this.#recipe) };
   }
 
   async advance(round: number, send: ReplicaJob["send"]): Promise<Report[]> {
-    const reports = await Promise.all(this.blocks.map((_, replica) => this.#insist(replica, round, "advance", send)));
-    reports.forEach(({ examples }, replica) => (this.#examplesSinceSync[replica]! += examples));
-    return reports;
-  }
-
-  /** Each replica's state, fetched unless its report carried it, with the rows that it has seen since the last sync. */
-  collect(round: number, reports: readonly Report[]): Promise<{ vector: Float32Array; examples: number }[]> {
-    const states = reports.map(async (report, replica) => {
-      const state = report.state ?? (await this.#insist(replica, round, "collect", "state")).state;
-      return {
-        vector: decodeShared(this.#recipe, state ?? new Uint8Array()),
-        examples: this.#examplesSinceSync[replica]!,
-      };
+    const { schedule } = this.#recipe;
+    const examples = this.blocks.map((_, replica) =>
+      schedule.batches(replica, schedule.round(round)).reduce((sum, { length }) => sum + length, 0),
+    );
+    examples.forEach((count, replica) => (this.#sync.examples[replica]! += count));
+    const replies = await this.#run({ from: round - 1, round, send });
+    return examples.map((count, replica) => {
+      const { loss, distance } = replies.get(replica)!;
+      return { examples: count, loss: loss ?? NaN, distance: distance ?? NaN };
     });
-    return Promise.all(states);
   }
 
-  /** Runs a job, first replaying the rounds since the last sync if the replica's thread no longer has its state. */
-  async #insist(replica: number, round: number, action: ReplicaJob["action"], send: ReplicaJob["send"]) {
-    const lastNeeded = action === "advance" ? round - 1 : round;
-    for (;;) {
-      const report = await this.#submit({ replica, round, action, send });
-      if (report) return report;
-      for (let earlier = this.#sync.round + 1; earlier <= lastNeeded; earlier++) {
-        if (!(await this.#submit({ replica, round: earlier, action: "advance", send: "nothing" }))) break;
+  /** The mean of what the replicas send after `round`, fetched unless that round brought it. */
+  async collect(round: number): Promise<Float32Array> {
+    const { averager } = this.#sync;
+    return averager.average ?? this.#run({ from: round, round, send: "state" }).then(() => averager.average!);
+  }
+
+  /** Replicas whose threads no longer have their state then replay the rounds since the last sync. */
+  async #run(wanted: Stretch) {
+    const replies = new Map<number, ReturnType<typeof replicaReplySchema.parse>[number]>();
+    const take = ({ values, outputs, computeSeconds, transferSeconds }: PartsResult) => {
+      const started = performance.now();
+      for (const reply of values.flatMap((value) => replicaReplySchema.parse(value))) replies.set(reply.replica, reply);
+      for (const [name, bytes] of Object.entries(outputs)) this.#sync.averager.addOutput(name, bytes);
+      this.seconds.averaging += (performance.now() - started) / 1000;
+      this.seconds.computing += computeSeconds;
+      this.seconds.transfer += transferSeconds;
+    };
+    for (const stretch of [wanted, { ...wanted, from: this.#sync.round }]) {
+      const slots = [...this.blocks.keys()].filter((replica) => !replies.has(replica));
+      if (slots.length === 0) break;
+      const job = {
+        title: `${wanted.from < wanted.round ? "train" : "collect"} round ${wanted.round}`,
+        slotCount: this.blocks.length,
+        slots,
+        continues: wanted.from > this.#sync.round,
+        partFor: (replicas: number[]) => this.#part(replicas, stretch),
+        merge: wanted.send === "state" ? { kind: "merge", params: this.#recipe.toJSON() } : undefined,
+      };
+      await this.#executor.runSlots(job, take);
+    }
+    return replies;
+  }
+
+  #part(numbers: number[], stretch: Stretch) {
+    const { schedule, network } = this.#recipe;
+    const { round: synced, start } = this.#sync;
+    const inputs: Record<string, Blob> = { constants: this.#constants, ...(stretch.from === synced && { start }) };
+    let examples = 0;
+    for (const replica of numbers) {
+      const needed = new Set<number>();
+      for (let round = stretch.from + 1; round <= stretch.round; round++) {
+        for (const batch of schedule.batches(replica, schedule.round(round))) {
+          examples += batch.length;
+          for (const position of batch) needed.add(Math.floor(position / schedule.spec.blockRows));
+        }
+      }
+      for (const index of needed) {
+        Object.assign(inputs, blockInputs(this.blocks[replica]![index]!, `${replica}/${index}`, network));
       }
     }
+    const replicas = numbers.map((replica) => ({ replica, examples: this.#sync.examples[replica]! }));
+    const params: ReplicaJob = { ...stretch, recipe: this.#recipe.toJSON(), replicas, synced };
+    return { kind: "replica", params, inputs, examples };
   }
+}
 
-  async #submit(request: Omit<ReplicaJob, "recipe" | "synced">): Promise<Report | undefined> {
-    const { schedule, network } = this.#recipe;
-    const { replica, round, action } = request;
-    const inputs: Record<string, Blob> = { constants: this.#constants };
-    const continues = action === "collect" || round > this.#sync.round + 1;
-    if (!continues) inputs.start = this.#sync.start;
-
-    let examples = 0;
-    const needed = new Set<number>();
-    for (const batch of action === "advance" ? schedule.batches(replica, schedule.round(round)) : []) {
-      examples += batch.length;
-      for (const position of batch) needed.add(Math.floor(position / schedule.spec.blockRows));
-    }
-    for (const index of needed) Object.assign(inputs, blockInputs(this.blocks[replica]![index]!, index, network));
-
-    const params: ReplicaJob = { ...request, recipe: this.#recipe.toJSON(), synced: this.#sync.round };
-    const result = await this.#executor.run({ kind: "replica", params, inputs, slot: replica, continues, examples });
-    this.jobSeconds.computing += result.computeSeconds;
-    this.jobSeconds.transfer += result.transferSeconds;
-    const reply = replicaReplySchema.parse(result.value);
-    if ("lost" in reply) return undefined;
-    return { examples, loss: reply.loss ?? NaN, distance: reply.distance ?? NaN, state: result.outputs.state };
-  }
+/** Threads read shared memory in place, where they would each get a copy of any other. */
+function sharedCopy(bytes: Uint8Array): Uint8Array {
+  const copy = new Uint8Array(new SharedArrayBuffer(bytes.length));
+  copy.set(bytes);
+  return copy;
 }

@@ -98,7 +98,7 @@ async function* predictionsOn({ network, file }: Model, blocks: readonly Block[]
     const params = { network: network.spec, model, isWhole, blocks: group.map((block) => block.rows.length) };
     return {
       rows,
-      ...(await executor.run({ kind: "score", params, inputs, slot: group[0]!.slot, examples: rows.length })),
+      ...(await executor.run({ kind: "score", title: "score rows", params, inputs, examples: rows.length })),
     };
   });
   for await (const { rows, value, outputs } of results) {

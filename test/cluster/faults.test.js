@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { train } from "../../dist/index.js";
 import { useCluster } from "../executors/support/cluster.js";
+import { startBehindOneAddress, startWithSentinel } from "../support/failover.js";
 import { scratchFolder } from "../support/folders.js";
 import { eventsOf, resultOf, startHeadstart, startWorker, until } from "../support/redis.js";
 import { smallStore } from "./small-store.js";
@@ -24,7 +25,7 @@ const FLAGS =
 
 describe("training on a cluster under faults", () => {
   const cluster = useCluster();
-  let store, expected;
+  let store, expected, url;
 
   const newRun = () => join(scratchFolder(), "run");
   const localHash = async (settings) =>
@@ -36,11 +37,11 @@ describe("training on a cluster under faults", () => {
   });
   beforeEach(async () => {
     cluster.setTimeout(1.5);
-    await cluster.startRedis([], { password: "s3cret" });
+    ({ url } = await cluster.startRedis([], { password: "s3cret" }));
   });
 
   async function addWorker(name) {
-    const worker = await startWorker(cluster.redis.url, name, scratchFolder());
+    const worker = await startWorker(url, name, scratchFolder());
     cluster.defer(worker.kill);
     return worker;
   }
@@ -58,7 +59,7 @@ describe("training on a cluster under faults", () => {
     const metrics = await train(store, {
       ...SETTINGS,
       ...settings,
-      redis: cluster.redis.url,
+      redis: url,
       out: newRun(),
       onProgress,
     });
@@ -138,6 +139,50 @@ describe("training on a cluster under faults", () => {
     assert.ok(events.some(({ code }) => code === "redis-lost"));
   });
 
+  it("ends with the same weights after failovers behind one address", async () => {
+    const servers = await startBehindOneAddress();
+    cluster.defer(servers.stop);
+    url = servers.url;
+    const workers = await Promise.all(["a", "b"].map(addWorker));
+    for (const meanwhile of [undefined, () => sleep(2000)]) {
+      const { hash, events } = await trainWith(() => servers.failOver(meanwhile));
+      assert.equal(hash, expected);
+      assert.ok(events.some(({ code }) => code === "redis-back"));
+    }
+    for (const worker of workers) assert.doesNotMatch(worker.output(), /redis-error/);
+    const replica = `redis://127.0.0.1:${servers.pair.standby.port}`;
+    await assert.rejects(train(store, { redis: replica, out: newRun() }), /READONLY.*accepts writes/);
+  });
+
+  for (const [name, fault] of Object.entries({
+    "the primary dies": ({ pair }) => pair.primary.stop(),
+    "an operator asks for it": ({ client }) => client.call("SENTINEL", "FAILOVER", "main"),
+  })) {
+    it(`ends with the same weights when Sentinel fails over because ${name}`, async () => {
+      const servers = await startWithSentinel(scratchFolder(), "s3cret");
+      cluster.defer(servers.stop);
+      url = servers.url;
+      const workers = await Promise.all(["a", "b"].map(addWorker));
+      const { hash, events } = await trainWith(async () => {
+        // The run cannot end before the failover has.
+        for (const worker of workers) worker.signal("SIGSTOP");
+        await fault(servers);
+        await until(async () => /role:master/.test(await servers.pair.standby.client.info("replication")));
+        await until(
+          async () =>
+            Number((await servers.client.call("SENTINEL", "GET-MASTER-ADDR-BY-NAME", "main"))[1]) ===
+            servers.pair.standby.port,
+        );
+        for (const worker of workers) worker.signal("SIGCONT");
+      });
+      assert.equal(hash, expected);
+      await until(
+        async () => (await servers.pair.standby.client.keys("headstart:worker:????????????????")).length === 2,
+      );
+      assert.doesNotMatch(JSON.stringify([events, workers.map((worker) => worker.output())]), /s3cret/);
+    });
+  }
+
   it("gives a notice of a second outage too", async () => {
     await addWorker("a");
     const [codes, outages] = [[], []];
@@ -149,6 +194,27 @@ describe("training on a cluster under faults", () => {
     await train(store, { ...SETTINGS, redis: cluster.redis.url, out: newRun(), onProgress });
     await Promise.all(outages);
     assert.deepEqual(codes, ["redis-lost", "redis-back", "redis-lost", "redis-back"]);
+  });
+
+  it("trains a replica for each connected thread, says so, and keeps their number for --resume", async () => {
+    const [a] = await Promise.all(["a", "b", "c"].map(addWorker));
+    const [out, stop, notices] = [newRun(), new AbortController(), []];
+    const onProgress = (event) => {
+      if (event.code === "cluster-replicas") notices.push(event.message);
+      if (event.type === "round" && event.round === 15) stop.abort();
+    };
+    await assert.rejects(
+      train(store, { ...SETTINGS, replicas: undefined, redis: url, out, onProgress, signal: stop.signal }),
+    );
+    assert.deepEqual(
+      notices.map((message) => message.split(".")[0]),
+      ["Training uses 3 replicas for the 3 connected threads"],
+    );
+    await a.kill();
+    assert.equal(
+      (await train(store, { resume: true, redis: url, out })).weightsSha256,
+      await localHash({ replicas: 3 }),
+    );
   });
 
   it("ends with the same weights after Ctrl-C and then kill -9 of the coordinator, and keeps no password", async () => {

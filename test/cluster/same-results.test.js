@@ -21,7 +21,9 @@ describe("a cluster of two worker processes", () => {
   before(async function () {
     requireRedis(this);
     redis = await startRedis();
-    workers = await Promise.all(["a", "b"].map((name) => startWorker(redis.url, name, scratchFolder())));
+    workers = await Promise.all(
+      ["a", "b"].map((name) => startWorker(redis.url, name, scratchFolder(), name === "b" ? ["--workers", 3] : [])),
+    );
     store = await smallStore(scratchFolder(), { dimension: 1024, classes: 40 });
   });
   after(() => Promise.all([...workers.map(({ kill }) => kill()), redis?.stop()]));
@@ -30,6 +32,8 @@ describe("a cluster of two worker processes", () => {
     ...["periodic", "dynamic", "once"].map((strategy) => ({ strategy })),
     { strategy: "gradient", averagingFrequency: undefined },
     { search: true, whiten: 8 },
+    { replicas: 13 },
+    { replicas: 13, transfer: "float16", strategy: "dynamic" },
     { transfer: "float16", outerMomentum: 0.5 },
   ]) {
     it(`gives the weights of local threads with ${JSON.stringify(settings)}`, async () => {
@@ -41,7 +45,7 @@ describe("a cluster of two worker processes", () => {
     const results = await Promise.all([onCluster({ seed: 2 }), onCluster({ seed: 3, workers: 1 })]);
     assert.equal(results[0].weightsSha256, (await onThreads({ seed: 2 })).weightsSha256);
     assert.equal(results[1].weightsSha256, (await onThreads({ seed: 3 })).weightsSha256);
-    await until(async () => (await redis.keys()).length === 3, "only the workers' presence to remain", 10_000);
+    await until(async () => (await redis.client.keys("*:run*")).length === 0, "the runs' keys to go", 10_000);
   });
 
   it("reports the bytes that Redis counts, and dynamic averaging saves most of them", async () => {

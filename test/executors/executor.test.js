@@ -9,7 +9,7 @@ import { LocalExecutor } from "../../dist/executors/local.js";
 import { scratchFolder } from "../support/folders.js";
 import { recordingMonitor } from "../support/monitor.js";
 import { until } from "../support/redis.js";
-import { countJob, createGate, digestJob, entry, hashOf, job, MB, useCluster } from "./support/cluster.js";
+import { countRound, createGate, digestJob, entry, hashOf, job, MB, useCluster } from "./support/cluster.js";
 
 describe("local executor", () => {
   const opened = [];
@@ -79,22 +79,24 @@ function behavesAsAnExecutor(open) {
     assert.equal(executor.bytesExchanged, 2 * (10 + 5000 + 5 * MB + 1) + 3 * 3);
   });
 
-  it("keeps each slot on one thread, in order, and spreads the slots evenly", async () => {
+  it("keeps each slot on one thread, and spreads the slots evenly", async () => {
     const { executor } = await open(2);
     assert.equal(executor.threads, 2);
-    const slots = Array.from({ length: 40 }, (_, slot) => slot);
-    const rounds = [0, 1, 2].map((round) => slots.map((slot) => countJob(slot, {}, { continues: round === 1 })));
-    const results = await Promise.all(rounds.map((jobs) => Promise.all(jobs.map((one) => executor.run(one)))));
-    for (const [round, values] of results.entries()) assert.ok(values.every(({ value }) => value.count === round + 1));
-    const onFirst = results[0].filter(({ value }) => value.thread === results[0][0].value.thread);
-    assert.equal(onFirst.length, 20);
+    for (const round of [1, 2, 3]) {
+      const values = await countRound(executor, 40, {}, { continues: round === 2 });
+      assert.deepEqual(
+        values.map(({ slot, count }) => [slot, count]),
+        Array.from({ length: 40 }, (_, slot) => [slot, round]),
+      );
+      assert.equal(values.filter(({ thread }) => thread === values[0].thread).length, 20);
+    }
   });
 
   it("shares jobs without a slot among its threads, and reports the totals", async () => {
     const { executor, monitor } = await open(2);
     const jobs = Array.from({ length: 20 }, () => job("count", { ms: 5 }, { examples: 3 }));
     const results = await Promise.all(jobs.map((one) => executor.run(one)));
-    assert.equal(new Set(results.map(({ value }) => value.thread)).size, 2);
+    assert.equal(new Set(results.map(({ value }) => value[0].thread)).size, 2);
     assert.ok(results.every(({ computeSeconds }) => computeSeconds >= 0.004));
     await executor.close();
     const left = monitor.ofType("worker").filter(({ state }) => state === "left");
@@ -126,7 +128,8 @@ function behavesAsAnExecutor(open) {
   it("rejects running and later jobs with the abort reason", async () => {
     const [controller, { gate, reached, open: openGate }] = [new AbortController(), createGate()];
     const { executor } = await open(1, controller.signal);
-    const pending = Promise.allSettled([0, 1, 2, 3, 4].map((slot) => executor.run(countJob(slot, { gate }))));
+    const jobs = [0, 1, 2, 3].map(() => executor.run(job("count", { gate })));
+    const pending = Promise.allSettled([...jobs, countRound(executor, 2, { gate })]);
     await reached();
     const reason = new Error("enough");
     controller.abort(reason);
@@ -138,7 +141,7 @@ function behavesAsAnExecutor(open) {
   it("frees what its jobs remembered when it closes", async () => {
     const { executor } = await open(1);
     const released = join(scratchFolder(), "released");
-    await executor.run(countJob(0, { released }));
+    await countRound(executor, 1, { released });
     assert.ok(!existsSync(released));
     await executor.close();
     await until(() => existsSync(released));

@@ -6,7 +6,17 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { memoryBlob } from "../../dist/executors/blob.js";
 import { scratchFolder } from "../support/folders.js";
 import { until } from "../support/redis.js";
-import { countJob, createGate, digestJob, hashOf, job, MB, startScript, useCluster } from "./support/cluster.js";
+import {
+  countRound,
+  createGate,
+  digestJob,
+  hashOf,
+  job,
+  MB,
+  runSlots,
+  startScript,
+  useCluster,
+} from "./support/cluster.js";
 
 describe("Redis executor under faults", () => {
   const cluster = useCluster();
@@ -16,9 +26,10 @@ describe("Redis executor under faults", () => {
     const [a, b] = await Promise.all([cluster.spawnWorker("a"), cluster.spawnWorker("b")]);
     const run = await cluster.connect();
     await until(() => run.executor.threads === 2);
-    const round = (params, rest) => Promise.all([0, 1].map((slot) => run.executor.run(countJob(slot, params, rest))));
-    const homes = (await round()).map(({ value }) => value.worker);
-    return { ...run, a, b, round, slotOfA: homes.indexOf("a") };
+    const round = (params, rest) => countRound(run.executor, 2, params, rest);
+    const slots = [(await round()).findIndex(({ worker }) => worker === "a")];
+    const stepOfA = async (params) => (await round(params, { slots, continues: true }))[0];
+    return { ...run, a, b, round, slots, stepOfA };
   }
 
   it("waits for a worker, saying how to start one", async () => {
@@ -26,19 +37,17 @@ describe("Redis executor under faults", () => {
     assert.equal(executor.threads, 0);
     const command = `headstart worker --redis ${cluster.redis.url} --redis-prefix lab`;
     assert.ok(notices("waiting-for-workers")[0].message.endsWith(command));
-    const pending = [executor.run(job("echo", 1)), executor.run(countJob(5))];
-    await cluster.startWorker({ prefix: "lab" });
-    await Promise.all(pending);
+    const pending = [executor.run(job("echo", 1)), countRound(executor, 2), executor.connectedThreads()];
+    await cluster.startWorker({ prefix: "lab", threads: 2 });
+    assert.equal((await Promise.all(pending))[2], 2);
     assert.equal(notices("waiting-for-workers").length, 1);
   });
 
   it("gives a new worker its share of the slots, but not in the middle of their work", async () => {
     await cluster.startWorker();
     const { executor } = await cluster.connect();
-    const round = async (continues) => {
-      const results = await Promise.all([0, 1, 2, 3].map((slot) => executor.run(countJob(slot, {}, { continues }))));
-      return results.map(({ value }) => value.count).sort();
-    };
+    const round = async (continues) =>
+      (await countRound(executor, 4, {}, { continues })).map(({ count }) => count).sort();
     await round(false);
     await cluster.startWorker();
     await until(() => executor.threads === 2);
@@ -49,70 +58,96 @@ describe("Redis executor under faults", () => {
 
   it("moves a frozen worker's job, ignores its late result, and takes the worker back", async () => {
     cluster.setTimeout(1);
-    const { executor, monitor, states, a, slotOfA } = await twoWorkers();
+    const { monitor, states, a, round, stepOfA } = await twoWorkers();
     const { gate, reached, open } = createGate();
-    const pending = executor.run(countJob(slotOfA, { gate }, { continues: true }));
+    const pending = stepOfA({ gate });
     await reached();
     a.signal("SIGSTOP");
     open();
-    const { value } = await pending;
-    assert.deepEqual([value.worker, value.count], ["b", 1]);
+    const { worker, count } = await pending;
+    assert.deepEqual([worker, count], ["b", 1]);
     assert.equal(monitor.ofType("retry")[0].worker, "a");
-    await until(() => states("a").includes("lost"));
+    assert.ok(states("a").includes("lost"));
     a.signal("SIGCONT");
     await until(() => states("a").at(-1) !== "lost");
-    const next = await executor.run(countJob(slotOfA, {}, { continues: true }));
-    assert.deepEqual([next.value.worker, next.value.count], ["b", 2]);
+    const next = await stepOfA();
+    assert.deepEqual([next.worker, next.count], ["b", 2]);
+    assert.deepEqual((await round()).map((value) => value.worker).sort(), ["a", "b"]);
   });
 
   it("moves the share of a very slow worker", async () => {
     cluster.setTimeout(1);
     const { round, notices } = await twoWorkers();
-    await until(async () => (await round({ ms: { a: 400, b: 1 } })).every(({ value }) => value.worker === "b"));
+    await until(async () => (await round({ ms: { a: 400, b: 1 } })).every(({ worker }) => worker === "b"));
     assert.match(notices("slow-worker")[0].message, /^Worker a /);
   });
 
-  it("moves a job from a thread that hangs", async () => {
+  it("moves a round from a thread that hangs", async () => {
     cluster.setTimeout(1);
     const { round } = await twoWorkers();
-    const results = await round({ ms: { a: 600_000 } }, { continues: true });
-    assert.ok(results.every(({ value }) => value.worker === "b"));
+    const values = await round({ ms: { a: 600_000 } }, { continues: true });
+    assert.deepEqual(
+      values.map(({ worker }) => worker),
+      ["b", "b"],
+    );
+  });
+
+  // BullMQ cannot do this: the worker's heartbeat goes on renewing the job's lock.
+  it("moves a job of the shared queue from a thread that hangs", async () => {
+    cluster.setTimeout(1);
+    const { executor, notices } = await twoWorkers();
+    const jobs = Array.from({ length: 6 }, () => executor.run(job("count", { ms: { a: 600_000, b: 50 } })));
+    assert.ok((await Promise.all(jobs)).every(({ value }) => value[0].worker === "b"));
+    assert.equal(notices("slow-worker").length, 1);
   });
 
   it("lets a step outlast every timeout, and survives a blocked coordinator", async () => {
     cluster.setTimeout(0.8);
     await cluster.spawnWorker("a");
     const { executor, monitor } = await cluster.connect();
-    const pending = executor.run(countJob(0, { ms: 4500 }));
+    const pending = countRound(executor, 1, { ms: 4500 });
     await sleep(100);
     Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1200);
     await sleep(2900);
     assert.equal((await cluster.redis.client.keys("*:lock")).length, 1);
-    assert.equal((await pending).value.count, 1);
+    assert.equal((await pending)[0].count, 1);
     assert.deepEqual(monitor.ofType("retry"), []);
   });
 
   it("drains a worker on SIGTERM: its job ends there, and the next goes elsewhere", async () => {
-    const { executor, monitor, states, a, slotOfA } = await twoWorkers();
+    const { executor, monitor, states, a, stepOfA } = await twoWorkers();
     const { gate, reached, open } = createGate();
-    const pending = executor.run(countJob(slotOfA, { gate }));
+    const pending = stepOfA({ gate });
     await reached();
     a.signal("SIGTERM");
     await until(() => executor.threads === 1);
     open();
-    assert.equal((await pending).value.worker, "a");
-    assert.equal((await executor.run(countJob(slotOfA, {}, { continues: true }))).value.worker, "b");
+    assert.equal((await pending).worker, "a");
+    assert.equal((await stepOfA()).worker, "b");
     assert.equal(await a.exited, 0);
     await until(() => states("a").includes("left"));
     assert.deepEqual(monitor.ofType("retry"), []);
   });
 
   it("works around a worker that fails, and names the worker when all do", async () => {
-    const { executor, notices, slotOfA } = await twoWorkers();
-    const result = await executor.run(job("fail", { message: "disk full", only: "a" }, { slot: slotOfA }));
-    assert.equal(result.value.worker, "b");
+    const { executor, notices, slots } = await twoWorkers();
+    const failing = (only) => runSlots(executor, 2, () => job("fail", { message: "disk full", only }), { slots });
+    assert.deepEqual((await failing("a"))[0].values, [{ worker: "b" }]);
     assert.match(notices("failing-worker")[0].message, /^Worker a /);
+    await assert.rejects(failing(), /every worker.* On [ab]: disk full/);
     await assert.rejects(executor.run(job("fail", { message: "disk full" })), /every worker.* On [ab]: disk full/);
+  });
+
+  it("ends the command when a job has been cut off 12 times", async () => {
+    cluster.setTimeout(0.3);
+    await cluster.startWorker();
+    const { executor, monitor } = await cluster.connect();
+    const [{ client }, { gate, open }] = [cluster.redis, createGate()];
+    cluster.defer(open);
+    const flushing = setInterval(() => void client.flushall(), 50);
+    cluster.defer(() => clearInterval(flushing));
+    await assert.rejects(countRound(executor, 1, { gate }), /"round" was cut off 12 times.*enough memory/);
+    assert.equal(monitor.ofType("retry").length, 11);
   });
 
   const interruptions = {
@@ -124,21 +159,21 @@ describe("Redis executor under faults", () => {
     it(`finishes transfers that are under way when ${name}`, async () => {
       cluster.setTimeout(2);
       await cluster.startWorker();
-      const { executor, monitor } = await cluster.connect({ budgetBytes: MB });
-      await executor.run(countJob(0));
+      const { executor } = await cluster.connect({ budgetBytes: MB });
       const data = Array.from({ length: 12 }, () => randomBytes(MB));
       const jobs = data.map((bytes, i) =>
         job("reverse", null, { inputs: { data: memoryBlob(bytes, { reused: i % 2 === 0 }) } }),
       );
       const pending = jobs.map((one) => executor.run(one));
-      await pending[0];
+      let finished = 0;
+      await Promise.race(pending.map((result) => result.then(() => finished++)));
+      assert.ok(finished < 6);
       await interrupt();
       for (const [i, { outputs }] of (await Promise.all(pending)).entries()) {
         assert.equal(hashOf(outputs.reversed), hashOf(Buffer.from(data[i]).reverse()));
       }
-      assert.ok(monitor.ofType("retry").length > 0);
       await executor.close();
-      await until(async () => (await cluster.redis.keys()).length === 2, "only the worker's presence to remain");
+      await until(async () => (await cluster.redis.client.keys("*:run*")).length === 0, "the run's keys to go");
     });
   }
 
@@ -170,7 +205,7 @@ describe("Redis executor under faults", () => {
     await until(() => a.hasExited);
     assert.deepEqual([await a.exited, a.stderr], [0, []]);
     await cluster.redis.start();
-    assert.ok((await pending).every(({ value }) => value.worker === "b"));
+    assert.ok((await pending).every(({ worker }) => worker === "b"));
   });
 
   it("gives up on a Redis that stays away", async () => {
@@ -181,7 +216,7 @@ describe("Redis executor under faults", () => {
     assert.ok(notices("redis-lost").length > 0);
   });
 
-  it("lets everything of a dead coordinator expire, in Redis and in the worker, and of a dead worker too", async () => {
+  it("clears away all of a dead coordinator, in Redis and in the worker, and of a dead worker too", async () => {
     cluster.setTimeout(0.5);
     const [{ gate, reached, open }, released] = [createGate(), join(scratchFolder(), "released")];
     const worker = await cluster.spawnWorker("a");
@@ -189,12 +224,13 @@ describe("Redis executor under faults", () => {
     cluster.defer(coordinator.kill);
     await reached();
     await coordinator.kill();
-    const keys = await cluster.redis.keys();
-    assert.ok(keys.some((key) => key.includes(":blob:")) && keys.some((key) => key.endsWith(":active")));
-    for (const key of keys) assert.notEqual(await cluster.redis.client.pttl(key), -1, `${key} would stay for ever`);
+    assert.ok((await cluster.redis.keys()).some((key) => key.includes(":blob:")));
+    assert.ok((await cluster.queue().getWaitingCount()) > 40);
     open();
     await until(() => existsSync(released));
     await worker.kill();
-    await until(async () => (await cluster.redis.keys()).length === 0);
+    await until(async () => (await cluster.redis.client.keys("headstart:worker:*")).length === 0);
+    await (await cluster.startWorker()).stop();
+    await until(async () => (await cluster.redis.leftovers()).length === 0, "only the empty shared queue to remain");
   });
 });

@@ -6,7 +6,7 @@ import { memoryBlob } from "../../dist/executors/blob.js";
 import { clusterStatus } from "../../dist/executors/redis/status.js";
 import { scratchFolder } from "../support/folders.js";
 import { until } from "../support/redis.js";
-import { countJob, createGate, digestJob, hashOf, job, MB, useCluster } from "./support/cluster.js";
+import { countRound, createGate, digestJob, hashOf, job, MB, runSlots, useCluster } from "./support/cluster.js";
 
 const reusedBlob = (size) => memoryBlob(randomBytes(size), { reused: true });
 const filesIn = (root) =>
@@ -26,7 +26,12 @@ describe("Redis executor's use of memory, disk and network", () => {
     let [isDone, peak] = [false, 0];
     const pending = Promise.all(blobs.map((data) => executor.run(job("reverse", null, { inputs: { data } }))));
     void pending.finally(() => (isDone = true));
-    const stored = `local n = 0 for _, key in ipairs(redis.call("KEYS", "*:run:*:*:*")) do n = n + redis.call("STRLEN", key) end return n`;
+    const stored = `local n = 0
+      for _, key in ipairs(redis.call("KEYS", "*:blob:*")) do n = n + redis.call("STRLEN", key) end
+      for _, key in ipairs(redis.call("KEYS", "*:inbox")) do
+        for _, letter in ipairs(redis.call("LRANGE", key, 0, -1)) do n = n + #letter end
+      end
+      return n`;
     while (!isDone) peak = Math.max(peak, await redis.client.eval(stored, 0));
     assert.ok(peak > 0 && peak <= 2 * MB, `${peak} bytes were in Redis`);
     for (const [i, { outputs }] of (await pending).entries()) {
@@ -41,13 +46,27 @@ describe("Redis executor's use of memory, disk and network", () => {
     const rows = Array.from({ length: 10 }, () => reusedBlob(MB));
     for (let round = 0; round < 3; round++) {
       const state = memoryBlob(randomBytes(4 * MB));
-      const results = await Promise.all(rows.map((own, slot) => executor.run(digestJob({ own, state }, { slot }))));
-      for (const { value } of results) assert.deepEqual(value.inFiles, [true, false]);
+      const partFor = (slots) => digestJob({ ...Object.fromEntries(slots.map((slot) => [slot, rows[slot]])), state });
+      for (const { values } of await runSlots(executor, 10, partFor)) {
+        assert.deepEqual(values[0].inFiles, [true, true, true, true, true, false]);
+      }
     }
     assert.equal(executor.bytesExchanged, (10 + 3 * 2 * 4) * MB);
     const [received, sent] = await Promise.all(["input", "output"].map((way) => redis.info(`total_net_${way}_bytes`)));
     assert.equal(Math.floor(received / MB), 10 + 3 * 4);
     assert.equal(Math.floor(sent / MB), 10 + 3 * 2 * 4);
+  });
+
+  it("merges the outputs of a worker's threads before they travel", async () => {
+    await cluster.startRedis();
+    await cluster.startWorker({ threads: 2 });
+    const { executor } = await cluster.connect();
+    const partFor = (slots) => job("produce", { name: `slots ${slots}`, bytes: 3 });
+    const results = await runSlots(executor, 4, partFor, { merge: { kind: "concat" } });
+    assert.deepEqual(
+      results.map(({ outputs }) => outputs),
+      [{ "slots 0,1+slots 2,3": new Uint8Array(6).fill(1) }],
+    );
   });
 
   it("keeps the cache within its size, even after a job that needs more", async () => {
@@ -89,17 +108,19 @@ describe("Redis executor's use of memory, disk and network", () => {
   it("serves two runs at once without mixing their memory, and leaves nothing behind", async () => {
     const redis = await cluster.startRedis();
     const worker = await cluster.startWorker();
-    const idleKeys = await redis.keys();
     const runs = await Promise.all([cluster.connect(), cluster.connect()]);
     const inputs = { rows: reusedBlob(2 * MB), state: memoryBlob(randomBytes(MB)) };
     for (const count of [1, 2]) {
-      const results = await Promise.all(runs.map(({ executor }) => executor.run(countJob(0, {}, { inputs }))));
-      assert.ok(results.every(({ value }) => value.count === count));
+      const results = await Promise.all(runs.map(({ executor }) => countRound(executor, 1, {}, { inputs })));
+      assert.deepEqual(
+        results.map(([value]) => value.count),
+        [count, count],
+      );
     }
     await Promise.all(runs.map(({ executor }) => executor.close()));
-    await until(async () => String(await redis.keys()) === String(idleKeys), "the runs' keys to go", 10_000);
+    assert.deepEqual(await redis.client.keys("*:run*"), []);
     await worker.stop();
-    assert.deepEqual(await redis.keys(), []);
+    assert.deepEqual(await redis.leftovers(), []);
   });
 
   it("lends threads to its own run only", async () => {
@@ -110,7 +131,7 @@ describe("Redis executor's use of memory, disk and network", () => {
     assert.deepEqual(lender.notices("waiting-for-workers"), []);
     await lender.executor.run(digestJob({ rows: reusedBlob(MB) }));
     await Promise.all([lender.executor.close(), other.executor.close()]);
-    assert.deepEqual(await redis.keys(), []);
+    assert.deepEqual(await redis.leftovers(), []);
   });
 
   it("shrinks its budget to fit a small Redis", async () => {
@@ -145,7 +166,7 @@ describe("Redis executor's use of memory, disk and network", () => {
     await cluster.startWorker({ name: "attic" });
     const [{ executor }, { gate, open }] = [await cluster.connect(), createGate()];
     cluster.defer(open);
-    const pending = Promise.all(Array.from({ length: 8 }, (_, slot) => executor.run(countJob(slot, { gate }))));
+    const pending = Promise.all(Array.from({ length: 8 }, () => executor.run(job("count", { gate }))));
     await until(async () => (await status()).queued === 7 && (await status()).workers[0].running === 1);
     const { workers, runs } = await status();
     assert.deepEqual([workers.length, workers[0].name, workers[0].state, workers[0].threads], [1, "attic", "busy", 1]);

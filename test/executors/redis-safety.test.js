@@ -6,7 +6,6 @@ import { readdirSync } from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";
 import { inspect } from "node:util";
-import { Queue } from "bullmq";
 import { memoryBlob } from "../../dist/executors/blob.js";
 import { parseUrl, redactUrl } from "../../dist/executors/redis/address.js";
 import { PROTOCOL_VERSION } from "../../dist/executors/redis/protocol.js";
@@ -33,6 +32,36 @@ describe("Redis addresses", () => {
       ...{ username: "ann", password: "a/b@c" },
     });
     assert.deepEqual(parseUrl("rediss://box").tls, { servername: "box" });
+    assert.deepEqual(parseUrl("valkey://box"), plain);
+    assert.deepEqual(parseUrl("valkeys://box"), { ...plain, tls: { servername: "box" } });
+  });
+
+  it("may name sentinels and their primary", () => {
+    assert.deepEqual(parseUrl("redis+sentinel://:word@one,two:7000/main/2?sentinelPassword=a%26b"), {
+      sentinels: [
+        { host: "one", port: 26379 },
+        { host: "two", port: 7000 },
+      ],
+      ...{ name: "main", db: 2, username: "", password: "word", sentinelPassword: "a&b" },
+    });
+    assert.equal(parseUrl("valkeys+sentinel://one/main").enableTLSForSentinelMode, true);
+    const shown = redactUrl("redis+sentinel://:s3cret@one,two/main?sentinelPassword=s3cret");
+    assert.equal(shown, "redis+sentinel://:***@one,two/main?sentinelPassword=***");
+  });
+
+  it("have a part that is not supported named", () => {
+    for (const [url, part] of [
+      ["redis://:s3cret@box?family=6", /the option \?family is not supported/],
+      ["redis://box?password=s3cret", /the option \?password is not supported/],
+      ["redis+sentinel://box/main?sentinelPassword=s3cret&role=slave", /the option \?role is not supported/],
+      ["memcached://:s3cret@box", /the scheme memcached:\/\/ is not supported/],
+      ["unix:///run/redis.sock", /the scheme unix:\/\/ is not supported/],
+      ["redis://:s3cret@one,two", /Redis Cluster is not supported/],
+      ["redis://:s3cret@box/main", /not the number of a database/],
+      ["redis+sentinel://:s3cret@box", /the name of the primary/],
+    ]) {
+      assert.throws(() => parseUrl(url), refusal(part), url);
+    }
   });
 
   it("are shown without the password", () => {
@@ -95,6 +124,19 @@ describe("Redis executor's safety", () => {
     await assert.rejects(cluster.connect({ ...address, prefix: "team:b" }), refusal(/denies.*--redis-prefix/));
   });
 
+  it("works without INFO, CLIENT and CONFIG, and names the commands that it cannot do without", async () => {
+    const without = (...names) => names.flatMap((name) => ["--rename-command", name, ""]);
+    const redis = await cluster.startRedis(without("INFO", "CLIENT", "CONFIG"));
+    const worker = await cluster.spawnWorker("a");
+    await roundTrip((await cluster.connect()).executor);
+    assert.deepEqual(worker.stderr, []);
+    await redis.client.acl("SETUSER", "ann", "on", ">s3cret", "~*", "+@all", "-eval", "-xadd");
+    const url = `redis://ann:s3cret@127.0.0.1:${redis.port}`;
+    await assert.rejects(cluster.connect({ url }), refusal(/commands that Headstart needs: EVAL, XADD\./));
+    await cluster.startRedis(without("BZPOPMIN"));
+    await assert.rejects(cluster.startWorker(), refusal(/commands that Headstart needs: BZPOPMIN\./));
+  });
+
   it("keeps clusters with different prefixes apart", async () => {
     await cluster.startRedis();
     await cluster.startWorker({ prefix: "one" });
@@ -152,21 +194,26 @@ describe("Redis executor's safety", () => {
     const root = scratchFolder();
     const worker = await cluster.startWorker({ cacheFolder: join(root, "cache") });
     const [{ id }] = (await clusterStatus({ url, prefix: "headstart" })).workers;
-    const queue = new Queue(id, { connection: client, prefix: "headstart:queue" });
-    cluster.defer(() => queue.close());
-    const address = { protocol: PROTOCOL_VERSION, run: id, link: 0, epoch: 0, attempt: 0, thread: 0 };
-    const valid = { ...address, kind: "echo", params: "{}", inputs: [] };
+    const queue = cluster.queue(`worker-${id}`);
+    const part = { kind: "echo", params: "{}", inputs: [] };
+    const task = (changes) => ({
+      run: id,
+      task: { protocol: PROTOCOL_VERSION, parts: [part], inputs: [], chunkBytes: 1024, ...changes },
+    });
     const rows = { name: "rows", reused: true, size: 0 };
     const malformed = [
       "text",
-      { ...valid, protocol: PROTOCOL_VERSION + 1 },
-      { ...valid, run: "../run" },
-      { ...valid, thread: -1 },
-      { ...valid, inputs: [{ ...rows, id: "../../outside".padEnd(64, "0") }] },
-      { ...valid, inputs: [{ ...rows, pieces: { files: [join(root, "outside")] } }] },
-      { ...valid, inputs: [{ ...rows, reused: false, shared: false, id: "0", size: 2 ** 40 }] },
+      task({ protocol: PROTOCOL_VERSION + 1 }),
+      { ...task(), run: "../run" },
+      task({ parts: [{ ...part, thread: -1 }] }),
+      task({ inputs: [{ ...rows, id: "../../outside".padEnd(64, "0") }] }),
+      task({ inputs: [{ ...rows, pieces: { files: [join(root, "outside")] } }] }),
+      task({ inputs: [{ ...rows, reused: false, id: "0", size: 2 ** 40 }] }),
     ];
-    for (const data of malformed) await queue.add("job", data);
+    for (const data of [task(), ...malformed]) await queue.add("job", data);
+    await until(
+      async () => (await queue.getCompletedCount()) === 1 && (await queue.getFailedCount()) === malformed.length,
+    );
     await client.rpush(`headstart:worker:${id}:inbox`, "{not json");
     const logged = (name) => worker.events.filter(({ event }) => event === name).length;
     await until(() => logged("job-refused") === malformed.length && logged("message-refused") === 1);

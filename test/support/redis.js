@@ -83,7 +83,7 @@ export async function startRedis(settings = [], { password } = {}) {
     async start() {
       server.process = startProcess("redis-server", args);
       await server.process.printed(/Ready to accept connections/);
-      server.client = new Redis({ host: "127.0.0.1", port, password, protocol: 2 });
+      server.client = new Redis({ host: "127.0.0.1", port, password, protocol: 2, enableReadyCheck: false });
     },
     async stop() {
       server.client.disconnect();
@@ -92,6 +92,9 @@ export async function startRedis(settings = [], { password } = {}) {
     /** A numeric field of INFO. */
     info: async (field) => Number(new RegExp(`^${field}:([\\d.]+)`, "m").exec(await server.client.info())[1]),
     keys: async () => (await server.client.keys("*")).sort(),
+    /** The keys beyond those of an empty shared queue. */
+    leftovers: async () =>
+      (await server.keys()).filter((key) => !/:queue:jobs:(meta|id|events|marker|stalled.*)$/.test(key)),
   };
   await server.start();
   return server;
@@ -102,11 +105,12 @@ export function startHeadstart(args, env = {}) {
   return startProcess(process.execPath, [BIN, ...args.map(String)], { env: { ...process.env, ...env } });
 }
 
-/** A ready one-thread worker that knows only the address: its cache is empty, and it has no models. */
+/** A ready worker, by default of one thread, that knows only the address: its cache is empty, and it has no models. */
 export async function startWorker(url, name, folder, flags = []) {
   const home = mkdtempSync(join(folder, "worker-"));
   const env = { HEADSTART_CACHE: home, HEADSTART_MODELS: undefined };
-  const worker = startHeadstart(["worker", "--redis", url, "--workers", 1, "--name", name, "--json", ...flags], env);
+  const threads = flags.includes("--workers") ? [] : ["--workers", 1];
+  const worker = startHeadstart(["worker", "--redis", url, ...threads, "--name", name, "--json", ...flags], env);
   await worker.printed(/"ready"/);
   return worker;
 }

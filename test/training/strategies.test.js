@@ -74,11 +74,13 @@ describe("strategies", () => {
   });
 
   it("counts the bytes of each state that travels, and about half of them in float16", async () => {
-    const wide = { hidden: 200, validation: 0, epochs: 1, averagingFrequency: 100 };
+    const wide = { hidden: 200, validation: 0, epochs: 1, averagingFrequency: 100, workers: 4 };
     const [full, half] = [await run(wide), await run({ ...wide, transfer: "float16" })];
     const stateBytes = 4 * 2 * (20 * 200 + 200 + 200 * 3 + 3);
     assertClose(full.training.bytesExchanged / (4 * 2 * stateBytes), 1, 0.01);
     assertClose(half.training.bytesExchanged / full.training.bytesExchanged, 0.5, 0.01);
+    // One thread gets the start once, and averages its four replicas before it answers.
+    assertClose((await run({ ...wide, workers: 1 })).training.bytesExchanged / (2 * stateBytes), 1, 0.02);
   });
 
   const STRATEGIES = [

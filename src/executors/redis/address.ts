@@ -9,40 +9,60 @@ export interface ClusterAddress {
 }
 
 const URL_FORM =
-  "Expected redis://[user:password@]host[:port][/database], or rediss:// for TLS. " +
-  "Percent-encode any of / ? # % in a password.";
+  "Expected redis://[user:password@]host[:port][/database], or redis+sentinel://host[:port],.../name for Sentinel; " +
+  "rediss stands for TLS. Percent-encode any of / ? # % in a password.";
 
-/** The address without its password. Text that is not a plain address is hidden whole, as it may hold one anywhere. */
+const URL_PARTS = /^[a-z+-]+:\/\/(?:([^/?#]*)@)?([^/?#@]+)([^?#@]*)(?:\?([^#@]*))?$/is;
+const SCHEME = /^(?:redis|valkey)(s?)([+-]sentinel)?$/i;
+const SERVER = /^(?:([\w.-]+)|\[([0-9a-f:.]+)\])(?::(\d{1,5}))?$/i;
+
+/** The address without its passwords. Text that is not an address is hidden whole, as it may hold one anywhere. */
 export function redactUrl(url: string): string {
-  const [, scheme = "", rest = ""] = /^([a-z]+:\/\/)?(.*)$/is.exec(url)!;
-  const at = rest.lastIndexOf("@");
-  const user = /^[\w.%-]*:/.exec(rest)?.[0] ?? "";
-  const server = rest.slice(at + 1);
-  const isPlain = /^([\w.-]+|\[[0-9a-f:.]+\])(:\d{1,5})?(\/\d*)?$/i.test(server) && !/\?.*=.*@/s.test(rest);
-  return isPlain ? `${scheme}${at < 0 ? "" : `${user}***@`}${server}` : `${scheme}***`;
+  if (typeof optionsOf(url) !== "object") return `${/^[a-z+-]+:\/\//i.exec(url)?.[0] ?? ""}***`;
+  return url.replace(/\/\/([\w.%-]*:)?[^/]*@/s, "//$1***@").replace(/=.*/s, "=***");
 }
 
 /** Parsed here and not by ioredis, whose errors quote the address and which takes any option from a query string. */
 export function parseUrl(url: string): RedisOptions {
+  const options = optionsOf(url);
+  if (typeof options === "object") return options;
+  throw new InputError(`"${redactUrl(url)}" is not a Redis address${options ? `: ${options}` : ""}. ${URL_FORM}`);
+}
+
+/** Or else what is wrong, where that can be said without quoting what may be a password. */
+function optionsOf(url: string): RedisOptions | string | undefined {
+  const [, scheme] = /^([a-z+-]+):\/\//i.exec(url) ?? [];
+  const [, login = "", hosts = "", path = "", query = ""] = URL_PARTS.exec(url) ?? [];
+  const [isKnown, hasTls, isSentinel] = SCHEME.exec(scheme ?? "") ?? [];
+  if (!isKnown) return scheme && `the scheme ${scheme}:// is not supported`;
+  const servers = hosts.split(",").map((server) => {
+    const [, name, ip, port = isSentinel ? 26379 : 6379] = SERVER.exec(server) ?? [];
+    return { host: name ?? ip ?? "", port: Number(port) };
+  });
+  if (servers.some(({ host, port }) => !host || port > 65535)) return undefined;
+  if (servers.length > 1 && !isSentinel) return "it lists several hosts, and Redis Cluster is not supported";
+  const { name, db } =
+    (isSentinel ? /^\/(?<name>[\w.-]+)(\/(?<db>\d*))?$/ : /^(\/(?<db>\d*))?$/).exec(path)?.groups ?? {};
+  if (isSentinel && !name) return "the name of the primary must follow the hosts";
+  if (!name && db === undefined && path) return "what follows the host is not the number of a database";
+  const sentinelPassword = isSentinel && /^sentinelPassword=([^&]*)$/.exec(query)?.[1];
+  const option = /(?:^|&)(?!sentinelPassword=)(\w+)=/.exec(query)?.[1];
+  if (query && !sentinelPassword) return `${option ? `the option ?${option}` : "its query"} is not supported`;
+  // As in redis-cli, a lone word before the @ is a password.
+  const [, username = "", password = ""] = /^(?:([^:]*):)?(.*)$/s.exec(login)!;
   try {
-    const { protocol, hostname, port, pathname, search, hash, username, password } = new URL(url);
-    if (/^rediss?:$/.test(protocol) && hostname && /^(\/\d*)?$/.test(pathname) && !search && !hash) {
-      const host = hostname.replace(/^\[|\]$/g, "");
-      // As in redis-cli, a lone word before the @ is a password.
-      const hasUser = /^[^/]*\/\/[^@]*:.*@/s.test(url);
-      return {
-        host,
-        port: Number(port || 6379),
-        db: Number(pathname.slice(1)),
-        username: decodeURIComponent(hasUser ? username : ""),
-        password: decodeURIComponent(hasUser ? password : username),
-        ...(protocol === "rediss:" && { tls: isIP(host) ? {} : { servername: host } }),
-      };
-    }
+    const user = {
+      username: decodeURIComponent(username),
+      password: decodeURIComponent(password),
+      db: Number(db ?? 0),
+    };
+    const { host } = servers[0]!;
+    if (!name) return { ...servers[0], ...user, ...(hasTls && { tls: isIP(host) ? {} : { servername: host } }) };
+    const tls = hasTls && { tls: {}, sentinelTLS: {}, enableTLSForSentinelMode: true };
+    return { ...user, ...tls, name, sentinels: servers, sentinelPassword: decodeURIComponent(sentinelPassword || "") };
   } catch {
-    // Reported below: the parser's own error holds the password.
+    return undefined;
   }
-  throw new InputError(`"${redactUrl(url)}" is not a Redis address. ${URL_FORM}`);
 }
 
 export function checkPrefix(prefix: string): void {
@@ -55,6 +75,6 @@ export function checkPrefix(prefix: string): void {
 /** What to type on another machine to join the cluster. */
 export function workerCommand({ url, prefix }: ClusterAddress): string {
   const shown = redactUrl(url);
-  const address = /[*[]/.test(shown) ? `"${shown}"` : shown;
+  const address = /[*[?]/.test(shown) ? `"${shown}"` : shown;
   return `headstart worker --redis ${address}${prefix === "headstart" ? "" : ` --redis-prefix ${prefix}`}`;
 }

@@ -1,34 +1,29 @@
 import { Redis, type RedisOptions } from "ioredis";
 import { HeadstartError, InputError, messageOf } from "../../errors.js";
 import { parseUrl, redactUrl } from "./address.js";
-import { BulkConnection } from "./bulk-connection.js";
 import { clusterTiming } from "./timing.js";
 
 const CONNECT_LIMIT_MS = 6000;
 const RECONNECT_PAUSE_MS = 250;
 
-/** What the two kinds of connection have in common. */
-export interface Connection {
-  status: string;
-  connect(): Promise<void>;
-  disconnect(): void;
-  on(event: "ready" | "close" | "error", listener: (error?: Error) => void): unknown;
-}
+/** How a server answers around a failover. Its address may lead to the new primary by now. */
+const NOT_PRIMARY = /\b(READONLY|UNBLOCKED|LOADING|MASTERDOWN)\b/;
 
 /** What a refusal by the server means to the user; undefined for an error that may pass by itself. */
 export function explainRefusal(url: string, error: unknown): HeadstartError | undefined {
   const [server, reason] = [`Redis at ${redactUrl(url)}`, messageOf(error)];
   if (/\b(WRONGPASS|NOAUTH)\b/.test(reason)) {
-    return new InputError(
-      `${server} refused the login: the password is wrong or missing. Give it as redis://:password@host, or as redis://user:password@host for an ACL user.`,
-    );
+    const forms = /^[^:]*sentinel:/i.test(url)
+      ? "the primary's as :password@ before the hosts, and the sentinels' own as ?sentinelPassword=..."
+      : "it as redis://:password@host, or as redis://user:password@host for an ACL user.";
+    return new InputError(`${server} refused the login: the password is wrong or missing. Give ${forms}`);
   }
   if (/\bNOPERM\b|user executing the script/.test(reason)) {
     return new InputError(
       `${server} denies this user a command or a key (${reason}). Allow the user every key under --redis-prefix; see docs/cluster.md.`,
     );
   }
-  if (isFull(error)) {
+  if (/\bOOM command not allowed/.test(reason)) {
     return new HeadstartError(
       `${server} is full: it has reached its maxmemory. Raise that, free some memory, or lower --redis-budget.`,
     );
@@ -39,39 +34,69 @@ export function explainRefusal(url: string, error: unknown): HeadstartError | un
   return undefined;
 }
 
-export function isFull(error: unknown): boolean {
-  return /\bOOM command not allowed/.test(messageOf(error));
+/** A member's connections to the primary. One that breaks comes back by itself, and its commands wait for that. */
+export class Connections {
+  readonly #url: string;
+  readonly #all = new Set<Redis>();
+  #followsFailover = false;
+  #isClosed = false;
+
+  constructor(url: string) {
+    this.#url = url;
+  }
+
+  /** Connects or throws. */
+  async open(signal?: AbortSignal): Promise<Redis> {
+    const redis = this.#create({ lazyConnect: true, failoverDetector: this.#all.size === 0 });
+    await connect(redis, this.#url, signal);
+    return redis;
+  }
+
+  /** Until this is called, a server that is not the primary is an error. */
+  followFailovers(): void {
+    this.#followsFailover = true;
+    const [first] = this.#all;
+    // A connection that only waits for news would not notice that its server has been replaced.
+    first!.on("close", () => {
+      for (const redis of this.#all) if (redis !== first && redis.status === "ready") redis.disconnect(true);
+    });
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    for (const redis of this.#all) redis.disconnect();
+  }
+
+  #create(options: Pick<RedisOptions, "lazyConnect" | "failoverDetector">): Redis {
+    const pause = () => (this.#isClosed ? null : RECONNECT_PAUSE_MS);
+    const redis = new Redis({
+      ...parseUrl(this.#url),
+      ...options,
+      protocol: 2,
+      replyMapping: "legacy",
+      maxRetriesPerRequest: null,
+      retryStrategy: pause,
+      sentinelRetryStrategy: () => (this.#followsFailover ? pause() : null),
+      sentinelCommandTimeout: CONNECT_LIMIT_MS / 3,
+      // 2 has the command sent again.
+      reconnectOnError: ({ message }) => this.#followsFailover && NOT_PRIMARY.test(message) && 2,
+      // Finds a server that vanished without closing the socket. Blocking reads return well within it.
+      socketTimeout: Math.max(10_000, 3 * clusterTiming().lost),
+      disconnectTimeout: 200,
+      // Managed servers may lack INFO and CLIENT.
+      enableReadyCheck: false,
+      disableClientInfo: true,
+    });
+    this.#all.add(redis);
+    // BullMQ listens here once for each queue, and ioredis prints errors that nobody listens to.
+    redis.setMaxListeners(Infinity).on("error", () => undefined);
+    redis.on("end", () => this.#all.delete(redis)).on("connecting", () => this.#all.add(redis));
+    // BullMQ copies a connection to wait on. A copy must end with the rest, or it would keep the process alive.
+    return Object.assign(redis, { duplicate: () => this.#create({}), client: () => Promise.resolve("OK") });
+  }
 }
 
-/** Connects or throws. A connection that breaks later comes back by itself, and its commands wait for that. */
-export async function openConnection(url: string, signal?: AbortSignal): Promise<Redis> {
-  const redis = new Redis({ ...connectionOptions(url), protocol: 2, replyMapping: "legacy" });
-  // One BullMQ queue a worker listens on this connection.
-  redis.setMaxListeners(Infinity);
-  await connect(redis, url, signal);
-  return redis;
-}
-
-export async function openBulkConnection(url: string, signal?: AbortSignal): Promise<BulkConnection> {
-  const bulk = new BulkConnection(connectionOptions(url));
-  await connect(bulk, url, signal);
-  return bulk;
-}
-
-function connectionOptions(url: string): RedisOptions {
-  return {
-    ...parseUrl(url),
-    lazyConnect: true,
-    maxRetriesPerRequest: null,
-    retryStrategy: () => RECONNECT_PAUSE_MS,
-    // Finds a server that vanished without closing the socket. Blocking reads return well within it.
-    socketTimeout: Math.max(10_000, 3 * clusterTiming().lost),
-    disconnectTimeout: 200,
-    disableClientInfo: true,
-  };
-}
-
-async function connect(redis: Connection, url: string, signal: AbortSignal | undefined): Promise<void> {
+async function connect(redis: Redis, url: string, signal: AbortSignal | undefined): Promise<void> {
   signal?.throwIfAborted();
   let timer: NodeJS.Timeout | undefined;
   let onAbort = () => {};
@@ -79,12 +104,13 @@ async function connect(redis: Connection, url: string, signal: AbortSignal | und
     await new Promise((resolve, reject) => {
       timer = setTimeout(() => reject(new Error(`no answer in ${CONNECT_LIMIT_MS / 1000} s`)), CONNECT_LIMIT_MS);
       signal?.addEventListener("abort", (onAbort = () => reject(new Error("stopped"))));
-      // Stays attached: ioredis prints errors that nobody listens to.
-      redis.on("error", reject);
-      redis.connect().then(resolve, reject);
+      redis.once("error", reject);
+      redis
+        .connect()
+        .then(() => redis.ping())
+        .then(resolve, reject);
     });
   } catch (error) {
-    redis.disconnect();
     signal?.throwIfAborted();
     throw explainRefusal(url, error) ?? explainUnreachable(url, error);
   } finally {
@@ -98,13 +124,11 @@ function explainUnreachable(url: string, error: unknown): InputError {
   const reason = messageOf(error instanceof AggregateError ? error.errors[0] : error).trim();
   const advice = /certificate/i.test(reason)
     ? "To trust a private certificate authority, name its file in NODE_EXTRA_CA_CERTS."
-    : "Check the address, that the server is running, and whether it expects redis:// or rediss://.";
+    : /sentinel/i.test(reason)
+      ? "Check the sentinels' addresses, and the name that they know the primary by."
+      : "Check the address, that the server is running, and whether it expects redis:// or rediss://.";
   // An unknown command is quoted back with its arguments, and those of AUTH are secret.
-  return new InputError(`Cannot reach Redis at ${redactUrl(url)}: ${reason.replace(/, with args.*/s, "")}. ${advice}`);
-}
-
-/** The fields of INFO's memory section; empty where the user may not ask. */
-export async function memoryInfo(redis: Redis): Promise<Map<string, string>> {
-  const text = await redis.info("memory").catch(() => "");
-  return new Map(text.split("\r\n").map((line) => line.split(":", 2) as [string, string]));
+  return new InputError(
+    `Cannot reach Redis at ${redactUrl(url)}: ${reason.replace(/, with args.*|\.$/s, "")}. ${advice}`,
+  );
 }

@@ -6,10 +6,15 @@ export interface Member {
   id: string;
 }
 
+/** The queue of the jobs that any worker can do. */
+export const SHARED_QUEUE = "jobs";
+
+export const queueOf = (worker: string) => `worker-${worker}`;
+
 /** The names of all that a cluster keeps in Redis. Each starts with the prefix, so one ACL pattern covers them. */
 export class Keys {
   readonly #prefix: string;
-  /** BullMQ's own prefix. A worker's queue is named by the worker's id. */
+  /** BullMQ's own prefix. */
   readonly queues: string;
 
   constructor(prefix: string) {
@@ -31,13 +36,8 @@ export class Keys {
     return `${this.presence(member)}:inbox`;
   }
 
-  /** A chunk on its way between the coordinator and one worker. */
-  chunk(run: string, call: number): string {
-    return `${this.#prefix}:run:${run}:chunk:${call}`;
-  }
-
   /** A chunk that any worker may read. */
-  staged(run: string, blob: string, index: number): string {
-    return `${this.#prefix}:run:${run}:blob:${blob}:${index}`;
+  staged(run: string, blob: string, offset: number): string {
+    return `${this.#prefix}:run:${run}:blob:${blob}:${offset}`;
   }
 }

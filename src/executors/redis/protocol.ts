@@ -3,11 +3,17 @@ import * as z from "zod";
 /** Raise it with any change to these messages, or to the parameters or results of a kind of job. */
 export const PROTOCOL_VERSION = 2;
 
-/** Just under 1 MiB, so that with Redis's header it still fits the allocator's 1 MiB class. */
-export const MAX_CHUNK_BYTES = 2 ** 20 - 64;
+/** Just under 1 MiB, so that with its headers it still fits the 1 MiB class of Redis's allocator. */
+export const MAX_CHUNK_BYTES = 2 ** 20 - 256;
 
-/** Outputs up to this size travel inside the reply, which saves a round trip. */
-export const INLINE_BYTES = 2048;
+/** A job that this many workers went down with is likely what brings them down. */
+export const MOST_CUTS = 12;
+
+/** How many failed jobs a queue keeps, and for how many seconds. */
+export const KEPT_FAILURES = { count: 100, age: 3600 };
+
+/** Starts the error of a job that failed because of the user's input, and would on any worker. */
+export const BAD_INPUT = "Bad input: ";
 
 const count = z.int().nonnegative();
 const seconds = z.number().nonnegative();
@@ -21,8 +27,6 @@ const label = z.string().transform((text) => text.replace(/\p{Cc}/gu, " ").slice
 export const workerIdentity = z.object({ id: memberId, name: label, protocol: z.number() });
 
 export const workerPresence = workerIdentity.extend({
-  /** Rises when the worker may have missed a message. It has then dropped all its jobs. */
-  epoch: count,
   host: label,
   /** Jobs in hand on each thread, over all runs. */
   load: z.array(count).min(1).max(4096),
@@ -51,80 +55,86 @@ export const runPresence = z.object({
 });
 export type RunPresence = z.infer<typeof runPresence>;
 
-const staging = z.object({ chunkBytes: z.int().min(1024).max(MAX_CHUNK_BYTES), crc: count });
-export type Staging = z.infer<typeof staging>;
+const blob = z.object({
+  name: z.string(),
+  id: blobId,
+  size: count,
+  /** Whether the handler gets it in shared memory, as it would from a local coordinator. */
+  isShared: z.boolean().optional(),
+  /** Whether its chunks are in Redis already. */
+  isStaged: z.boolean().optional(),
+});
+export type RemoteBlob = z.infer<typeof blob>;
+
+const inMemory = blob.extend({ size: count.max(2 ** 31) });
 
 const input = z.discriminatedUnion("reused", [
-  z.object({ reused: z.literal(true), name: z.string(), id: blobId.length(64), size: count }),
-  z.object({
-    reused: z.literal(false),
-    name: z.string(),
-    id: blobId,
-    size: count.max(2 ** 31),
-    /** Whether the handler gets it in shared memory, as it would from a local coordinator. */
-    shared: z.boolean(),
-    /** Present where the blob is in Redis already. */
-    staging: staging.optional(),
-  }),
+  blob.extend({ reused: z.literal(true), id: blobId.length(64) }),
+  inMemory.extend({ reused: z.literal(false) }),
 ]);
 export type Input = z.infer<typeof input>;
 
-/** A link is one unbroken conversation between a run and a worker. A run numbers its links upwards. */
-const onLink = z.object({ run: memberId, link: count });
+const call = z.object({ kind: label, params: z.string() });
 
-/** The data of a BullMQ job. */
-export const queuedJob = onLink.extend({
+/** What a worker does in one BullMQ job: a part for each of some threads, and then perhaps a merge of their outputs. */
+const task = z.object({
   protocol: z.literal(PROTOCOL_VERSION),
-  epoch: count,
-  attempt: count,
-  thread: count,
-  kind: label,
-  params: z.string(),
+  parts: z.array(call.extend({ thread: count.optional(), inputs: z.array(z.string()) })).min(1),
+  merge: call.optional(),
   inputs: z.array(input),
+  chunkBytes: z.int().min(1024).max(MAX_CHUNK_BYTES),
 });
-export type QueuedJob = z.infer<typeof queuedJob>;
+export type Task = z.infer<typeof task>;
 
-export const toWorker = z.discriminatedUnion("type", [
-  /** The next chunk of a blob that the worker needs is in Redis. */
-  onLink.extend({ type: z.literal("take"), call: count, blob: blobId, offset: count, crc: count }),
-  /** There is room in Redis for this chunk of an output. */
-  onLink.extend({
-    type: z.literal("give"),
-    call: count,
-    attempt: count,
-    output: count,
-    offset: count,
-    length: count.max(MAX_CHUNK_BYTES),
-  }),
-  /** The outputs of an attempt are no longer wanted. */
-  onLink.extend({ type: z.literal("release"), attempt: count }),
-  onLink.extend({ type: z.literal("close"), runEnded: z.boolean() }),
+/** A BullMQ job's data. A job in the shared queue has no task, in any protocol version: its worker claims one. */
+export const queuedJob = z.object({ run: memberId, task: task.optional() });
+
+/** A BullMQ job's return value. The worker holds the outputs until the coordinator has fetched them. */
+export const taskResult = z.object({
+  values: z.array(z.string()),
+  outputs: z.array(inMemory),
+  computeSeconds: seconds,
+  fetchSeconds: seconds,
+  /** Of the run's blobs, since the worker's last result. */
+  fetchedBytes: count,
+});
+export type TaskResult = z.infer<typeof taskResult>;
+
+const chunk = z.object({ type: z.literal("chunk"), blob: blobId, offset: count, length: count.max(MAX_CHUNK_BYTES) });
+export type ChunkRequest = z.infer<typeof chunk>;
+
+/** The counts and the error are BullMQ's, and tell what became of the job's earlier attempts. */
+const claim = z.object({
+  type: z.literal("claim"),
+  job: z.string(),
+  starts: count,
+  failures: count,
+  error: z.string(),
+});
+export type Claim = z.infer<typeof claim>;
+
+export const claimAnswer = z.discriminatedUnion("type", [
+  z.object({ type: z.literal("task"), task, isLastTry: z.boolean(), hasBacklog: z.boolean() }),
+  /** The job is for another worker. Every protocol version must keep this answer, and the claim. */
+  z.object({ type: z.literal("leave") }),
+  z.object({ type: z.literal("nothing") }),
 ]);
-export type ToWorker = z.infer<typeof toWorker>;
+export type ClaimAnswer = z.infer<typeof claimAnswer>;
 
-const failure = z.object({ message: z.string(), cause: z.enum(["input", "job", "redis", "draining"]) });
-export type Failure = z.infer<typeof failure>;
-
-export const toRun = z.discriminatedUnion("type", [
-  z.object({ type: z.literal("need"), link: count, blob: blobId }),
-  /** Ends a `take` or a `give`. */
-  z.object({ type: z.literal("answer"), link: count, call: count, crc: count.optional(), failure: failure.optional() }),
-  z.object({
-    type: z.literal("done"),
-    link: count,
-    attempt: count,
-    value: z.string(),
-    outputs: z.array(z.object({ name: z.string(), size: count.max(2 ** 31), base64: z.string().optional() })),
-    computeSeconds: seconds,
-    fetchSeconds: seconds,
-    /** Bytes of staged blobs that the worker read for this job. */
-    stagedBytes: count,
-  }),
-  z.object({ type: z.literal("failed"), link: count, attempt: count, failure }),
-  z.object({ type: z.literal("draining"), worker: memberId }),
+const request = z.discriminatedUnion("type", [
+  chunk,
+  claim,
+  z.object({ type: z.literal("release"), blobs: z.array(blobId) }),
+  z.object({ type: z.literal("end") }),
 ]);
-export type ToRun = z.infer<typeof toRun>;
-export type Done = Extract<ToRun, { type: "done" }>;
+export type Request = z.infer<typeof request>;
+
+/** What an inbox holds. A request without a `call` number gets no reply. */
+export const letter = z.union([
+  z.object({ from: memberId, call: count.optional(), request }),
+  z.object({ reply: count, answer: z.unknown().optional(), error: z.string().optional() }),
+]);
+export type Letter = z.infer<typeof letter>;
 
 /** Undefined for text that is not such a message. */
 export function parseMessage<Message>(schema: z.ZodType<Message>, text: string): Message | undefined {

@@ -1,18 +1,21 @@
+import { once } from "node:events";
 import { hostname } from "node:os";
-import { HeadstartError, messageOf } from "../../errors.js";
+import { HeadstartError } from "../../errors.js";
 import type { Monitor } from "../../events.js";
-import type { Executor, Job, JobResult } from "../executor.js";
+import type { Executor, Job, JobResult, PartsResult, SlotJob } from "../executor.js";
 import { redactUrl, type ClusterAddress } from "./address.js";
-import { BlobExchange } from "./coordinator/blob-exchange.js";
 import { lendWorker, type LentWorker } from "./coordinator/lent-worker.js";
+import { Outbox } from "./coordinator/outbox.js";
 import { Roster } from "./coordinator/roster.js";
-import { Scheduler } from "./coordinator/scheduler.js";
 import { fitBudget } from "./coordinator/server-memory.js";
+import { SharedJobs } from "./coordinator/shared-jobs.js";
+import { SlotJobs } from "./coordinator/slot-jobs.js";
+import { Courier, type Reply } from "./courier.js";
+import { deferred } from "./deferred.js";
 import { Membership } from "./membership.js";
-import { parseMessage, toRun } from "./protocol.js";
-import { AwakeClock, bestEffort, repeat } from "./timing.js";
-
-const FAREWELL_LIMIT_MS = 2000;
+import type { Request } from "./protocol.js";
+import { Semaphore } from "./semaphore.js";
+import { bestEffort, lifetime, repeat } from "./timing.js";
 
 export interface RedisExecutorOptions extends ClusterAddress {
   /** The most blob data that this command keeps in Redis at one time. */
@@ -27,41 +30,33 @@ export interface RedisExecutorOptions extends ClusterAddress {
 export class RedisExecutor implements Executor {
   readonly #membership: Membership;
   readonly #monitor: Monitor;
-  readonly #clock: AwakeClock;
-  readonly #blobs: BlobExchange;
-  readonly #scheduler: Scheduler;
+  readonly #outbox: Outbox;
   readonly #roster: Roster;
-  readonly #life = new AbortController();
+  readonly #shared: SharedJobs;
+  readonly #slots: SlotJobs;
+  readonly #life = lifetime();
   readonly #started = performance.now();
   readonly #onAbort = () => this.#fail(this.#monitor.signal?.reason);
   #lent: LentWorker | undefined;
   #closing: Promise<void> | undefined;
-  #lastContact = 0;
+  /** Milliseconds since Redis last answered, counted in ticks: while this process is blocked, nobody else is late. */
+  #silence = 0;
+  /** After a fault in Redis, workers get until then to announce themselves again. */
+  #graceEnds = 0;
   #isOnline = true;
-  bytesExchanged = 0;
+  #finished = 0;
 
   private constructor(membership: Membership, budgetBytes: number, monitor: Monitor) {
-    const { timing } = membership;
-    const clock = new AwakeClock(timing.heartbeat);
-    let serial = 0;
     this.#membership = membership;
     this.#monitor = monitor;
-    this.#clock = clock;
-    this.#blobs = new BlobExchange(membership, budgetBytes);
-    this.#scheduler = new Scheduler({ monitor, timing, clock, refusal: (error) => membership.refusal(error) });
-    this.#roster = new Roster({
-      membership,
-      monitor,
-      clock,
-      blobs: this.#blobs,
-      nextNumber: () => serial++,
-      countBytes: (bytes) => (this.bytesExchanged += bytes),
-      onChange: (workers) => this.#scheduler.setWorkers(workers),
-      onError: (link, error) => {
-        if (error instanceof HeadstartError || membership.refusal(error)) this.#fail(error);
-        else this.#roster.relink(link, messageOf(error));
-      },
-    });
+    this.#outbox = new Outbox(membership, budgetBytes);
+    const host = { answer: this.#answer.bind(this), onError: this.#onError.bind(this) };
+    const courier = new Courier(membership, host, this.#life.signal);
+    // Half of the budget is the outbox's, and the rest is left for the chunks that workers ask for.
+    const transit = new Semaphore(Math.ceil(budgetBytes / 4 / this.#outbox.chunkBytes));
+    this.#roster = new Roster({ membership, courier, transit }, monitor);
+    this.#shared = new SharedJobs(membership, this.#roster, this.#outbox);
+    this.#slots = new SlotJobs(this.#roster, this.#outbox, (title) => this.#awaitWorkers(title));
   }
 
   static async connect(options: RedisExecutorOptions, monitor: Monitor): Promise<Executor> {
@@ -77,13 +72,28 @@ export class RedisExecutor implements Executor {
   }
 
   get threads(): number {
-    return this.#scheduler.threads;
+    return this.#roster.candidates().reduce((sum, { threads }) => sum + threads, 0);
   }
 
-  async run(job: Job): Promise<JobResult> {
-    this.#life.signal.throwIfAborted();
-    const release = this.#blobs.hold(Object.values(job.inputs));
-    return this.#scheduler.submit(job).finally(release);
+  get bytesExchanged(): number {
+    return this.#roster.bytesExchanged;
+  }
+
+  async connectedThreads(): Promise<number> {
+    await this.#untilFailure(() => this.#awaitWorkers("train"));
+    return this.threads;
+  }
+
+  run(job: Job): Promise<JobResult> {
+    return this.#untilFailure(() => this.#shared.run(job)).finally(() => this.#finished++);
+  }
+
+  runSlots(job: SlotJob, take: (result: PartsResult) => void): Promise<void> {
+    return this.#untilFailure(() => this.#slots.run(job, (result) => (this.#finished++, take(result))));
+  }
+
+  expect(title: string, count: number): void {
+    this.#shared.expect(title, count);
   }
 
   close(): Promise<void> {
@@ -92,64 +102,80 @@ export class RedisExecutor implements Executor {
 
   async #start(options: RedisExecutorOptions): Promise<void> {
     const membership = this.#membership;
-    await this.#announce();
-    if (options.lendThreads > 0) this.#lent = await lendWorker(options, membership.self.id);
-    this.#roster.update(await membership.list("worker"));
     this.#monitor.signal?.throwIfAborted();
     this.#monitor.signal?.addEventListener("abort", this.#onAbort);
     membership.watch({
       disconnected: () => this.#setOnline(false),
-      reconnected: () => this.#recover("the connection to Redis was interrupted"),
-      error: (error) => membership.refusal(error) && this.#fail(error),
+      error: (error) => this.#onError(error),
     });
-    const onError = (error: unknown) =>
-      membership.refusal(error) ? this.#fail(error) : this.#recover(messageOf(error));
-    void membership.listen((text) => this.#receive(text), onError);
-    repeat(membership.timing.heartbeat / 2, this.#life.signal, () => this.#beat().catch(onError));
-    repeat(membership.timing.heartbeat / 4, this.#life.signal, () => this.#watchClock());
+    repeat(membership.timing.heartbeat / 4, this.#life.signal, () => this.#tick(membership.timing.heartbeat / 4));
+    await this.#untilFailure(() => Promise.all([this.#announce(), membership.list("run", { sweep: true })]));
+    if (options.lendThreads > 0) this.#lent = await lendWorker(options, membership.self.id);
+    await this.#untilFailure(() => this.#beat());
+    repeat(membership.timing.heartbeat / 2, this.#life.signal, () =>
+      this.#beat().catch((error) => this.#onError(error)),
+    );
+  }
+
+  async #untilFailure<Result>(work: () => Promise<Result>): Promise<Result> {
+    const [{ signal }, failure] = [this.#life, deferred<never>()];
+    signal.throwIfAborted();
+    const onAbort = () => failure.reject(signal.reason);
+    signal.addEventListener("abort", onAbort);
+    return Promise.race([failure.promise, work()]).finally(() => signal.removeEventListener("abort", onAbort));
+  }
+
+  /** Meanwhile a job waits in the shared queue, so that an autoscaler starts a first worker. */
+  async #awaitWorkers(title: string): Promise<void> {
+    if (this.#roster.available.length > 0) return;
+    this.expect(title, 1);
+    while (this.#roster.available.length === 0) await once(this.#roster, "change");
+    this.expect(title, 0);
+  }
+
+  async #answer(request: Request, from: string): Promise<Reply> {
+    if (request.type === "claim") return { answer: await this.#shared.claim(request, from) };
+    if (request.type !== "chunk") return {};
+    this.#roster.get(from)?.pace.excuse(request.blob.length === 64 ? request.length : 0);
+    return { bytes: this.#outbox.read(request) };
   }
 
   async #beat(): Promise<void> {
-    const [wasPresent, workers] = await Promise.all([this.#announce(), this.#membership.list("worker")]);
+    const wasPresent = await this.#announce();
+    if (!wasPresent || !this.#isOnline) this.#graceEnds = performance.now() + this.#membership.timing.lost;
+    const keepsMissing = performance.now() < this.#graceEnds;
+    const workers = await this.#membership.list("worker", { sweep: !keepsMissing });
     if (this.#life.signal.aborted || !this.#membership.isConnected) return;
-    this.#lastContact = this.#clock.now();
+    this.#roster.update(workers, { keepsMissing: keepsMissing || !this.#isOnline });
+    if (!this.#isOnline) this.#graceEnds = performance.now() + this.#membership.timing.lost;
+    this.#silence = 0;
     this.#setOnline(true);
-    if (!wasPresent) this.#recover("Redis had lost the run's data");
-    this.#roster.update(workers);
-    this.#scheduler.review();
   }
 
   #announce(): Promise<boolean> {
-    const origin = { id: this.#membership.self.id, host: hostname(), pid: process.pid };
-    const progress = { seconds: Math.round(performance.now() - this.#started) / 1000, ...this.#scheduler.counts };
-    return this.#membership.announce({ ...origin, ...progress, bytesExchanged: this.bytesExchanged });
+    const workers = this.#roster.available;
+    return this.#membership.announce({
+      ...{ id: this.#membership.self.id, host: hostname(), pid: process.pid },
+      seconds: Math.round(performance.now() - this.#started) / 1000,
+      workers: workers.length,
+      waiting: this.#shared.waiting,
+      running: workers.reduce((sum, { jobsInHand }) => sum + jobsInHand, 0),
+      finished: this.#finished,
+      bytesExchanged: this.bytesExchanged,
+    });
   }
 
-  #watchClock(): void {
+  #tick(ms: number): void {
     const { timing, address } = this.#membership;
-    const silence = this.#clock.now() - this.#lastContact;
-    if (silence > timing.lost) this.#setOnline(false);
-    if (silence <= timing.outage) return;
+    if (this.#isOnline && performance.now() > this.#graceEnds) this.#roster.review(ms);
+    if ((this.#silence += ms) > timing.lost) this.#setOnline(false);
+    if (this.#silence <= timing.outage) return;
     const seconds = Math.round(timing.outage / 1000);
-    this.#fail(new HeadstartError(`Redis at ${redactUrl(address.url)} has not answered for ${seconds} s.`));
-  }
-
-  #receive(text: string): void {
-    const message = parseMessage(toRun, text);
-    if (!message) return;
-    if (message.type === "draining") return this.#roster.markDraining(message.worker);
-    const link = this.#roster.link(message.link);
-    if (link) link.receive(message);
-    else if (message.type === "answer") {
-      const { bulk, keys, self } = this.#membership;
-      bulk.discard(keys.chunk(self.id, message.call));
-    }
-  }
-
-  #recover(reason: string): void {
-    if (this.#life.signal.aborted) return;
-    this.#blobs.unstageAll();
-    this.#roster.relinkAll(reason);
+    this.#fail(
+      new HeadstartError(
+        `Redis at ${redactUrl(address.url)} has not answered, or has refused writes, for ${seconds} s.`,
+      ),
+    );
   }
 
   #setOnline(isOnline: boolean): void {
@@ -163,21 +189,24 @@ export class RedisExecutor implements Executor {
     this.#monitor.emit({ type: "notice", code, message });
   }
 
+  /** Any other error may pass, and what it cost is sent again. */
+  #onError(error: unknown): void {
+    if (this.#membership.refusal(error)) this.#fail(error);
+  }
+
   #fail(error: unknown): void {
     this.#life.abort(this.#membership.refusal(error) ?? error);
-    this.#scheduler.rejectAll(this.#life.signal.reason);
   }
 
   async #close(): Promise<void> {
     const membership = this.#membership;
     this.#fail(new HeadstartError("The workers were stopped."));
     this.#monitor.signal?.removeEventListener("abort", this.#onAbort);
-    // Once the presence is gone no worker can write to the run, so what is deleted after it stays deleted.
-    if (membership.isConnected) await bestEffort(membership.withdraw(), FAREWELL_LIMIT_MS);
-    this.#roster.close();
-    this.#blobs.close();
-    const flush = () => Promise.all([membership.bulk, membership.control].map((redis) => redis.ping()));
-    if (membership.isConnected) await bestEffort(flush(), FAREWELL_LIMIT_MS);
+    this.#outbox.close();
+    const reason: unknown = this.#life.signal.reason;
+    const closed = Promise.all([this.#shared.close(reason), this.#roster.close(reason)]);
+    const left = closed.then(() => Promise.all([membership.remove(membership.self), membership.bulk.ping()]));
+    await bestEffort(left, membership.isConnected ? undefined : 0);
     membership.close();
     await this.#lent?.stop();
   }

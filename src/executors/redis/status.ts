@@ -1,9 +1,8 @@
 import { checkPrefix, type ClusterAddress } from "./address.js";
-import { explainRefusal, openConnection } from "./connection.js";
+import { Connections, explainRefusal } from "./connection.js";
 import { Keys } from "./keys.js";
-import { listMembers } from "./membership.js";
+import { listMembers } from "./presence.js";
 import { parseMessage, PROTOCOL_VERSION, runPresence, workerIdentity, workerPresence } from "./protocol.js";
-import { queueDepth } from "./queue-upkeep.js";
 
 export interface WorkerStatus {
   id: string;
@@ -42,7 +41,7 @@ export interface RunStatus {
 export interface ClusterStatus {
   workers: WorkerStatus[];
   runs: RunStatus[];
-  /** Jobs that wait, at a coordinator or at a worker. */
+  /** Jobs that wait, for any worker or for a thread of one. */
   queued: number;
 }
 
@@ -50,12 +49,14 @@ export interface ClusterStatus {
 export async function clusterStatus({ url, prefix }: ClusterAddress): Promise<ClusterStatus> {
   checkPrefix(prefix);
   const keys = new Keys(prefix);
-  const redis = await openConnection(url);
-  redis.once("close", () => redis.disconnect());
+  const connections = new Connections(url);
   try {
-    const workers = (await listMembers(redis, keys, "worker")).flatMap((text) => describeWorker(text) ?? []);
-    await Promise.all(workers.map(async (worker) => (worker.queued += await queueDepth(redis, keys, worker.id))));
-    const runs = (await listMembers(redis, keys, "run")).flatMap((text) => parseMessage(runPresence, text) ?? []);
+    const redis = await connections.open();
+    redis.once("close", () => connections.close());
+    const workers = (await listMembers(redis, keys, "worker")).present.flatMap((text) => describeWorker(text) ?? []);
+    const runs = (await listMembers(redis, keys, "run")).present.flatMap(
+      (text) => parseMessage(runPresence, text) ?? [],
+    );
     return {
       workers: workers.sort((a, b) => a.name.localeCompare(b.name, "en", { numeric: true })),
       runs: runs.sort((a, b) => b.seconds - a.seconds),
@@ -64,7 +65,7 @@ export async function clusterStatus({ url, prefix }: ClusterAddress): Promise<Cl
   } catch (error) {
     throw explainRefusal(url, error) ?? error;
   } finally {
-    redis.disconnect();
+    connections.close();
   }
 }
 

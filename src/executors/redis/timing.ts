@@ -1,14 +1,16 @@
+import { setMaxListeners } from "node:events";
 import { InputError } from "../../errors.js";
 
 const DEFAULT_TIMEOUT_SECONDS = 6;
+const FAREWELL_LIMIT_MS = 2000;
 
 /** Every period of the cluster, in milliseconds. */
 export interface Timing {
   /** Between two signs of life. */
   heartbeat: number;
-  /** A worker that is silent for this long is lost. */
+  /** A member that is silent for this long is lost. */
   lost: number;
-  /** Keys that nobody renews vanish after this long, and with them a dead coordinator's run. */
+  /** What is kept for a member that does not come for it is dropped after this long. */
   expiry: number;
   /** A run waits this long for a server that went away. */
   outage: number;
@@ -26,7 +28,7 @@ export function clusterTiming(): Timing {
 }
 
 /** Calls `action` again `pause` ms after each call has ended, until the signal aborts. `action` must not reject. */
-export function repeat(pause: number, signal: AbortSignal, action: () => Promise<void> | void): void {
+export function repeat(pause: number, signal: AbortSignal, action: () => unknown): void {
   const timer = setTimeout(() => {
     void Promise.resolve(action()).then(() => signal.aborted || timer.refresh());
   }, pause);
@@ -34,27 +36,15 @@ export function repeat(pause: number, signal: AbortSignal, action: () => Promise
 }
 
 /** Waits for work that is worth trying but not worth hanging for, and ignores how it ends. */
-export async function bestEffort(work: Promise<unknown>, limit: number): Promise<void> {
+export async function bestEffort(work: Promise<unknown>, limit = FAREWELL_LIMIT_MS): Promise<void> {
   let timer: NodeJS.Timeout | undefined;
   await Promise.race([work.catch(() => undefined), new Promise((resolve) => (timer = setTimeout(resolve, limit)))]);
   clearTimeout(timer);
 }
 
-/** Milliseconds in which this process was awake. While it is blocked or suspended, nobody else is late. */
-export class AwakeClock {
-  readonly #longestStep: number;
-  #lastReading = performance.now();
-  #elapsed = 0;
-
-  /** The clock must be read at least once in `longestStep` ms. */
-  constructor(longestStep: number) {
-    this.#longestStep = longestStep;
-  }
-
-  now(): number {
-    const reading = performance.now();
-    this.#elapsed += Math.min(reading - this.#lastReading, this.#longestStep);
-    this.#lastReading = reading;
-    return this.#elapsed;
-  }
+/** A controller whose signal any number of requests may listen to. */
+export function lifetime(): AbortController {
+  const controller = new AbortController();
+  setMaxListeners(0, controller.signal);
+  return controller;
 }

@@ -28,6 +28,7 @@ export interface Passing<Item> {
 
 type Images<Item> = Iterable<Passing<Item>> | AsyncIterable<Passing<Item>>;
 
+const TITLE = "featurize images";
 const READ_AHEAD = 16;
 // A job should take about a tenth of a second, and hold a few megabytes each way.
 const JOB = { pixels: 32 * 224 * 224, images: 256, bytes: 4 * 2 ** 20, passing: 1024 };
@@ -52,14 +53,22 @@ export async function* readImages<Item extends { path: string }>(
   }
 }
 
-/** The one path from encoded images to features, for training and for prediction. Results keep the images' order. */
-export async function* embedImages<Item>(images: Images<Item>, encoding: Encoding, executor: Executor) {
+/**
+ * The one path from encoded images to features, for training and for prediction. Results keep the images' order.
+ * Their `count` lets a queue show its backlog.
+ */
+export async function* embedImages<Item>(images: Images<Item>, encoding: Encoding, executor: Executor, count = 0) {
   const { width, height, backbone, whiteLevel } = encoding;
   const fingerprint = backbone?.info.fingerprint;
   const model = backbone && { backbone: await blobOf(backbone) };
 
+  let [passed, jobs] = [0, 0];
   const results = inOrder(executor, jobBatches(images, encoding), async (batch) => {
     const sent = batch.filter(({ bytes }) => bytes);
+    passed += batch.length;
+    jobs += Math.min(1, sent.length);
+    // Which images are new shows only as they are read, so the rest are taken to be like those so far.
+    executor.expect?.(TITLE, Math.ceil((jobs / passed) * Math.max(0, count - passed)));
     if (sent.length === 0) return batch;
     const params: EmbedJob = {
       fingerprint,
@@ -71,7 +80,13 @@ export async function* embedImages<Item>(images: Images<Item>, encoding: Encodin
       lengths: sent.map(({ bytes }) => bytes!.length),
     };
     const inputs = { ...model, images: memoryBlob(Buffer.concat(sent.map(({ bytes }) => bytes!))) };
-    const { value, outputs } = await executor.run({ kind: "embed", params, inputs, examples: sent.length });
+    const { value, outputs } = await executor.run({
+      kind: "embed",
+      title: TITLE,
+      params,
+      inputs,
+      examples: sent.length,
+    });
     const failures = embedReplySchema.parse(value);
     const rows = failures.filter((failure) => failure === null).length;
     let row = 0;

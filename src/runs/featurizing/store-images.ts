@@ -95,6 +95,7 @@ export async function storeImages<Image extends LabelledImage>(
       identified(),
       { width, height, backbone, whiteLevel },
       executor,
+      images.length,
     )) {
       const { image, key, imageKey, others } = item;
       if (row) await writer.add(key, { ...row, ...others });

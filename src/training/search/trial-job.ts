@@ -48,7 +48,7 @@ export async function trialJob(networks: readonly NetworkKind[], raw: unknown, j
       tensors: unpack(start, recipe.state),
     };
     for (let round = 1; round <= recipe.schedule.rounds; round++) {
-      const { next } = await host.advance(replica, { replica: 0, synced: 0, round }, job);
+      const { next } = await host.advance(replica, 0, job);
       if (round > 1) discard(replica.tensors);
       replica = next;
     }

@@ -66,7 +66,9 @@ export class Trials {
     this.#blocks.forEach((block, index) => Object.assign(inputs, blockInputs(block, index, network)));
     const params: TrialJob = { recipe: recipe.toJSON(), blockRows: this.#blockRows };
     const examples = trained.length * recipe.options.epochs;
-    const weights = floatsOf((await this.#executor.run({ kind: "trial", params, inputs, examples })).outputs.weights!);
+    const weights = floatsOf(
+      (await this.#executor.run({ kind: "trial", title: "try a recipe", params, inputs, examples })).outputs.weights!,
+    );
     if (!isAllFinite(weights)) return undefined;
     const sharpened = (factor: number) => modelOf(problem, recipe.layout, weights, factor);
     return { model: sharpened(1), sharpened };

@@ -2,6 +2,7 @@ import { createHash } from "node:crypto";
 import { existsSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
+import { Queue } from "bullmq";
 import { runQueueWorker } from "../../../dist/executors/redis/queue-worker.js";
 import { RedisExecutor } from "../../../dist/executors/redis/redis-executor.js";
 import { scratchFolder } from "../../support/folders.js";
@@ -11,10 +12,23 @@ import { requireRedis, startProcess, startRedis, until } from "../../support/red
 export const MB = 2 ** 20;
 export const entry = new URL("thread-entry.js", import.meta.url);
 
-export const job = (kind, params, rest = {}) => ({ kind, params, inputs: {}, examples: 1, ...rest });
-export const countJob = (slot, params = {}, rest = {}) => job("count", { slot, ...params }, { slot, ...rest });
+export const job = (kind, params, rest = {}) => ({ kind, title: kind, params, inputs: {}, examples: 1, ...rest });
 export const digestJob = (inputs, rest = {}) => job("digest", { names: Object.keys(inputs) }, { inputs, ...rest });
 export const hashOf = (bytes) => createHash("sha256").update(bytes).digest("hex");
+
+/** Gives each thread `partFor` its slots, and resolves with the results as they came. */
+export async function runSlots(executor, slotCount, partFor, rest = {}) {
+  const [slots, results] = [[...Array(slotCount).keys()], []];
+  const slotJob = { title: "round", slotCount, slots, continues: false, partFor, ...rest };
+  await executor.runSlots(slotJob, (result) => results.push(result));
+  return results;
+}
+
+/** A round of `count` jobs. Resolves with a value for each slot that took part, in their order. */
+export async function countRound(executor, slotCount, params = {}, { inputs = {}, ...rest } = {}) {
+  const results = await runSlots(executor, slotCount, (slots) => job("count", { slots, ...params }, { inputs }), rest);
+  return results.flatMap(({ values }) => values.flat()).sort((a, b) => a.slot - b.slot);
+}
 
 /** Holds `count` jobs on their threads until it is opened. */
 export function createGate() {
@@ -41,6 +55,16 @@ export function useCluster() {
       const redis = (cluster.redis = await startRedis(...settings));
       defer(() => redis.stop());
       return redis;
+    },
+    /** A BullMQ queue of the cluster, as an operator's tool would open it. */
+    queue(name = "jobs") {
+      const queue = new Queue(name, {
+        connection: cluster.redis.client,
+        prefix: "headstart:queue",
+        skipMetasUpdate: true,
+      });
+      defer(() => queue.close());
+      return queue;
     },
     /** Shortens the timeouts of all that is started from now on. */
     setTimeout(seconds) {

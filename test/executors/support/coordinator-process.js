@@ -6,4 +6,5 @@ const [url, params] = process.argv.slice(2);
 const options = { url, prefix: "headstart", budgetBytes: 2 ** 24, lendThreads: 0 };
 const executor = await RedisExecutor.connect(options, { emit() {} });
 const inputs = { state: memoryBlob(new Uint8Array(2 ** 21)) };
-await executor.run({ kind: "count", params: JSON.parse(params), inputs, slot: 0, examples: 1 });
+executor.expect("count", 50);
+await executor.run({ kind: "count", title: "count", params: JSON.parse(params), inputs, examples: 1 });

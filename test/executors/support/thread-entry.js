@@ -14,7 +14,12 @@ const block = (ms) => void Atomics.wait(new Int32Array(new SharedArrayBuffer(4))
 serveJobs({
   echo: async (params) => ({ value: params, outputs: {} }),
 
-  produce: async ({ bytes }) => ({ value: null, outputs: { data: new Uint8Array(bytes).fill(1) } }),
+  produce: async ({ name, bytes }) => ({ value: null, outputs: { [name]: new Uint8Array(bytes).fill(1) } }),
+
+  concat: async (_, { input, inputNames, reader }) => {
+    const joined = new Uint8Array(Buffer.concat(inputNames.map((name) => reader.read(input(name)))));
+    return { value: null, outputs: { [inputNames.join("+")]: joined } };
+  },
 
   async digest(params, { input, reader }) {
     const { names } = z.object({ names: z.array(z.string()) }).parse(params);
@@ -31,14 +36,17 @@ serveJobs({
     return { value: null, outputs: { reversed, ends: reversed.slice(0, 3) } };
   },
 
-  /** Counts its slot's jobs on this thread. `ms` is a duration, or one for each worker's name. */
-  async count({ slot, ms = 0, gate, released }, { memory }) {
+  /** Counts its slots' jobs on this thread. `ms` is a duration, or one for each worker's name. */
+  async count({ slots = [0], ms = 0, gate, released }, { memory }) {
     const release = () => released && writeFileSync(released, "");
-    const counter = await memory.remember(`slot ${slot}`, () => ({ count: 0, release }));
+    const counts = await memory.remember("counts", () => ({ release }));
     block(typeof ms === "number" ? ms : (ms[worker] ?? 0));
     if (gate) writeFileSync(`${gate}.reached`, "");
     while (gate && !existsSync(gate)) block(5);
-    return { value: { count: ++counter.count, thread, worker }, outputs: {} };
+    return {
+      value: slots.map((slot) => ({ slot, count: (counts[slot] = (counts[slot] ?? 0) + 1), thread, worker })),
+      outputs: {},
+    };
   },
 
   async fail({ message, isInputError, only }) {

@@ -1,58 +1,106 @@
-import type { Job, JobResult } from "../../executor.js";
-import type { Deferred } from "../deferred.js";
-import type { WorkerPresence } from "../protocol.js";
-import type { WorkerLink } from "./worker-link.js";
-
-/** A job from submission to its one result. */
-export interface Ticket {
-  job: Job;
-  result: Deferred<JobResult>;
-  isSettled: boolean;
-  /** The attempt that is counted on. Earlier ones, left running on slow workers, may still win. */
-  attempt?: Attempt | undefined;
-  /** Attempts that ended with their link. */
-  losses: number;
-}
-
-export interface Attempt {
-  ticket: Ticket;
-  lane: Lane;
-}
-
-/** One thread of a worker, as this run uses it. */
-export interface Lane {
-  worker: RemoteWorker;
-  thread: number;
-  /** How many slots live here. */
-  slots: number;
-  /** Jobs of those slots that have not been sent yet. */
-  queue: Ticket[];
-  /** In the order sent. */
-  running: Attempt[];
-  /** When the first of `running` got its turn, on the coordinator's clock. */
-  busySince: number;
-}
+import { messageOf } from "../../../errors.js";
+import type { Blob } from "../../blob.js";
+import type { PartsResult } from "../../executor.js";
+import { BlobSource, type Wire } from "../blob-source.js";
+import { deferred, type Deferred } from "../deferred.js";
+import { parseExact } from "../exact-json.js";
+import { queueOf } from "../keys.js";
+import { taskResult, type Task, type WorkerPresence } from "../protocol.js";
+import { lifetime } from "../timing.js";
+import { JobQueue } from "./job-queue.js";
+import { Pace } from "./pace.js";
+import { Setback, type Work } from "./work.js";
 
 /** What a run knows about a worker. */
 export class RemoteWorker {
-  readonly lanes: Lane[];
   readonly totals = { jobs: 0, examples: 0, busySeconds: 0 };
+  readonly pace = new Pace();
+  /** The reused blobs that it has been given. */
+  readonly holds = new WeakSet<Blob>();
+  readonly #wire: Wire;
+  readonly #life = lifetime();
+  readonly #source: BlobSource;
+  readonly #queue: JobQueue;
+  readonly #inHand = new Map<Work, Deferred<never>>();
+  readonly #countBytes: (bytes: number) => void;
   presence: WorkerPresence;
-  link: WorkerLink;
-  isDraining = false;
   /** A benched worker was slow or failed a job. It gets work only where no other can take it. */
   benchedUntil: number | undefined;
   timesBenched = 0;
 
-  constructor(presence: WorkerPresence, link: WorkerLink) {
+  constructor(wire: Wire, presence: WorkerPresence, countBytes: (bytes: number) => void) {
     this.presence = presence;
-    this.link = link;
-    this.lanes = presence.load.map((_, thread) => {
-      return { worker: this, thread, slots: 0, queue: [], running: [], busySince: 0 };
-    });
+    this.#wire = wire;
+    this.#countBytes = countBytes;
+    this.#source = new BlobSource(wire, presence.id, this.#life.signal);
+    this.#queue = new JobQueue(wire.membership, queueOf(presence.id), { attempts: 3, events: 200 });
   }
 
   get name(): string {
     return this.presence.name;
+  }
+
+  get threads(): number {
+    return this.presence.load.length;
+  }
+
+  get jobsInHand(): number {
+    return this.#inHand.size;
+  }
+
+  /** Has the work done through the worker's own queue. */
+  async perform(work: Work): Promise<PartsResult> {
+    const { id, outcome } = this.#queue.add(work.title, 1, { task: work.task })[0]!;
+    return this.deliver(work, outcome).finally(() => void this.#queue.remove(id));
+  }
+
+  /** Waits for the outcome of a job that the worker has, and fetches its outputs. */
+  async deliver(work: Work, outcome: Promise<unknown>): Promise<PartsResult> {
+    const abandoned = deferred<never>();
+    this.#inHand.set(work, abandoned);
+    this.pace.begin(work);
+    for (const blob of work.parts.flatMap(({ inputs }) => Object.values(inputs))) if (blob.reused) this.holds.add(blob);
+    try {
+      const returned = await Promise.race([outcome, abandoned.promise]);
+      const result = await Promise.race([this.#collect(returned, work.task), abandoned.promise]);
+      this.pace.finish(work);
+      this.totals.jobs += work.parts.length;
+      for (const { examples } of work.parts) this.totals.examples += examples;
+      this.totals.busySeconds += result.computeSeconds;
+      return result;
+    } finally {
+      this.#inHand.delete(work);
+      this.pace.drop(work);
+    }
+  }
+
+  /** Stops waiting for some work, or for all. */
+  abandon(setback: Setback, only?: Work): void {
+    for (const [work, abandoned] of this.#inHand) if (work === (only ?? work)) abandoned.reject(setback);
+  }
+
+  /** Ends its own queue's jobs. One from the shared queue comes back when BullMQ finds it stalled. */
+  async close(reason: unknown): Promise<void> {
+    this.#life.abort(reason);
+    await this.#queue.close(reason);
+  }
+
+  async #collect(returned: unknown, { parts, chunkBytes }: Task): Promise<PartsResult> {
+    try {
+      const { values, outputs, computeSeconds, fetchSeconds, fetchedBytes } = taskResult.parse(returned);
+      const started = performance.now();
+      const fetched = outputs.map(async (output) => {
+        const bytes = new Uint8Array(Buffer.allocUnsafeSlow(output.size).buffer);
+        return [output.name, await this.#source.readInto(bytes, output, chunkBytes)] as const;
+      });
+      const collected = Object.fromEntries(await Promise.all(fetched));
+      const blobs = outputs.map(({ id }) => id);
+      if (blobs.length > 0) this.#wire.courier.tell(this.presence.id, { type: "release", blobs });
+      this.#countBytes(outputs.reduce((sum, { size }) => sum + size, fetchedBytes));
+      const transferSeconds = parts.length * (fetchSeconds + (performance.now() - started) / 1000);
+      return { values: values.map(parseExact), outputs: collected, computeSeconds, transferSeconds };
+    } catch (error) {
+      throw new Setback("cut", messageOf(error));
+    }
   }
 }

@@ -1,92 +1,109 @@
+import { EventEmitter } from "node:events";
 import type { Monitor } from "../../../events.js";
 import { workerCommand } from "../address.js";
+import type { Wire } from "../blob-source.js";
 import { parseMessage, PROTOCOL_VERSION, workerIdentity, workerPresence, type WorkerPresence } from "../protocol.js";
-import { removeUnusedQueue } from "../queue-upkeep.js";
-import type { AwakeClock } from "../timing.js";
 import { RemoteWorker } from "./remote-worker.js";
-import { WorkerLink, type LinkHost } from "./worker-link.js";
+import { Setback, type Setbacks, type Work } from "./work.js";
 
 const REPORT_INTERVAL_MS = 2000;
 
-export interface RosterHost extends LinkHost {
-  monitor: Monitor;
-  clock: AwakeClock;
-  /** The workers that take new jobs have changed. */
-  onChange(workers: RemoteWorker[]): void;
-}
-
-/** The workers of a run: who has joined, who has gone, and a live link to each. */
-export class Roster {
-  readonly #host: RosterHost;
+/** The workers of a run: who has joined, who has gone, and who should get work. */
+export class Roster extends EventEmitter<{ change: [] }> {
+  readonly #wire: Wire;
+  readonly #monitor: Monitor;
   readonly #workers = new Map<string, RemoteWorker>();
-  readonly #links = new Map<number, WorkerLink>();
-  /** Since when each worker has claimed to be idle while the run waits for it. */
-  readonly #silences = new WeakMap<WorkerLink, { since: number; heard: number }>();
   readonly #noticed = new Set<string>();
-  /** After a fault in Redis, workers get until then to announce themselves again. */
-  #graceEnds = 0;
   #lastReport = 0;
+  bytesExchanged = 0;
 
-  constructor(host: RosterHost) {
-    this.#host = host;
+  constructor(wire: Wire, monitor: Monitor) {
+    super();
+    this.setMaxListeners(0);
+    this.#wire = wire;
+    this.#monitor = monitor;
   }
 
-  link(number: number): WorkerLink | undefined {
-    return this.#links.get(number);
+  get(id: string): RemoteWorker | undefined {
+    return this.#workers.get(id);
   }
 
-  /** Takes the presence of every live worker. */
-  update(texts: string[]): void {
-    const now = this.#host.clock.now();
+  /** Those that take new jobs, benched or not. */
+  get available(): RemoteWorker[] {
+    return [...this.#workers.values()].filter(({ presence }) => !presence.draining);
+  }
+
+  /** Those that should get some work: if possible ones on which it has not failed, and among them ones not benched. */
+  candidates(setbacks?: Setbacks): RemoteWorker[] {
+    const prefer = (all: RemoteWorker[], test: (worker: RemoteWorker) => boolean) =>
+      all.some(test) ? all.filter(test) : all;
+    const untried = prefer(this.available, (worker) => !setbacks?.failed.includes(worker));
+    return prefer(untried, ({ benchedUntil }) => benchedUntil === undefined);
+  }
+
+  /** Takes the presence of every live worker. After a fault in Redis, the missing ones may yet announce themselves. */
+  update(texts: string[], { keepsMissing = false } = {}): void {
     const present = new Map(texts.flatMap((text) => this.#admit(text) ?? []).map((worker) => [worker.id, worker]));
-    for (const presence of present.values()) this.#see(presence, now);
-    for (const [id, worker] of this.#workers) if (!present.has(id) && now >= this.#graceEnds) this.#remove(worker);
-    if (this.#available.length === 0) {
-      const command = workerCommand(this.#host.membership.address);
+    for (const [id, presence] of present) {
+      if (this.#workers.has(id)) this.#workers.get(id)!.presence = presence;
+      else if (!presence.draining) this.#add(presence);
+    }
+    for (const [id, worker] of this.#workers) if (!present.has(id) && !keepsMissing) this.#remove(worker);
+    if (this.available.length === 0) {
+      const command = workerCommand(this.#wire.membership.address);
       this.#noticeOnce("waiting-for-workers", `Waiting for workers. Start one on any machine with: ${command}`);
     } else this.#noticed.delete("waiting-for-workers");
-    if (now - this.#lastReport < REPORT_INTERVAL_MS) return;
-    this.#lastReport = now;
+    this.emit("change");
+    if (performance.now() - this.#lastReport < REPORT_INTERVAL_MS) return;
+    this.#lastReport = performance.now();
     for (const worker of this.#workers.values()) this.#report(worker, "alive");
   }
 
-  markDraining(id: string): void {
-    const worker = this.#workers.get(id);
-    if (!worker || worker.isDraining) return;
-    worker.isDraining = true;
-    this.#host.onChange(this.#available);
-  }
-
-  /** Sends all unfinished jobs again. Slots stay, because the workers' threads may well have kept their state. */
-  relinkAll(reason: string): void {
-    this.#graceEnds = this.#host.clock.now() + this.#host.membership.timing.lost;
-    for (const { link } of this.#workers.values()) this.relink(link, reason);
-  }
-
-  relink(link: WorkerLink, reason: string): void {
-    const worker = this.#workers.get(link.worker.id);
-    if (worker?.link !== link) return;
-    this.#unlink(link, reason);
-    worker.link = this.#openLink(worker.presence);
-  }
-
-  close(): void {
-    for (const worker of this.#workers.values()) {
-      worker.link.close("the run has ended", true);
-      removeUnusedQueue(this.#host.membership, worker.presence.id).catch(() => undefined);
-      this.#report(worker, "left");
+  /** Benches those that hold the run back, and ends the rest of others. Call it often, with the `ms` since the last call. */
+  review(ms: number): void {
+    const active = this.candidates();
+    const threads = active.reduce((sum, worker) => sum + worker.threads, 0);
+    for (const worker of active.some(({ jobsInHand }) => jobsInHand === 0) ? active : []) {
+      // Without this worker the others carry its share, so it must be well slower than that would make them.
+      const tolerance = Math.max(3, (2 * threads) / (threads - worker.threads));
+      const delay = worker.pace.charge(
+        ms,
+        active.flatMap((other) => (other === worker ? [] : other.pace)),
+        tolerance,
+      );
+      if (delay > 1.5 * this.#wire.membership.timing.lost) this.#bench(worker, "slow-worker", "is very slow");
     }
-    this.#workers.clear();
+    for (const worker of this.available) if (worker.benchedUntil! <= performance.now()) worker.benchedUntil = undefined;
   }
 
-  get #available(): RemoteWorker[] {
-    return [...this.#workers.values()].filter(({ isDraining }) => !isDraining);
+  /** Records that work is to be tried again. Throws where it is not. */
+  retry(work: Work, worker: RemoteWorker, error: unknown, isLastTry?: boolean): void {
+    if (!(error instanceof Setback)) throw error;
+    isLastTry ||= work.setbacks.isLastTry(worker, this.available, error.attempts);
+    work.setbacks = work.setbacks.and(worker, error, work.title, isLastTry);
+    this.#monitor.emit({ type: "retry", job: work.parts[0]!.kind, worker: worker.name, reason: error.message });
+  }
+
+  /** Work that one worker could do shows that its failures elsewhere were the fault of those workers. */
+  succeeded({ setbacks }: Work, worker: RemoteWorker): void {
+    for (const other of this.available) {
+      if (other !== worker && setbacks.failed.includes(other))
+        this.#bench(other, "failing-worker", `failed a job that ${worker.name} could do`);
+    }
+  }
+
+  async close(reason: unknown): Promise<void> {
+    const workers = [...this.#workers.values()];
+    this.#workers.clear();
+    for (const worker of workers) this.#report(worker, "left");
+    await Promise.all(workers.map((worker) => worker.close(reason)));
+    for (const { presence } of workers) this.#wire.courier.tell(presence.id, { type: "end" });
   }
 
   #admit(text: string): WorkerPresence | undefined {
     const presence = parseMessage(workerPresence, text);
     if (presence?.protocol === PROTOCOL_VERSION) {
-      const { id } = this.#host.membership.self;
+      const { id } = this.#wire.membership.self;
       return (presence.onlyRun ?? id) === id ? presence : undefined;
     }
     const other = parseMessage(workerIdentity, text);
@@ -97,25 +114,6 @@ export class Roster {
     return undefined;
   }
 
-  #see(presence: WorkerPresence, now: number): void {
-    const worker = this.#workers.get(presence.id);
-    if (!worker) return presence.draining ? undefined : this.#add(presence);
-    worker.presence = presence;
-    if (presence.draining) this.markDraining(presence.id);
-    if (presence.epoch !== worker.link.worker.epoch) this.relink(worker.link, "its connection was interrupted");
-    else if (this.#hasMissedJob(worker, now)) this.relink(worker.link, "the job never reached it");
-  }
-
-  /** The last resort against a job that vanished without a trace, as from a server that evicts keys. */
-  #hasMissedJob({ link, presence }: RemoteWorker, now: number): boolean {
-    const silence = this.#silences.get(link);
-    const isSuspect = link.isWaiting && presence.load.every((jobs) => jobs === 0);
-    if (!isSuspect) this.#silences.delete(link);
-    else if (silence?.heard !== link.heard) this.#silences.set(link, { since: now, heard: link.heard });
-    else return now - silence.since > 2 * this.#host.membership.timing.lost;
-    return false;
-  }
-
   #add(presence: WorkerPresence): void {
     const machine = ({ runtime, cpu }: WorkerPresence) => `the ${runtime} runtime on ${cpu}`;
     const unlike = [...this.#workers.values()].find((other) => machine(other.presence) !== machine(presence));
@@ -123,39 +121,36 @@ export class Roster {
       const message = `Worker ${presence.name} has ${machine(presence)}, but ${unlike.name} has ${machine(unlike.presence)}. They may round differently, so the last bits of the weights can depend on who computed what.`;
       this.#noticeOnce("mixed-workers", message);
     }
-    const worker = new RemoteWorker(presence, this.#openLink(presence));
+    const worker = new RemoteWorker(this.#wire, presence, (bytes) => (this.bytesExchanged += bytes));
     this.#workers.set(presence.id, worker);
     this.#report(worker, "joined");
-    this.#host.onChange(this.#available);
   }
 
   #remove(worker: RemoteWorker): void {
-    this.#workers.delete(worker.presence.id);
-    this.#report(worker, worker.isDraining ? "left" : "lost");
-    this.#host.onChange(this.#available);
-    this.#unlink(worker.link, worker.isDraining ? "the worker left" : "the worker stopped answering");
-    removeUnusedQueue(this.#host.membership, worker.presence.id).catch(() => undefined);
+    const { id, draining } = worker.presence;
+    this.#workers.delete(id);
+    this.#report(worker, draining ? "left" : "lost");
+    void worker.close(new Setback("cut", draining ? "the worker left" : "the worker stopped answering"));
   }
 
-  #openLink(presence: WorkerPresence): WorkerLink {
-    const link = new WorkerLink(this.#host, presence);
-    this.#links.set(link.number, link);
-    return link;
+  #bench(worker: RemoteWorker, code: string, why: string): void {
+    const active = this.available.filter(({ benchedUntil }) => benchedUntil === undefined);
+    if (active.length < 2 || !active.includes(worker)) return;
+    const rest = this.#wire.membership.timing.outage * 2 ** worker.timesBenched++;
+    worker.benchedUntil = performance.now() + rest;
+    const message = `Worker ${worker.name} ${why}; others take its share for ${Math.round(rest / 1000)} s.`;
+    this.#monitor.emit({ type: "notice", code, message });
+    worker.pace.forgive();
+    worker.abandon(new Setback("benched", `the worker ${why}`));
   }
 
-  #unlink(link: WorkerLink, reason: string): void {
-    this.#links.delete(link.number);
-    link.close(reason);
-  }
-
-  #report({ name, lanes, totals, presence }: RemoteWorker, state: "joined" | "alive" | "left" | "lost"): void {
-    const { memoryBytes } = presence;
-    this.#host.monitor.emit({ type: "worker", worker: name, state, threads: lanes.length, ...totals, memoryBytes });
+  #report({ name, threads, totals, presence }: RemoteWorker, state: "joined" | "alive" | "left" | "lost"): void {
+    this.#monitor.emit({ type: "worker", worker: name, state, threads, ...totals, memoryBytes: presence.memoryBytes });
   }
 
   #noticeOnce(code: string, message: string, subject = ""): void {
     if (this.#noticed.has(code + subject)) return;
     this.#noticed.add(code + subject);
-    this.#host.monitor.emit({ type: "notice", code, message });
+    this.#monitor.emit({ type: "notice", code, message });
   }
 }

@@ -1,12 +1,13 @@
 import type { Monitor } from "../../../events.js";
-import { memoryInfo } from "../connection.js";
 import type { Membership } from "../membership.js";
 
 const SMALLEST_BUDGET = 2 ** 20;
 
 /** The budget, lowered where the server has less room. It also warns of a server that evicts keys. */
 export async function fitBudget({ control }: Membership, budgetBytes: number, monitor: Monitor): Promise<number> {
-  const info = await memoryInfo(control);
+  // A managed server may not have INFO.
+  const lines = (await control.info("memory").catch(() => "")).split("\r\n");
+  const info = new Map(lines.map((line) => line.split(":", 2) as [string, string]));
   const [limit, used, policy] = ["maxmemory", "used_memory", "maxmemory_policy"].map((field) => info.get(field));
   if (!Number(limit)) return budgetBytes;
   if (policy !== "noeviction") {

@@ -4,11 +4,18 @@ import { Worker } from "bullmq";
 import { hasNativeRuntime } from "../../../engine/graph/runtime.js";
 import { messageOf } from "../../../errors.js";
 import { redactUrl, type ClusterAddress } from "../address.js";
-import { isFull } from "../connection.js";
+import { Courier, type CourierHost } from "../courier.js";
+import { queueOf, SHARED_QUEUE } from "../keys.js";
 import { Membership } from "../membership.js";
-import { parseMessage, PROTOCOL_VERSION, runPresence, type WorkerPresence } from "../protocol.js";
-import { removeUnusedQueue, renewQueue } from "../queue-upkeep.js";
-import { bestEffort, repeat } from "../timing.js";
+import {
+  KEPT_FAILURES,
+  MOST_CUTS,
+  parseMessage,
+  PROTOCOL_VERSION,
+  runPresence,
+  type WorkerPresence,
+} from "../protocol.js";
+import { bestEffort, lifetime, repeat } from "../timing.js";
 import { BlobCache } from "./blob-cache.js";
 import { JobService } from "./job-service.js";
 import type { Log } from "./worker-log.js";
@@ -23,10 +30,9 @@ export interface QueueWorkerOptions extends ClusterAddress {
   entry: URL;
 }
 
-/** Coordinators limit what they send to each thread, so BullMQ need not. */
-const CONCURRENCY = 10_000;
-const FAREWELL_LIMIT_MS = 2000;
-const REPEAT_ERROR_AFTER_MS = 60_000;
+/** Coordinators limit what they put in a worker's own queue. */
+const OWN_CONCURRENCY = 10_000;
+const MINUTE_MS = 60_000;
 
 type Identity = Pick<WorkerPresence, "id" | "name" | "protocol" | "host" | "runtime" | "cpu" | "onlyRun">;
 
@@ -37,11 +43,10 @@ export class ClusterWorker {
   readonly #identity: Identity;
   readonly #log: Log;
   readonly #service: JobService;
-  readonly #queue: Worker;
-  readonly #activeJobs = new Set<string>();
-  readonly #life = new AbortController();
-  /** After a fault in Redis, runs get until then to announce themselves again. */
-  #graceEnds = 0;
+  readonly #life = lifetime();
+  /** Of the shared queue, unless its threads are lent to one run, and of its own. */
+  #consumers: Worker[] = [];
+  #isDraining = false;
   #isOnline = true;
   #lastError = { message: "", at: 0 };
 
@@ -56,26 +61,16 @@ export class ClusterWorker {
     this.#cache = cache;
     this.#identity = identity;
     this.#log = log;
-    this.#service = new JobService({ membership, cache, onUndelivered: (error) => this.#recover(error) }, options, log);
-    this.#queue = new Worker(identity.id, (job) => this.#process(job.id!, job.data), {
-      connection: membership.control,
-      prefix: membership.keys.queues,
-      concurrency: CONCURRENCY,
-      lockDuration: membership.timing.expiry,
-      // Only the coordinator can give a job to another worker, and it notices a stall sooner.
-      skipStalledCheck: true,
-      skipVersionCheck: true,
-      removeOnComplete: { count: 0 },
-      removeOnFail: { count: 0 },
-      drainDelay: 2,
-      runRetryDelay: membership.timing.heartbeat,
-    });
-    this.#queue.on("error", (error) => {
-      // BullMQ would ask a full server for the next job without a pause. The next good heartbeat resumes it.
-      if (isFull(error)) void this.#queue.pause(true);
-      if (membership.refusal(error)) this.#report(error);
-    });
-    this.#queue.on("completed", () => void this.#tidy().catch((error) => this.#report(error)));
+    const host: CourierHost = {
+      answer: (request, from) => this.#service.answer(request, from),
+      onDamaged: () => log("message-refused", "Refused a message that is not of this protocol."),
+      onError: (error) => this.#report(error),
+    };
+    const courier = new Courier(membership, host, this.#life.signal);
+    // A second job a thread hides the time that blobs travel. Without a backlog, an idle worker should have it instead.
+    const onBacklog = (hasBacklog: boolean) =>
+      (this.#consumers[0]!.concurrency = options.threads * (hasBacklog ? 2 : 1));
+    this.#service = new JobService({ membership, courier, cache, log, name: identity.name, onBacklog }, options);
   }
 
   /** Resolves once coordinators can see the worker. With `onlyRun`, other runs leave it alone. */
@@ -102,108 +97,108 @@ export class ClusterWorker {
     return worker;
   }
 
-  /** Finishes the jobs in hand and hands back any others. */
+  /** Finishes the jobs in hand, and waits until their outputs have been fetched. Without Redis, nobody could hear of them. */
   async drain(): Promise<void> {
-    this.#service.isDraining = true;
-    this.#log("draining", "Finishing the jobs in hand, then stopping.", { jobs: this.#activeJobs.size });
-    const tellRuns = async () => {
-      const runs = await this.#liveRuns();
-      await Promise.all(runs.map((run) => this.#membership.post(run, { type: "draining", worker: this.#identity.id })));
+    const { threads, runs } = this.#service;
+    this.#isDraining = true;
+    const jobs = threads.reduce((sum, { load }) => sum + load, 0);
+    this.#log("draining", "Finishing the jobs in hand, then stopping.", { jobs });
+    let hasJobs = true;
+    const finish = async () => {
+      await this.#announce();
+      for (const consumer of this.#consumers) await consumer.close();
     };
-    if (this.#membership.isConnected) await bestEffort(tellRuns(), FAREWELL_LIMIT_MS);
-    while (this.#activeJobs.size > 0 && this.#membership.isConnected) await sleep(10);
+    void finish()
+      .catch(() => undefined)
+      .then(() => (hasJobs = false));
+    while (this.#isOnline && (hasJobs || [...runs.values()].some((run) => run.holdsOutputs))) await sleep(10);
   }
 
   async stop(): Promise<void> {
+    const membership = this.#membership;
     this.#life.abort();
-    await bestEffort(this.#queue.close(true), FAREWELL_LIMIT_MS);
-    if (this.#membership.isConnected) {
-      const leave = this.#membership.withdraw().then(() => removeUnusedQueue(this.#membership, this.#identity.id));
-      await bestEffort(leave, FAREWELL_LIMIT_MS);
-    }
+    const closed = Promise.all(this.#consumers.map((consumer) => consumer.close(true)));
+    await bestEffort(
+      closed.then(() => membership.remove(membership.self)),
+      membership.isConnected ? undefined : 0,
+    );
+    membership.close();
     await this.#service.stop();
-    this.#membership.close();
     await this.#cache.close();
   }
 
   async #join(): Promise<void> {
+    const [membership, { id, onlyRun }] = [this.#membership, this.#identity];
     await this.#announce();
-    this.#membership.watch({
+    await membership.list("worker", { sweep: true });
+    membership.watch({
       disconnected: () => {
-        if (this.#isOnline) this.#log("disconnected", "Lost the connection to Redis; trying again until it is back.");
+        if (!this.#isOnline || this.#life.signal.aborted) return;
+        this.#log("disconnected", "Lost the connection to Redis; trying again until it is back.");
         this.#isOnline = false;
       },
-      reconnected: () => {
-        this.#isOnline = true;
-        this.#log("reconnected", "Connected to Redis again.");
-        this.#recover();
-      },
-      error: (error) => this.#membership.refusal(error) && this.#report(error),
+      error: (error) => membership.refusal(error) && this.#report(error),
     });
-    void this.#membership.listen(
-      (text) => {
-        this.#service.receive(text);
-        this.#tidy().catch((error) => this.#report(error));
-      },
-      (error) => this.#recover(error),
-    );
-    const beat = () => this.#beat().catch((error) => this.#report(error));
-    repeat(this.#membership.timing.heartbeat, this.#life.signal, beat);
+    if (!onlyRun) this.#consume(SHARED_QUEUE, this.#service.threads.length);
+    this.#consume(queueOf(id), OWN_CONCURRENCY);
+    repeat(membership.timing.heartbeat, this.#life.signal, () => this.#beat().catch((error) => this.#report(error)));
+    // BullMQ itself drops old failures only when a new one comes.
+    const clean = ({ name }: Worker) =>
+      membership.withQueue(name, (queue) => queue.clean(1000 * KEPT_FAILURES.age, 0, "failed"));
+    repeat(MINUTE_MS, this.#life.signal, () => Promise.allSettled(this.#consumers.map(clean)));
   }
 
-  async #process(jobId: string, data: unknown): Promise<void> {
-    this.#activeJobs.add(jobId);
-    const served = this.#service.serve(data);
-    renewQueue(this.#membership, this.#identity.id, []).catch((error) => this.#report(error));
-    await served;
-    this.#activeJobs.delete(jobId);
+  #consume(queue: string, concurrency: number): void {
+    const { queueOptions, timing } = this.#membership;
+    const consumer = new Worker(queue, (job, token) => this.#service.process(job, token), {
+      ...queueOptions,
+      concurrency,
+      lockDuration: timing.lost,
+      stalledInterval: timing.heartbeat,
+      maxStalledCount: MOST_CUTS - 1,
+      drainDelay: 2,
+      runRetryDelay: timing.heartbeat,
+    });
+    consumer.on("error", (error) => {
+      if (!this.#membership.refusal(error)) return;
+      // BullMQ would ask for the next job without a pause. The next good heartbeat resumes it.
+      void consumer.pause(true);
+      this.#report(error);
+    });
+    this.#consumers.push(consumer);
   }
 
   async #beat(): Promise<void> {
+    const [membership, { runs }] = [this.#membership, this.#service];
     const wasPresent = await this.#announce();
     if (this.#life.signal.aborted) return;
+    if (!this.#isOnline) this.#log("reconnected", "Connected to Redis again.");
+    this.#isOnline = true;
     if (!wasPresent) {
-      this.#log("rejoined", "Redis had forgotten this worker; its jobs have gone to others.");
-      this.#recover();
-      await this.#announce();
+      this.#log("rejoined", "Redis had forgotten this worker; its jobs may have gone to others.");
+      // Whoever removed its queue paused it first, and may have been cut off in between.
+      await membership.withQueue(
+        queueOf(membership.self.id),
+        async (queue) => (await queue.isPaused()) && queue.resume(),
+      );
     }
-    if (this.#queue.isPaused()) await this.#queue.resume();
-    await renewQueue(this.#membership, this.#identity.id, this.#activeJobs);
-    const served = this.#service.runs;
-    if (served.length > 0 && performance.now() > this.#graceEnds) {
-      const live = await this.#liveRuns();
-      const isSettled = performance.now() > this.#graceEnds;
-      for (const run of served) if (isSettled && !live.includes(run)) this.#service.endRun(run, "vanished");
-    }
-    await this.#tidy();
+    for (const consumer of this.#consumers) if (consumer.isPaused()) await consumer.resume();
+    const served = [...runs.values()];
+    if (served.length === 0) return;
+    const live = (await membership.list("run", { sweep: true })).map((text) => parseMessage(runPresence, text)?.id);
+    for (const run of served) if (!run.review(live.includes(run.id))) this.#service.endRun(run.id, "vanished");
   }
 
   #announce(): Promise<boolean> {
-    const { epoch, load, isDraining: draining, finishedJobs: jobs } = this.#service;
+    const { threads, finishedJobs: jobs } = this.#service;
+    const state = { load: threads.map(({ load }) => load), draining: this.#isDraining, jobs };
     const sizes = { memoryBytes: process.memoryUsage.rss(), cacheBytes: this.#cache.bytes };
-    return this.#membership.announce({ ...this.#identity, epoch, load, draining, jobs, ...sizes });
-  }
-
-  async #liveRuns(): Promise<string[]> {
-    return (await this.#membership.list("run")).flatMap((text) => parseMessage(runPresence, text)?.id ?? []);
-  }
-
-  /** Between runs, a worker keeps nothing in Redis but its presence. */
-  async #tidy(): Promise<void> {
-    if (this.#service.runs.length > 0 || this.#activeJobs.size > 0 || this.#life.signal.aborted) return;
-    await removeUnusedQueue(this.#membership, this.#identity.id);
-  }
-
-  /** Starts afresh with every coordinator, after anything that may have lost a message. */
-  #recover(error?: unknown): void {
-    if (error) this.#report(error);
-    this.#graceEnds = performance.now() + this.#membership.timing.lost;
-    this.#service.startEpoch();
+    return this.#membership.announce({ ...this.#identity, ...state, ...sizes });
   }
 
   #report(error: unknown): void {
     const [message, now] = [messageOf(this.#membership.refusal(error) ?? error), performance.now()];
-    const isRepeat = message === this.#lastError.message && now - this.#lastError.at < REPEAT_ERROR_AFTER_MS;
+    const isRepeat = message === this.#lastError.message && now - this.#lastError.at < MINUTE_MS;
     if (isRepeat || this.#life.signal.aborted) return;
     this.#lastError = { message, at: now };
     this.#log("redis-error", message);

@@ -1,100 +1,113 @@
-import { messageOf } from "../../../errors.js";
+import { setTimeout as sleep } from "node:timers/promises";
+import { UnrecoverableError, WaitingError, type Job } from "bullmq";
+import type * as z from "zod";
+import { InputError, messageOf } from "../../../errors.js";
 import { JobThread } from "../../job-thread.js";
-import { parseMessage, PROTOCOL_VERSION, queuedJob, toWorker, type QueuedJob } from "../protocol.js";
-import { RunLink, type RunLinkHost } from "./run-link.js";
+import type { Wire } from "../blob-source.js";
+import type { Reply } from "../courier.js";
+import {
+  BAD_INPUT,
+  claimAnswer,
+  PROTOCOL_VERSION,
+  queuedJob,
+  type Request,
+  type Task,
+  type TaskResult,
+} from "../protocol.js";
+import type { BlobCache } from "./blob-cache.js";
+import { ServedRun } from "./served-run.js";
 import type { Log } from "./worker-log.js";
+
+export interface ServiceHost extends Wire {
+  cache: BlobCache;
+  log: Log;
+  name: string;
+  /** Told with each task from the shared queue whether many more are behind it. */
+  onBacklog(hasBacklog: boolean): void;
+}
 
 /** Serves the jobs of any number of runs on a worker's threads. */
 export class JobService {
-  /** Jobs in hand on each thread. */
-  readonly load: number[];
-  readonly #host: RunLinkHost;
-  readonly #log: Log;
-  readonly #threads: JobThread[];
-  readonly #runs = new Map<string, { link: RunLink; jobs: number }>();
-  epoch = 0;
+  readonly threads: JobThread[];
+  readonly runs = new Map<string, ServedRun>();
+  readonly #host: ServiceHost;
   finishedJobs = 0;
-  isDraining = false;
 
-  constructor(host: RunLinkHost, { threads, entry }: { threads: number; entry: URL }, log: Log) {
+  constructor(host: ServiceHost, { threads, entry }: { threads: number; entry: URL }) {
     this.#host = host;
-    this.#log = log;
-    this.#threads = Array.from({ length: threads }, () => new JobThread(entry));
-    this.load = this.#threads.map(() => 0);
-    for (const thread of this.#threads) thread.start();
+    this.threads = Array.from({ length: threads }, () => new JobThread(entry));
+    for (const thread of this.threads) thread.start();
   }
 
-  get runs(): string[] {
-    return [...this.#runs.keys()];
-  }
-
-  /** Takes the data of a queued job, which anybody with access to Redis may have written. Never rejects. */
-  async serve(data: unknown): Promise<void> {
-    const { data: job, error } = queuedJob.safeParse(data);
-    if (!job) {
-      const field = error.issues[0]?.path.join(".") || "data";
-      const reason = field === "protocol" ? `it is not of protocol ${PROTOCOL_VERSION}` : `its ${field} is invalid`;
-      return this.#log("job-refused", `Refused a job: ${reason}.`);
+  /** BullMQ's processor. Null stands for a job that its run no longer wants. */
+  async process(job: Job, token: string | undefined): Promise<TaskResult | null> {
+    const { run: id, task } = this.#parse(queuedJob, job.data);
+    const run = this.runs.get(id) ?? new ServedRun(id, this.#host, this.#host.cache, this.threads);
+    this.runs.set(id, run);
+    if (task) return this.#compute(job, run, task, false);
+    const history = { starts: job.attemptsStarted, failures: job.attemptsMade, error: job.failedReason ?? "" };
+    const claimed = await run.claim({ type: "claim", job: job.id!, ...history });
+    const answer = this.#parse(claimAnswer, claimed ?? { type: "nothing" });
+    if (answer.type === "nothing") return null;
+    if (answer.type === "leave") {
+      await job.moveToWait(token);
+      // Or this worker would take it again before any other.
+      await sleep(this.#host.membership.timing.heartbeat / 4);
+      throw new WaitingError();
     }
-    const link = this.#linkFor(job);
-    if (!link) return;
-    if (this.isDraining) return link.refuse(job, { cause: "draining", message: "the worker is draining" });
-    const index = job.thread % this.#threads.length;
-    const run = this.#runs.get(job.run)!;
-    this.load[index]!++;
-    try {
-      await link.serve(job, this.#threads[index]!);
-      this.finishedJobs++;
-      run.jobs++;
-    } catch (error) {
-      const fields = { run: job.run, kind: job.kind };
-      if (!link.isClosed) this.#log("job-failed", `A ${job.kind} job failed: ${messageOf(error)}`, fields);
-    } finally {
-      this.load[index]!--;
-    }
+    this.#host.onBacklog(answer.hasBacklog);
+    return this.#compute(job, run, answer.task, answer.isLastTry);
   }
 
-  receive(text: string): void {
-    const message = parseMessage(toWorker, text);
-    if (!message) return this.#log("message-refused", "Refused a message that is not of this protocol.");
-    const link = this.#runs.get(message.run)?.link;
-    if (message.type === "close" && message.runEnded) return this.endRun(message.run, "ended");
-    if (link?.number !== message.link) return;
-    if (message.type === "close") link.close();
-    else void link.receive(message);
-  }
-
-  /** Drops every job. Coordinators see the new epoch and send theirs again; what the threads remember stays. */
-  startEpoch(): void {
-    this.epoch++;
-    for (const { link } of this.#runs.values()) link.close();
+  answer(request: Request, from: string): Reply {
+    const run = this.runs.get(from);
+    if (request.type === "end") this.endRun(from, "ended");
+    if (request.type === "release") run?.release(request.blobs);
+    if (request.type !== "chunk") return {};
+    if (!run) throw new Error("the worker has forgotten the run");
+    return { bytes: run.read(request) };
   }
 
   endRun(id: string, how: "ended" | "vanished"): void {
-    const run = this.#runs.get(id);
-    if (!run) return;
-    this.#runs.delete(id);
-    run.link.close();
-    for (const thread of this.#threads) thread.forget(id);
-    this.#log(`run-${how}`, `Run ${id} ${how}; ${run.jobs} of its jobs ran here.`, { run: id, jobs: run.jobs });
+    const run = this.runs.get(id);
+    this.runs.delete(id);
+    run?.end();
+    if (run?.jobs === undefined) return;
+    this.#host.log(`run-${how}`, `Run ${id} ${how}; ${run.jobs} of its jobs ran here.`, { run: id, jobs: run.jobs });
   }
 
   async stop(): Promise<void> {
-    this.startEpoch();
-    await Promise.all(this.#threads.map((thread) => thread.stop()));
+    for (const run of this.runs.values()) run.end();
+    await Promise.all(this.threads.map((thread) => thread.stop()));
   }
 
-  /** Undefined for a job that its coordinator has given up on, or is about to. */
-  #linkFor({ run: id, link: number, epoch }: QueuedJob): RunLink | undefined {
-    if (epoch !== this.epoch) return undefined;
-    let run = this.#runs.get(id);
-    if (!run) {
-      this.#runs.set(id, (run = { link: new RunLink(this.#host, id, number), jobs: 0 }));
-      this.#log("run-started", `Working for run ${id}.`, { run: id });
-    } else if (number > run.link.number) {
-      run.link.close();
-      run.link = new RunLink(this.#host, id, number);
+  async #compute(job: Job, run: ServedRun, task: Task, isLastTry: boolean): Promise<TaskResult | null> {
+    const { log, name: worker } = this.#host;
+    if (run.jobs === undefined) log("run-started", `Working for run ${run.id}.`, { run: run.id });
+    run.jobs ??= 0;
+    const report = (stage: string) => void job.updateProgress({ worker, stage }).catch(() => undefined);
+    try {
+      report("fetching");
+      const result = await run.compute(task, () => report("computing"));
+      this.finishedJobs += task.parts.length;
+      run.jobs += task.parts.length;
+      return result;
+    } catch (error) {
+      if (run.hasEnded) return null;
+      const [reason, { kind }] = [messageOf(error), task.parts[0]!];
+      log("job-failed", `The job "${job.name}" failed: ${reason}`, { run: run.id, kind });
+      if (error instanceof InputError) throw new UnrecoverableError(BAD_INPUT + reason);
+      throw isLastTry ? new UnrecoverableError(reason) : error;
     }
-    return run.link.number === number && !run.link.isClosed ? run.link : undefined;
+  }
+
+  /** Anybody with access to Redis may have written the data. */
+  #parse<Data>(schema: z.ZodType<Data>, data: unknown): Data {
+    const parsed = schema.safeParse(data);
+    if (parsed.success) return parsed.data;
+    const field = parsed.error.issues[0]?.path.join(".") || "data";
+    const reason = field === "task.protocol" ? `it is not of protocol ${PROTOCOL_VERSION}` : `its ${field} is invalid`;
+    this.#host.log("job-refused", `Refused a job: ${reason}.`);
+    throw new UnrecoverableError(`the worker refused it: ${reason}`);
   }
 }

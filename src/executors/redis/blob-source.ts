@@ -1,0 +1,63 @@
+import { HeadstartError } from "../../errors.js";
+import type { Courier } from "./courier.js";
+import { unseal } from "./frame.js";
+import type { Membership } from "./membership.js";
+import type { RemoteBlob } from "./protocol.js";
+import { Semaphore } from "./semaphore.js";
+
+/** Chunks under way from one member. Enough to fill a link of 1 Gbit/s with a few milliseconds of delay. */
+const WINDOW = 6;
+
+export interface Wire {
+  membership: Membership;
+  courier: Courier;
+  /** Bounds the chunks that are under way from all members together. */
+  transit?: Semaphore;
+}
+
+/** Fetches the blobs that one member offers, a few chunks at a time, until `signal` aborts. */
+export class BlobSource {
+  readonly #wire: Wire;
+  readonly #member: string;
+  readonly #signal: AbortSignal;
+  readonly #window = new Semaphore(WINDOW);
+  bytesFetched = 0;
+
+  constructor(wire: Wire, member: string, signal: AbortSignal) {
+    this.#wire = wire;
+    this.#member = member;
+    this.#signal = signal;
+  }
+
+  async *chunks(blob: RemoteBlob, chunkBytes: number): AsyncGenerator<Uint8Array> {
+    const pending: Promise<Uint8Array>[] = [];
+    for (let offset = 0; offset < blob.size; offset += chunkBytes) {
+      const fetch = () => this.#fetch(blob, offset, Math.min(chunkBytes, blob.size - offset));
+      const chunk = this.#window.use(() => this.#wire.transit?.use(fetch) ?? fetch());
+      // A failure is thrown when its turn comes.
+      chunk.catch(() => undefined);
+      if (pending.push(chunk) >= WINDOW) yield await pending.shift()!;
+    }
+    for (const chunk of pending) yield await chunk;
+  }
+
+  async readInto(target: Uint8Array, blob: RemoteBlob, chunkBytes: number): Promise<Uint8Array> {
+    let filled = 0;
+    for await (const chunk of this.chunks(blob, chunkBytes)) {
+      target.set(chunk, filled);
+      filled += chunk.length;
+    }
+    return target;
+  }
+
+  async #fetch({ id, isStaged }: RemoteBlob, offset: number, length: number): Promise<Uint8Array> {
+    const { membership, courier } = this.#wire;
+    const staged =
+      isStaged && unseal(await membership.bulk.getBuffer(membership.keys.staged(this.#member, id, offset)));
+    const { bytes } =
+      staged || (await courier.ask(this.#member, { type: "chunk", blob: id, offset, length }, this.#signal));
+    if (bytes?.length !== length) throw new HeadstartError("a chunk of a blob has the wrong length");
+    this.bytesFetched += length;
+    return bytes;
+  }
+}
