@@ -8,9 +8,14 @@ let drain: MessagePort | undefined;
  * pages for them cost about a tenth of a wide head's time. Whatever is sent to a closed port is dropped at once.
  */
 export function discard(tensors: Record<string, Tensor>): void {
+  free(...Object.values(tensors).map(({ data }) => data));
+}
+
+/** The same for the whole buffers behind these views. */
+export function free(...views: ArrayBufferView[]): void {
   if (!drain) (drain = new MessageChannel().port1).close();
   drain.postMessage(
     null,
-    Object.values(tensors).map(({ data }) => data.buffer as ArrayBuffer),
+    views.map(({ buffer }) => buffer as ArrayBuffer),
   );
 }

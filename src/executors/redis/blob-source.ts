@@ -1,12 +1,15 @@
+import { free } from "../../engine/graph/discard.js";
 import { HeadstartError } from "../../errors.js";
 import type { Courier } from "./courier.js";
 import { unseal } from "./frame.js";
 import type { Membership } from "./membership.js";
 import type { RemoteBlob } from "./protocol.js";
-import { Semaphore } from "./semaphore.js";
+import { Semaphore } from "../semaphore.js";
 
 /** Chunks under way from one member. Enough to fill a link of 1 Gbit/s with a few milliseconds of delay. */
 const WINDOW = 6;
+/** A longer reply has been joined from several reads, so it has a buffer to itself. */
+const SOCKET_READ_BYTES = 2 ** 16;
 
 export interface Wire {
   membership: Membership;
@@ -29,16 +32,20 @@ export class BlobSource {
     this.#signal = signal;
   }
 
+  /** Each chunk is lent until the next is asked for. */
   async *chunks(blob: RemoteBlob, chunkBytes: number): AsyncGenerator<Uint8Array> {
     const pending: Promise<Uint8Array>[] = [];
-    for (let offset = 0; offset < blob.size; offset += chunkBytes) {
-      const fetch = () => this.#fetch(blob, offset, Math.min(chunkBytes, blob.size - offset));
-      const chunk = this.#window.use(() => this.#wire.transit?.use(fetch) ?? fetch());
-      // A failure is thrown when its turn comes.
-      chunk.catch(() => undefined);
-      if (pending.push(chunk) >= WINDOW) yield await pending.shift()!;
+    for (let asked = 0; asked < blob.size || pending.length > 0;) {
+      for (; asked < blob.size && pending.length < WINDOW; asked += chunkBytes) {
+        const fetch = this.#fetch.bind(this, blob, asked, Math.min(chunkBytes, blob.size - asked));
+        pending.push(this.#window.use(() => this.#wire.transit?.use(fetch) ?? fetch()));
+        // A failure is thrown when its turn comes.
+        pending.at(-1)!.catch(() => undefined);
+      }
+      const chunk = await pending.shift()!;
+      yield chunk;
+      if (chunk.length > SOCKET_READ_BYTES) free(chunk);
     }
-    for (const chunk of pending) yield await chunk;
   }
 
   async readInto(target: Uint8Array, blob: RemoteBlob, chunkBytes: number): Promise<Uint8Array> {

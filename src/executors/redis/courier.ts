@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { HeadstartError, messageOf } from "../../errors.js";
 import { deferred, type Deferred } from "./deferred.js";
-import { seal, unseal } from "./frame.js";
+import { sendFrame, unseal } from "./frame.js";
 import type { Membership } from "./membership.js";
 import { letter, parseMessage, type Letter, type Request } from "./protocol.js";
 import { repeat } from "./timing.js";
@@ -15,7 +15,7 @@ export interface Reply {
 }
 
 export interface CourierHost {
-  /** The same request may come more than once. */
+  /** The same request may come more than once. Bytes that are given at once are copied at once. */
   answer(request: Request, from: string): Reply | Promise<Reply>;
   onDamaged?(): void;
   onError(error: unknown): void;
@@ -68,7 +68,7 @@ export class Courier {
   #post(id: string, letter: Letter, bytes?: Uint8Array): void {
     const { bulk, keys, self, timing } = this.#membership;
     const inbox = keys.inbox({ role: self.role === "run" ? "worker" : "run", id });
-    const sent = [bulk.rpush(inbox, seal(JSON.stringify(letter), bytes)), bulk.pexpire(inbox, timing.expiry)];
+    const sent = [sendFrame(bulk, ["rpush", inbox], JSON.stringify(letter), bytes), bulk.pexpire(inbox, timing.expiry)];
     Promise.all(sent).catch((error) => this.#host.onError(error));
   }
 
@@ -97,7 +97,8 @@ export class Courier {
     }
     const { from, call, request } = received;
     try {
-      const { answer, bytes } = await this.#host.answer(request, from);
+      const reply = this.#host.answer(request, from);
+      const { answer, bytes } = reply instanceof Promise ? await reply : reply;
       if (call !== undefined) this.#post(from, { reply: call, answer }, bytes);
     } catch (error) {
       if (call !== undefined) this.#post(from, { reply: call, error: messageOf(error) });

@@ -14,7 +14,7 @@ import { Courier, type Reply } from "./courier.js";
 import { deferred } from "./deferred.js";
 import { Membership } from "./membership.js";
 import type { Request } from "./protocol.js";
-import { Semaphore } from "./semaphore.js";
+import { Semaphore } from "../semaphore.js";
 import { bestEffort, lifetime, repeat } from "./timing.js";
 
 export interface RedisExecutorOptions extends ClusterAddress {
@@ -133,8 +133,8 @@ export class RedisExecutor implements Executor {
     this.expect(title, 0);
   }
 
-  async #answer(request: Request, from: string): Promise<Reply> {
-    if (request.type === "claim") return { answer: await this.#shared.claim(request, from) };
+  #answer(request: Request, from: string): Reply | Promise<Reply> {
+    if (request.type === "claim") return this.#shared.claim(request, from).then((answer) => ({ answer }));
     if (request.type !== "chunk") return {};
     this.#roster.get(from)?.pace.excuse(request.blob.length === 64 ? request.length : 0);
     return { bytes: this.#outbox.read(request) };

@@ -3,7 +3,7 @@ import { setImmediate as yieldToEvents } from "node:timers/promises";
 import { BlobReader, blobSize, type Blob } from "../../blob.js";
 import type { ThreadJob } from "../../executor.js";
 import { stringifyExact } from "../exact-json.js";
-import { seal } from "../frame.js";
+import { sendFrame } from "../frame.js";
 import type { Membership } from "../membership.js";
 import { MAX_CHUNK_BYTES, PROTOCOL_VERSION, type ChunkRequest, type Input, type Task } from "../protocol.js";
 
@@ -24,6 +24,7 @@ export class Outbox {
   readonly chunkBytes: number;
   readonly #membership: Membership;
   readonly #reader = new BlobReader();
+  readonly #scratch = new Uint8Array(MAX_CHUNK_BYTES);
   readonly #ids = new WeakMap<Blob, Promise<string>>();
   readonly #offers = new Map<string, Offer>();
   #hashing: Promise<unknown> = Promise.resolve();
@@ -67,6 +68,7 @@ export class Outbox {
     }
   }
 
+  /** The next call may overwrite the result. */
   read({ blob, offset, length }: ChunkRequest): Uint8Array {
     const offer = this.#offers.get(blob);
     if (!offer) throw new Error("the run no longer waits for this job");
@@ -82,7 +84,7 @@ export class Outbox {
   #chunk(blob: Blob, offset: number, most = this.chunkBytes): Uint8Array {
     if (this.#isClosed) throw new Error("the run has ended");
     if ("bytes" in blob) return blob.bytes.subarray(offset, offset + most);
-    const chunk = Buffer.allocUnsafe(Math.min(most, blobSize(blob) - offset));
+    const chunk = this.#scratch.subarray(0, Math.min(most, blobSize(blob) - offset));
     this.#reader.readInto(blob, offset, chunk);
     return chunk;
   }
@@ -121,7 +123,7 @@ export class Outbox {
     const offsets = Array.from({ length: Math.ceil(size / this.chunkBytes) }, (_, index) => index * this.chunkBytes);
     const keyAt = (offset: number) => keys.staged(self.id, id, offset);
     const sets = offsets.map((offset) =>
-      bulk.set(keyAt(offset), seal("", this.#chunk(blob, offset)), "PX", timing.expiry),
+      sendFrame(bulk, ["set", keyAt(offset), "PX", String(timing.expiry)], "", this.#chunk(blob, offset)),
     );
     this.#stagingRoom -= size;
     // A worker asks for any chunk that it does not find.

@@ -1,7 +1,7 @@
 import { fileBlob, memoryBlob, type Blob } from "../../blob.js";
 import type { BlobSource } from "../blob-source.js";
 import type { Input, Task } from "../protocol.js";
-import { Semaphore } from "../semaphore.js";
+import { Semaphore } from "../../semaphore.js";
 import type { BlobCache } from "./blob-cache.js";
 
 const FILES_AT_ONCE = 8;
