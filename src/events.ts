@@ -24,6 +24,7 @@ export const runEvent = z.discriminatedUnion("type", [
       "plain",
       "evaluate",
       "predict",
+      "explain",
       "scale",
     ]),
     done: amount,

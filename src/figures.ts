@@ -59,6 +59,7 @@ const STAGES = new Map([
   ["plain", "Plain head"],
   ["evaluate", "Scoring"],
   ["predict", "Predicting"],
+  ["explain", "Explaining"],
   ["scale", "Timing"],
 ]);
 

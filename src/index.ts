@@ -7,9 +7,11 @@ export { exportModel, type ExportOptions, type ExportResult } from "./commands/e
 export { featurize, type FeaturizeOptions } from "./commands/featurize.js";
 export { importEmbeddings, type ImportOptions } from "./commands/import.js";
 export { inspect, type InspectOptions } from "./commands/inspect.js";
+export { loadModel, type LoadModelOptions, type Model } from "./commands/load-model.js";
 export { predict, type PredictOptions } from "./commands/predict.js";
 export { run, type RunOptions } from "./commands/run.js";
 export { scale, type ScaleOptions } from "./commands/scale.js";
+export { serve, type ServeOptions } from "./commands/serve.js";
 export { status, type StatusOptions } from "./commands/status.js";
 export { train, type TrainOptions } from "./commands/train.js";
 export { worker, type WorkerOptions } from "./commands/worker.js";

@@ -2,6 +2,7 @@
 import { enlarger } from "./data/images/quick/enlarge.js";
 import { serveJobs } from "./executors/serve-jobs.js";
 import { embedJob } from "./runs/featurizing/embed-job.js";
+import { explainJob } from "./runs/model/heat-map.js";
 import { NETWORKS } from "./tasks/networks.js";
 import { mergeJob, replicaJob } from "./training/replica-job.js";
 import { scoreJob } from "./training/score-job.js";
@@ -12,6 +13,7 @@ void enlarger().catch(() => undefined);
 
 serveJobs({
   embed: embedJob,
+  explain: (params, job) => explainJob(NETWORKS, params, job),
   replica: (params, job) => replicaJob(NETWORKS, params, job),
   merge: (params, job) => mergeJob(NETWORKS, params, job),
   trial: (params, job) => trialJob(NETWORKS, params, job),

@@ -2,10 +2,11 @@
 import { availableParallelism, cpus } from "node:os";
 import { Unavailable } from "./harness.js";
 
-const MAIN = ["featurize", "large-photos", "fast", "start-up", "head", "cluster", "cnn"];
+const MAIN = ["featurize", "large-photos", "fast", "start-up", "head", "cluster", "cnn", "serving"];
 const ALL = [
   ...MAIN,
   "accuracy",
+  "unfamiliar-and-heat",
   "large-store",
   "many-classes",
   "simulated-cluster",

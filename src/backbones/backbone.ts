@@ -1,3 +1,4 @@
+import { readFile } from "node:fs/promises";
 import * as z from "zod";
 import type { Shape } from "../engine/graph/tensor.js";
 
@@ -64,4 +65,8 @@ export interface Backbone {
 export interface BackboneFile {
   info: BackboneInfo;
   path: string;
+}
+
+export async function modelBytesOf(backbone: Backbone | BackboneFile): Promise<Uint8Array> {
+  return "model" in backbone ? backbone.model : readFile(backbone.path);
 }

@@ -8,6 +8,7 @@ import { INSPECT_OPTIONS } from "../commands/inspect.js";
 import { PREDICT_OPTIONS } from "../commands/predict.js";
 import { RUN_OPTIONS } from "../commands/run.js";
 import { SCALE_OPTIONS } from "../commands/scale.js";
+import { SERVE_OPTIONS } from "../commands/serve.js";
 import { TRAIN_OPTIONS } from "../commands/train.js";
 import { WORKER_OPTIONS } from "../commands/worker.js";
 import { redisOptions } from "../executors/options.js";
@@ -129,7 +130,7 @@ export const COMMANDS: Record<string, CliCommand> = {
     summary: "label images with a finished run",
     example: "runs/photos new.jpg more-photos --csv",
     options: PREDICT_OPTIONS,
-    leading: ["strict"],
+    leading: ["strict", "explain"],
     display: {
       csv: flag("print CSV"),
       format: choice(["table", "csv", "json"], "how to print (default: table)"),
@@ -141,7 +142,18 @@ export const COMMANDS: Record<string, CliCommand> = {
       if (format === "json") return { value, text: `${JSON.stringify(value)}\n`, isRaw: true };
       if (csv || format === "csv")
         return { value, text: [table.header, ...table.rows].map(csvLine).join(""), isRaw: true };
-      return { value, text: formatTable(table) };
+      const pictures = value.some(({ heatMapFile }) => heatMapFile) ? `\n\nHeat maps: ${options.explain}` : "";
+      return { value, text: formatTable(table) + pictures };
+    },
+  }),
+  serve: command({
+    arguments: "<dir>",
+    summary: "serve a finished run over HTTP, with a page to try it",
+    example: "runs/photos --port 8080",
+    options: SERVE_OPTIONS,
+    async execute([folder], options) {
+      const { url } = await api.serve(folder!, options);
+      return { value: { url }, text: `Try the model at ${url} or POST an image to ${url}predict. Ctrl-C stops it.` };
     },
   }),
   export: command({

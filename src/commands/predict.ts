@@ -3,8 +3,7 @@ import { begin, type Options } from "../command.js";
 import { strictOption } from "../data/options.js";
 import { InputError } from "../errors.js";
 import { threadOptions } from "../executors/options.js";
-import { withThreads } from "../executors/workers.js";
-import { openFinishedRun } from "../runs/finished-run.js";
+import { LoadedRun } from "../runs/model/loaded-run.js";
 import { optionsOfTasks, taskFinder, type PredictionOf, type TaskName } from "../tasks/registry.js";
 
 export const PREDICT_OPTIONS = {
@@ -32,8 +31,6 @@ export async function predict<Name extends TaskName = "classify">(
   const { options, chosen, monitor } = begin("predict", PREDICT_OPTIONS, given);
   const paths = [inputs].flat();
   if (paths.length === 0) throw new InputError("Name the files or folders to predict.");
-  const { task, model } = await openFinishedRun(folder, taskFinder(["predict"], chosen), monitor);
-  return (await withThreads(options.workers, monitor, (context) =>
-    task.predict(model, paths, options, context),
-  )) as PredictionOf<Name>[];
+  const run = await LoadedRun.open(folder, taskFinder(["predict"], chosen), options.workers, monitor);
+  return (await run.predict(paths, options).finally(() => run.close({ keepsThreads: true }))) as PredictionOf<Name>[];
 }

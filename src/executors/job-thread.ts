@@ -9,7 +9,11 @@ import type { ThreadReply, ThreadRequest } from "./serve-jobs.js";
 /** The thread died under a job, which says nothing certain about the job. */
 export class ThreadLostError extends HeadstartError {}
 
-/** A worker thread that runs `serveJobs`. It starts on first use, and again after it dies. */
+const started = new Set<JobThread>();
+// An orderly end, where the program has nothing else to do.
+process.on("beforeExit", () => started.forEach((thread) => void thread.stop()));
+
+/** A worker thread that runs `serveJobs`. It starts on first use, and again after it dies. Idle, it lets the process end. */
 export class JobThread {
   readonly #entry: URL;
   readonly #waiting: { resolve(reply: ThreadReply): void; reject(error: Error): void }[] = [];
@@ -34,6 +38,7 @@ export class JobThread {
     const reply = await new Promise<ThreadReply>((resolve, reject) => {
       this.#post({ type: "run", scope, job: { kind, params, inputs } }, handed);
       this.#waiting.push({ resolve, reject });
+      this.#worker!.ref();
     });
     if ("error" in reply) throw new (reply.isInputError ? InputError : HeadstartError)(reply.error);
     return reply;
@@ -54,14 +59,12 @@ export class JobThread {
     return this.#worker !== undefined && this.#waiting.length === 0;
   }
 
-  keepsProcessAlive(keeps: boolean): void {
-    this.#worker?.[keeps ? "ref" : "unref"]();
-  }
-
   /** Lets the thread finish its jobs and exit: terminating one inside native code can crash the process. */
   async stop(): Promise<void> {
     const worker = this.#worker;
     if (!worker) return;
+    started.delete(this);
+    worker.ref();
     this.#post({ type: "stop" });
     await new Promise((resolve) => worker.once("exit", resolve));
   }
@@ -75,13 +78,19 @@ export class JobThread {
     const worker = new Worker(this.#entry, { execArgv: [] });
     const { threadId } = worker;
     let cause = "it exited";
-    worker.on("message", (reply: ThreadReply) => this.#waiting.shift()?.resolve(reply));
+    worker.on("message", (reply: ThreadReply) => {
+      this.#waiting.shift()?.resolve(reply);
+      if (this.#waiting.length === 0 && started.has(this)) worker.unref();
+    });
     worker.on("error", (error) => (cause = messageOf(error)));
     worker.on("exit", () => {
       this.#worker = undefined;
+      started.delete(this);
       releaseMemoryOf(threadId);
       for (const job of this.#waiting.splice(0)) job.reject(new ThreadLostError(`A worker thread died: ${cause}`));
     });
+    started.add(this);
+    worker.unref();
     return worker;
   }
 }

@@ -75,13 +75,13 @@ export class LocalExecutor implements Executor {
     await Promise.all(parts);
   }
 
-  async close(): Promise<void> {
+  async close({ keepsThreads = true } = {}): Promise<void> {
     this.#fail(new HeadstartError("The workers were stopped."));
     clearInterval(this.#reporting);
     this.#monitor.signal?.removeEventListener("abort", this.#onAbort);
     this.#report("left");
     const busy = this.#lanes.splice(0).filter(({ thread }) => {
-      if (!thread.isIdle) return true;
+      if (!keepsThreads || !thread.isIdle) return true;
       thread.forget(SCOPE);
       keepThread(thread, this.#entry);
       return false;

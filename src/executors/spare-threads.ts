@@ -15,22 +15,16 @@ export function takeThread(entry: URL): JobThread {
   if (!spare) return new JobThread(entry);
   spares.delete(spare);
   clearTimeout(spare.timer);
-  spare.thread.keepsProcessAlive(true);
   return spare.thread;
 }
 
-/** The thread must be idle. It is stopped if no command wants it soon, or when the program has nothing else to do. */
+/** The thread must be idle. It is stopped if no command wants it soon. */
 export function keepThread(thread: JobThread, entry: URL): void {
   const spare: Spare = { thread, kind: kindOf(entry), timer: setTimeout(() => stop(spare), KEPT_MS).unref() };
   spares.add(spare);
-  thread.keepsProcessAlive(false);
 }
 
 function stop(spare: Spare): void {
   spares.delete(spare);
-  clearTimeout(spare.timer);
-  spare.thread.keepsProcessAlive(true);
   void spare.thread.stop();
 }
-
-process.on("beforeExit", () => spares.forEach(stop));

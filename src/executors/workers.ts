@@ -44,9 +44,12 @@ export function withThreads<Result>(
   monitor: Monitor,
   work: (context: Context) => Promise<Result>,
 ) {
+  return using(localThreads(threads, monitor), monitor, work);
+}
+
+export function localThreads(threads: number | undefined, monitor: Monitor): LocalExecutor {
   if (threads === 0) throw new InputError("--workers 0 leaves nothing to do the work. Give 1 or more, or add --redis.");
-  const executor = new LocalExecutor({ threads: threads ?? defaultThreads(), entry: WORKER_ENTRY }, monitor);
-  return using(executor, monitor, work);
+  return new LocalExecutor({ threads: threads ?? defaultThreads(), entry: WORKER_ENTRY }, monitor);
 }
 
 async function using<Result>(executor: Executor, monitor: Monitor, work: (context: Context) => Promise<Result>) {

@@ -5,7 +5,7 @@ import { redactedJson } from "./redaction.js";
 
 /** What a page is given. `view/show-page.tsx` draws each kind. */
 export interface PageContent {
-  kind: "report" | "inspection" | "scale" | "dashboard";
+  kind: "report" | "inspection" | "scale" | "dashboard" | "try";
   view: object;
 }
 
@@ -25,8 +25,8 @@ export function htmlPage(title: string, summary: string[], content: PageContent)
     "default-src 'none'",
     `script-src ${allowed(script)}`,
     `style-src ${allowed(style)}`,
-    "img-src data:",
-    ...(content.kind === "dashboard" ? ["connect-src 'self'"] : []),
+    content.kind === "try" ? "img-src data: blob:" : "img-src data:",
+    ...(["dashboard", "try"].includes(content.kind) ? ["connect-src 'self'"] : []),
     "base-uri 'none'",
     "form-action 'none'",
   ];

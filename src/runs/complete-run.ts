@@ -1,6 +1,7 @@
 import { emitNotices } from "../events.js";
 import { writeFileAtomic } from "../io/atomic-file.js";
 import { withoutUndefined } from "../io/options.js";
+import { encodeSafetensors } from "../io/safetensors.js";
 import { sha256 } from "../io/sha256.js";
 import type { Checkpoint } from "../training/checkpoint.js";
 import type { MetricRules } from "../training/problem.js";
@@ -67,9 +68,18 @@ export async function completeRun(
   if (trained) await writeTrainingKeys(folder.path, trained, refit ? [test] : [validation, test], originalOf);
   if (!search) await writeSuspects(folder.file("suspects"), scorers.validation?.doubts?.() ?? []);
   await writeFileAtomic(folder.file("model"), model.file);
+  const summaryFile = await learning.summarize?.().then((tensors) => tensors && encodeSafetensors(tensors));
+  if (summaryFile) await writeFileAtomic(folder.file("summary"), summaryFile);
   await writeResults(folder.path, task, metrics, scorers);
   await run.flushLog();
-  const finished: RunRecord = { ...record, status: "finished", details, weightsSha256, plainHead: plainHead?.record };
+  const finished: RunRecord = {
+    ...record,
+    status: "finished",
+    details,
+    weightsSha256,
+    summarySha256: summaryFile && sha256(summaryFile),
+    plainHead: plainHead?.record,
+  };
   const reported = { record: finished, metrics, model: trainedModelOf(task, folder.path, finished, model.file) };
   await run.writeReport(folder.path, task, {
     ...reported,

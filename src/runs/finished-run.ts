@@ -3,6 +3,8 @@ import { join } from "node:path";
 import { DEPTHS } from "../backbones/backbone.js";
 import { InputError, messageOf } from "../errors.js";
 import type { Monitor } from "../events.js";
+import { sharedCopy } from "../io/bytes.js";
+import { decodeSafetensors } from "../io/safetensors.js";
 import { sha256 } from "../io/sha256.js";
 import { trainedModelOf, type TrainedModel } from "./model/trained-model.js";
 import { readRunRecord, RUN_FILES, type RunMetrics, type RunRecord } from "./records.js";
@@ -20,7 +22,12 @@ export interface FinishedRun {
 }
 
 /** Reads a finished run from its folder alone. */
-export async function openFinishedRun(folder: string, findTask: FindTask, monitor: Monitor): Promise<FinishedRun> {
+export async function openFinishedRun(
+  folder: string,
+  findTask: FindTask,
+  monitor: Monitor,
+  { holdsBackbone = false } = {},
+): Promise<FinishedRun> {
   const record = await readRunRecord(folder);
   if (!record) {
     const cause = (await stat(folder).catch(() => undefined)) ? `has no ${RUN_FILES.record}` : "does not exist";
@@ -44,18 +51,19 @@ export async function openFinishedRun(folder: string, findTask: FindTask, monito
       });
   const readMetrics = () => read(RUN_FILES.metrics, (bytes) => JSON.parse(bytes.toString()) as RunMetrics);
   const { weightsSha256 } = record.weightsSha256 ? record : await readMetrics();
-  const modelFile = await read(RUN_FILES.model, (bytes) => {
-    if (sha256(bytes) !== weightsSha256) throw new Error("it is not the model that was trained here");
-    return bytes;
-  });
-  const { backbone } = record;
-  if (backbone) {
-    await read(RUN_FILES.backbone, (bytes) => {
-      if (sha256(bytes) !== backbone.sha256) throw new Error("it is not the backbone of this run");
+  const readOwn = (name: keyof typeof RUN_FILES, expected: string | undefined, what: string) =>
+    read(RUN_FILES[name], (bytes) => {
+      if (sha256(bytes) !== expected) throw new Error(`it is not the ${what}`);
+      return bytes;
     });
-  }
+  const modelFile = await readOwn("model", weightsSha256, "model that was trained here");
+  const { backbone, summarySha256 } = record;
+  const backboneFile = backbone && (await readOwn("backbone", backbone.sha256, "backbone of this run"));
+  const summary = summarySha256 && (await readOwn("summary", summarySha256, "summary of this run"));
   const task = findTask(record.task);
   const model = trainedModelOf(task, folder, record, modelFile);
+  if (summary) model.summary = decodeSafetensors(summary).tensors;
+  if (backboneFile && holdsBackbone) model.backbone = { info: backbone, model: sharedCopy(backboneFile) };
   const readPlainModel = async () => {
     if (!model.network.inputs[DEPTHS]) return model;
     const { network, sha256: expected } = record.plainHead ?? {};
@@ -64,10 +72,8 @@ export async function openFinishedRun(folder: string, findTask: FindTask, monito
         `The model in ${folder} reads statistics from several depths, and has no head for the embedding alone. Use the images themselves, or train with --depth-weight 0.`,
       );
     }
-    return read(RUN_FILES.plainHead, (bytes) => {
-      if (sha256(bytes) !== expected) throw new Error("it is not the head that was trained here");
-      return trainedModelOf(task, folder, { ...record, network }, bytes);
-    });
+    const file = await readOwn("plainHead", expected, "head that was trained here");
+    return trainedModelOf(task, folder, { ...record, network }, file);
   };
   return { record, readMetrics, task, model, readPlainModel };
 }

@@ -26,6 +26,7 @@ export const RUN_FILES = {
   checkpoints: "checkpoints",
   suspects: "suspects.csv",
   plainHead: "plain-head.safetensors",
+  summary: "summary.safetensors",
   trainingKeys: "training-keys.txt",
   features: "features",
   evaluation: "evaluation",
@@ -64,6 +65,8 @@ export interface RunRecord extends Format {
   data: DataRecord & { fingerprint: string };
   /** The SHA-256 of `model.safetensors`, once the run has finished. Format version 1 has it only in `metrics.json`. */
   weightsSha256?: string;
+  /** That of `summary.safetensors`, where the run has one. */
+  summarySha256?: string | undefined;
   machine: { runtime: "native" | "wasm"; cpu: string; node: string };
   notices: Notice[];
 }

@@ -100,6 +100,7 @@ export class RunFolder {
       "report",
       "model",
       "plainHead",
+      "summary",
       "backbone",
       "trainingKeys",
     ] as const;

@@ -5,6 +5,8 @@ import type { SplitChoice } from "../data/splits/stored-splits.js";
 import type { ColumnSpec, Contents, Details, StoredExample } from "../data/store/manifest.js";
 import type { Store } from "../data/store/store.js";
 import type { StoreWriter } from "../data/store/store-writer.js";
+import type { Session } from "../engine/graph/session.js";
+import type { ModelTensors } from "../engine/model.js";
 import type { NetworkKind } from "../engine/network.js";
 import type { Monitor, Notice } from "../events.js";
 import type { Context } from "../executors/executor.js";
@@ -54,10 +56,12 @@ export interface Task<
   newData(store: Store<Stored>, evaluation: Evaluation<Trained>, monitor: Monitor): ScoredSplit<Scores>;
   predict(
     model: TrainedModel<Trained>,
-    inputs: string[],
+    inputs: Inputs,
     options: Parsed<Own["predict"]> & PredictChoice,
-    context: Context,
+    context: Predicting,
   ): Promise<Prediction[]>;
+  /** Set where the inputs are not images, and one file gives many predictions. */
+  readsTables?: boolean;
   predictionTable(predictions: Prediction[]): Table;
   exportOnnx(model: TrainedModel<Trained>): Promise<Export>;
   /** It is given a model that reads only the embedding, and `facts` to state about it. The task needs an `accuracy`. */
@@ -153,9 +157,25 @@ export type Learning<Trained extends Details = Details, Scores extends SplitScor
   resolved: object;
   /** Decides what can only be decided from the kept model's predictions, before they are scored. It gives the final details. */
   settle?(scorers: Scorers): Trained;
+  /** What predicting needs to know of the training data. It becomes the model's `summary`, and must be of bounded size. */
+  summarize?(): Promise<ModelTensors | undefined>;
 };
 
-export type PredictChoice = { top: number; strict: boolean };
+/** Files and folders to list, or exactly one file, which may be in memory. */
+export type Inputs = string[] | OneFile;
+export type OneFile = { path: string; bytes?: Uint8Array | undefined };
+
+export type PredictChoice = {
+  top: number;
+  strict: boolean;
+  /** Whether each prediction should have its heat map. */
+  heatMaps?: boolean | undefined;
+};
+
+export interface Predicting extends Context {
+  /** The model's session of that name. It is made once, and released with the model. */
+  session(name: string, create: () => Promise<Session>): Promise<Session>;
+}
 
 export interface Export {
   /** By name. A format of one file has the single name "". */

@@ -20,6 +20,8 @@ type Merged<Union> = (Union extends unknown ? (part: Union) => void : never) ext
 export type TaskName = Registered["name"];
 /** What `predict` gives for one input of a task. */
 export type PredictionOf<Name extends TaskName> = Parameters<Named<Name>["predictionTable"]>[0][number];
+/** What a loaded model gives for one file. */
+export type AnswerOf<Name extends TaskName> = Name extends "forecast" ? PredictionOf<Name>[] : PredictionOf<Name>;
 /** `metrics.json`, and what `run`, `train` and `evaluate` return. */
 export type Metrics<Name extends TaskName = "classify"> = RunMetrics<Name, Parameters<Named<Name>["headline"]>[0]>;
 

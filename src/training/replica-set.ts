@@ -3,6 +3,7 @@ import { encodeConstants } from "../engine/model.js";
 import type { Constants } from "../engine/network.js";
 import { memoryBlob, type Blob } from "../executors/blob.js";
 import type { Executor, PartsResult } from "../executors/executor.js";
+import { sharedCopy } from "../io/bytes.js";
 import { Averager } from "./average.js";
 import { blockInputs, blocksOf, type Block, type Examples } from "./examples.js";
 import type { Recipe } from "./recipe.js";
@@ -114,11 +115,4 @@ export class ReplicaSet {
     const params: ReplicaJob = { ...stretch, recipe: this.#recipe.toJSON(), replicas, synced };
     return { kind: "replica", params, inputs, examples };
   }
-}
-
-/** Threads read shared memory in place, where they would each get a copy of any other. */
-function sharedCopy(bytes: Uint8Array): Uint8Array {
-  const copy = new Uint8Array(new SharedArrayBuffer(bytes.length));
-  copy.set(bytes);
-  return copy;
 }

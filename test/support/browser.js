@@ -13,6 +13,8 @@ const FLAGS = [
   "--disable-background-networking",
   "--disable-component-update",
   "--disable-sync",
+  "--use-fake-device-for-media-stream",
+  "--use-fake-ui-for-media-stream",
   "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ];
 
@@ -40,7 +42,7 @@ export async function withPage(browser, url, use, options = {}) {
   page.on("pageerror", (error) => problems.push(error.stack));
   page.on("dialog", (dialog) => (problems.push(`dialog: ${dialog.message()}`), dialog.dismiss()));
   page.on("request", (request) => {
-    if (!request.url().startsWith(own) && !request.url().startsWith("data:")) problems.push(request.url());
+    if (![own, `blob:${own}`, "data:"].some((start) => request.url().startsWith(start))) problems.push(request.url());
   });
   try {
     await page.goto(url);

@@ -13,3 +13,4 @@ process.env.HF_ENDPOINT = "http://127.0.0.1:1";
 delete process.env.HF_TOKEN;
 process.env.ORT_DISABLE_TELEMETRY = "1";
 delete process.env.HEADSTART_REDIS_URL;
+delete process.env.HEADSTART_TOKEN;

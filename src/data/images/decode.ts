@@ -6,9 +6,9 @@ import type { Size } from "../../engine/graph/tensor.js";
 import { messageOf } from "../../errors.js";
 import { PACKAGE_ROOT } from "../../io/package-root.js";
 import { type Bitmap, rgbOf, tiffWithProfile } from "./codecs/bitmap.js";
-import { decodeBmp } from "./codecs/bmp.js";
+import { decodeBmp, readHeader } from "./codecs/bmp.js";
 import { decodeHeic } from "./codecs/heic.js";
-import { brightestInPnm, decodePnm } from "./codecs/pnm.js";
+import { brightestInPnm, decodePnm, parsePnm } from "./codecs/pnm.js";
 import { type ImageFormat, requireFormat } from "./image-format.js";
 import { withMemory } from "./memory-turns.js";
 import { sharp } from "./sharp.js";
@@ -135,9 +135,10 @@ export async function resized(bytes: Uint8Array, size: Target, whiteLevel: numbe
 
 /** The size after orientation. An image that has one may still fail to decode. */
 export async function imageSize(bytes: Uint8Array): Promise<Size> {
-  const source = await (requireFormat(bytes) === "heic" ? bufferOf(bytes) : load(bytes).catch(refuse));
-  const { width, height } =
-    "pixels" in source ? source : (await pipelineOf(source).metadata().catch(refuse)).autoOrient;
+  const [format, file] = [requireFormat(bytes), bufferOf(bytes)];
+  const readOwn = format === "bmp" ? readHeader : format === "pnm" ? parsePnm : undefined;
+  if (format === "tiff") await checkSampleType(bytes).catch(refuse);
+  const { width, height } = readOwn?.(file) ?? (await pipelineOf(file).metadata().catch(refuse)).autoOrient;
   return { width, height };
 }
 

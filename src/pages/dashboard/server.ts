@@ -1,23 +1,13 @@
-import { once, setMaxListeners } from "node:events";
+import { setMaxListeners } from "node:events";
 import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
-import { isIP, type AddressInfo } from "node:net";
-import { hostname } from "node:os";
-import { codeOf, InputError, messageOf } from "../../errors.js";
+import { codeOf } from "../../errors.js";
 import type { FindTask } from "../../runs/task.js";
 import { htmlPage } from "../html.js";
+import { isOwnName, listen, SAFE_HEADERS } from "../listening.js";
 import { redactedJson } from "../redaction.js";
 import { prometheusText } from "./prometheus.js";
 import { StatusReader, type RunStatus } from "./status.js";
 import { streamStatus } from "./status-stream.js";
-
-const HEADERS = {
-  "Cache-Control": "no-store",
-  // Each page carries the rest of its policy itself.
-  "Content-Security-Policy": "frame-ancestors 'none'",
-  "Cross-Origin-Resource-Policy": "same-origin",
-  "Referrer-Policy": "no-referrer",
-  "X-Content-Type-Options": "nosniff",
-};
 
 export interface Dashboard {
   url: string;
@@ -35,7 +25,7 @@ export async function startDashboard(
   setMaxListeners(0, closing.signal);
   const answers = new Set<Promise<void>>();
   const server = createServer((request, response) => {
-    response.setHeaders(new Map(Object.entries(HEADERS)));
+    response.setHeaders(SAFE_HEADERS);
     const answer = respond(request, response, { reader, host, closing: closing.signal })
       .catch((error: unknown) => {
         if (response.headersSent) response.destroy();
@@ -44,20 +34,8 @@ export async function startDashboard(
       .finally(() => answers.delete(answer));
     answers.add(answer);
   });
-  try {
-    await once(server.listen(port, host), "listening");
-  } catch (error) {
-    if (codeOf(error) === "EADDRINUSE") {
-      throw new InputError(`Port ${port} is in use on ${host}. Choose another with --port, or 0 for any free one.`);
-    }
-    throw new InputError(`Cannot listen on ${host}, port ${port} (${messageOf(error)}). Check --host and --port.`);
-  }
-  // A connection that cannot be accepted must not end a training.
-  server.on("error", () => undefined);
-
-  const shown = ["0.0.0.0", "::"].includes(host) ? "localhost" : isIP(host) === 6 ? `[${host}]` : host;
   return {
-    url: `http://${shown}:${(server.address() as AddressInfo).port}/`,
+    url: await listen(server, { host, port }),
     async close() {
       closing.abort();
       await Promise.all(answers);
@@ -96,18 +74,6 @@ async function respond(
   }
   const summary = view.runs.map(({ name, state }) => `${name}: ${state}`);
   send(response, 200, "text/html", htmlPage(`${run ?? view.name}: dashboard`, summary, { kind: "dashboard", view }));
-}
-
-/**
- * Another site can point its own name at this machine, and so read the page through a visitor's browser. It cannot
- * do that with an IP address. The port is not checked, as a tunnel changes it.
- */
-function isOwnName(header: string, host: string): boolean {
-  const [, bracketed, plain] = /^(?:\[([\da-f:.]+)\]|([^:]+))(?::\d+)?$/.exec(header.toLowerCase()) ?? [];
-  const name = bracketed ?? plain ?? "";
-  const isLoopback = (address: string) => /^(localhost|127(\.\d+){3}|::1)$/.test(address);
-  if (isLoopback(name) || name === host.toLowerCase()) return true;
-  return !isLoopback(host) && (isIP(name) !== 0 || name === hostname().toLowerCase());
 }
 
 function send(response: ServerResponse, status: number, type: string, body: string | Buffer): void {

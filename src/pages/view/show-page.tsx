@@ -3,21 +3,25 @@ import type { ScaleStudy } from "../../training/scaling/study.js";
 import type { DashboardStatus } from "../dashboard/status.js";
 import type { InspectionView } from "../inspection-page.js";
 import type { ReportView } from "../run-report.js";
+import type { TryView } from "../serve/routes.js";
 import { Dashboard } from "./dashboard/dashboard.js";
 import { InspectionPage } from "./inspection.js";
 import { Report } from "./run/report.js";
 import { TaskViews, type Views } from "./run/task-sections.js";
 import { ScalePage } from "./scale.js";
+import { TryPage } from "./try/try-page.js";
 import "./styles/base.css";
 import "./styles/parts.css";
 import "./styles/tables.css";
 import "./styles/dashboard.css";
+import "./styles/try.css";
 
 type PageContent =
   | { kind: "report"; view: ReportView }
   | { kind: "inspection"; view: InspectionView }
   | { kind: "scale"; view: ScaleStudy }
-  | { kind: "dashboard"; view: DashboardStatus };
+  | { kind: "dashboard"; view: DashboardStatus }
+  | { kind: "try"; view: TryView };
 
 function Content({ kind, view }: PageContent) {
   switch (kind) {
@@ -29,6 +33,8 @@ function Content({ kind, view }: PageContent) {
       return <ScalePage study={view} />;
     case "dashboard":
       return <Dashboard initial={view} />;
+    case "try":
+      return <TryPage view={view} />;
   }
 }
 

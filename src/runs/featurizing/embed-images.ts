@@ -100,7 +100,7 @@ export async function* embedImages<Item>(images: Images<Item>, encoding: Encodin
   for await (const batch of results) yield* batch;
 }
 
-async function blobOf(backbone: Backbone | BackboneFile) {
+export async function blobOf(backbone: Backbone | BackboneFile) {
   if ("model" in backbone) return memoryBlob(backbone.model, { reused: true });
   const { path } = backbone;
   const file = await stat(path).catch(() => {

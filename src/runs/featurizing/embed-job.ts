@@ -7,9 +7,9 @@ import { IMAGE } from "../../data/store/manifest.js";
 import { Session } from "../../engine/graph/session.js";
 import type { Tensor } from "../../engine/graph/tensor.js";
 import type { JobHandler } from "../../executors/job-handler.js";
-import { bytesOf } from "../../io/bytes.js";
+import { bytesOf, unshared } from "../../io/bytes.js";
 
-const embedJobSchema = z.strictObject({
+export const embedJobSchema = z.strictObject({
   /** Of the `backbone` input. Without one, the job gives the pixels themselves. */
   fingerprint: z.string().optional(),
   width: z.int().min(1).max(8192),
@@ -31,7 +31,7 @@ export const embedJob: JobHandler = async (raw, job) => {
   const params = embedJobSchema.parse(raw);
   const { fingerprint, width, height, lengths } = params;
   const load = () => {
-    const model = job.reader.read(job.input("backbone"));
+    const model = unshared(job.reader.read(job.input("backbone")));
     assertSelfContained(model);
     return Session.create(model);
   };

@@ -1,5 +1,4 @@
-import { readFile } from "node:fs/promises";
-import { PIXELS } from "../../backbones/backbone.js";
+import { modelBytesOf, PIXELS } from "../../backbones/backbone.js";
 import { resizingFor } from "../../data/images/decode.js";
 import { IMAGE } from "../../data/store/manifest.js";
 import { GraphBuilder, OPSET, pruned } from "../../engine/graph/builder.js";
@@ -12,9 +11,9 @@ import type { Encoding } from "../featurizing/embed-images.js";
 import { encodingOf } from "./predict-images.js";
 import type { TrainedModel } from "./trained-model.js";
 
-type Describe = (inputs: Record<string, Value>, scope: Scope, network: Network) => Record<string, Value>;
+type Describe = (inputs: Record<string, Value>, scope: Scope, network: Network, opset: number) => Record<string, Value>;
 
-const plainPredictions: Describe = (inputs, scope, network) =>
+export const plainPredictions: Describe = (inputs, scope, network) =>
   network.predictions(network.forward(inputs, scope), scope);
 
 /** One ONNX file: the run's own backbone, where it has one, feeding the trained network. */
@@ -29,7 +28,9 @@ export async function wholeModel(
   const inputs = image
     ? { [IMAGE]: batchInputs(graph, { [PIXELS]: image }, ANY_BATCH)[PIXELS]! }
     : batchInputs(graph, network.inputs, ANY_BATCH);
-  for (const [name, value] of Object.entries(describe(inputs, frozenScope(graph, model.tensors), network))) {
+  const front = backbone && decodeModel(await modelBytesOf(backbone));
+  const opset = (front && standardOpset(front)) ?? OPSET;
+  for (const [name, value] of Object.entries(describe(inputs, frozenScope(graph, model.tensors), network, opset))) {
     output(name, value);
   }
   const metadata: Record<string, string> = { labels: JSON.stringify(model.labels), ...facts };
@@ -40,9 +41,12 @@ export async function wholeModel(
     if (backbone?.info.framing) metadata.framing = JSON.stringify(backbone.info.framing);
     if (model.whiteLevel) metadata.whiteLevel = String(model.whiteLevel);
   }
-  const whole = backbone ? joined(decodeModel(await readFile(backbone.path)), graph.model()) : graph.model();
+  const whole = front ? joined(front, graph.model()) : graph.model();
   return encodeModel({ ...whole, metadataProps: Object.entries(metadata).map(([key, value]) => ({ key, value })) });
 }
+
+const standardOpset = ({ opsetImport }: OnnxModel) =>
+  opsetImport.find(({ domain }) => !domain || domain === "ai.onnx")?.version;
 
 // The backbone's outputs have the names of the network's inputs. Its operator set is kept, since its nodes depend on it.
 function joined(backbone: OnnxModel, network: OnnxModel): OnnxModel {
@@ -52,8 +56,7 @@ function joined(backbone: OnnxModel, network: OnnxModel): OnnxModel {
     initializer: [...backbone.graph.initializer, ...network.graph.initializer],
     output: network.graph.output,
   });
-  const hasStandardSet = backbone.opsetImport.some(({ domain }) => !domain || domain === "ai.onnx");
-  const opsetImport = hasStandardSet ? backbone.opsetImport : [...backbone.opsetImport, { version: OPSET }];
+  const opsetImport = standardOpset(backbone) ? backbone.opsetImport : [...backbone.opsetImport, { version: OPSET }];
   return {
     ...backbone,
     irVersion: Math.max(backbone.irVersion, network.irVersion),

@@ -1,17 +1,18 @@
-import { resolve } from "node:path";
 import type { Skipped } from "../../data/dataset.js";
 import { listFiles } from "../../data/folders/list-files.js";
-import { FULL_WHITE } from "../../data/images/decode.js";
+import { FULL_WHITE, UnreadableImageError } from "../../data/images/decode.js";
 import { ImageReader } from "../../data/layouts/image-reader.js";
 import { IMAGE } from "../../data/store/manifest.js";
+import type { Row } from "../../data/store/store-writer.js";
 import { elementsOf, type Tensor } from "../../engine/graph/tensor.js";
 import { inferenceSession } from "../../engine/model.js";
-import { InputError } from "../../errors.js";
-import type { Context } from "../../executors/executor.js";
+import type { Network } from "../../engine/network.js";
+import { InputError, messageOf } from "../../errors.js";
 import { someOf } from "../../wording.js";
 import { chooseWhiteLevel } from "../featurizing/choose-white.js";
 import { embedImages, readImages, type Encoding } from "../featurizing/embed-images.js";
 import { nothingReadable, noticeSkipped, skipOrStop } from "../featurizing/store-images.js";
+import type { Inputs, OneFile, Predicting } from "../task.js";
 import type { TrainedModel } from "./trained-model.js";
 
 /** How a model's images become its input. */
@@ -24,37 +25,57 @@ export function encodingOf({ backbone, network, folder, whiteLevel }: TrainedMod
   );
 }
 
-/** Runs a finished model on image files and folders. Each result is a batch of one. */
+/** A row that went into a model and what came out, each as a batch of one. */
+export interface PredictedImage extends OneFile {
+  row: Record<string, Tensor>;
+  predictions: Record<string, Tensor>;
+}
+
+/** Runs a finished model on images. Of files and folders, those that cannot be read are skipped unless it is `strict`. */
 export async function* predictImages(
   model: TrainedModel,
-  inputs: string[],
+  inputs: Inputs,
   { strict }: { strict: boolean },
-  { executor, monitor }: Context,
-): AsyncGenerator<{ path: string; predictions: Record<string, Tensor> }> {
-  const encoding = encodingOf(model);
-  const files = (await listFiles(inputs, monitor)).map((given) => ({ given, path: resolve(given) }));
-  const { network } = model;
-  const session = await inferenceSession(network, model.tensors);
+  context: Predicting,
+): AsyncGenerator<PredictedImage> {
+  const [{ executor, monitor }, { network }] = [context, model];
+  const isListed = Array.isArray(inputs);
+  const files: OneFile[] = isListed ? (await listFiles(inputs, monitor)).map((path) => ({ path })) : [inputs];
+  const session = await context.session("network", () => inferenceSession(network, model.tensors));
   const reader = new ImageReader(process.cwd());
   const skipped: Skipped[] = [];
   try {
-    await chooseWhiteLevel(files, reader, model.whiteLevel ?? FULL_WHITE, monitor);
+    if (isListed) await chooseWhiteLevel(files, reader, model.whiteLevel ?? FULL_WHITE, monitor);
+    const images = !isListed && inputs.bytes ? [{ item: inputs, bytes: inputs.bytes }] : readImages(files, reader);
     let done = 0;
-    for await (const { item, row, failure } of embedImages(readImages(files, reader), encoding, executor)) {
-      monitor.emit({ type: "progress", stage: "predict", done: ++done, total: files.length, unit: "images" });
-      if (!row) {
-        skipOrStop(skipped, { path: item.given, reason: failure! }, strict);
-        continue;
-      }
-      const feeds = Object.entries(network.inputs).map(([name, { type, shape }]): [string, Tensor] => [
-        name,
-        { type, shape: [1, ...shape], data: elementsOf(type, row[name]!) },
-      ]);
-      yield { path: item.given, predictions: await session.run(Object.fromEntries(feeds)) };
+    for await (const { item, row: bytes, failure } of embedImages(images, encodingOf(model), executor)) {
+      if (isListed)
+        monitor.emit({ type: "progress", stage: "predict", done: ++done, total: files.length, unit: "images" });
+      if (bytes) {
+        const row = batchOf(network, bytes);
+        yield { ...item, row, predictions: await session.run(row) };
+      } else if (isListed) skipOrStop(skipped, { path: item.path, reason: failure! }, strict);
+      else throw unreadable(item, failure!);
     }
   } finally {
-    await Promise.all([reader.close(), session.release()]);
+    await reader.close();
   }
-  if (skipped.length === files.length) throw nothingReadable(someOf(inputs), skipped);
+  if (isListed && skipped.length === files.length) throw nothingReadable(someOf(inputs), skipped);
   noticeSkipped(skipped, monitor);
+}
+
+export function unreadable({ path }: OneFile, reason: string): UnreadableImageError {
+  return new UnreadableImageError(`Cannot read ${path || "the image"}: ${reason}.`);
+}
+
+/** The content of a file that has been predicted. */
+export async function bytesAgain({ path, bytes }: OneFile, reader: ImageReader): Promise<Uint8Array> {
+  return bytes ?? reader.read(path).catch((error: unknown) => Promise.reject(unreadable({ path }, messageOf(error))));
+}
+
+function batchOf(network: Network, row: Row): Record<string, Tensor> {
+  const columns = Object.entries(network.inputs).map(
+    ([name, { type, shape }]) => [name, { type, shape: [1, ...shape], data: elementsOf(type, row[name]!) }] as const,
+  );
+  return Object.fromEntries(columns);
 }

@@ -1,6 +1,6 @@
 import { join, resolve } from "node:path";
 import type * as z from "zod";
-import type { BackboneFile } from "../../backbones/backbone.js";
+import type { Backbone, BackboneFile } from "../../backbones/backbone.js";
 import type { Details } from "../../data/store/manifest.js";
 import type { ModelTensors } from "../../engine/model.js";
 import { buildNetwork, type Network, type NetworkKind } from "../../engine/network.js";
@@ -16,7 +16,10 @@ export interface TrainedModel<Own extends Details = Details> {
   /** The content of `model.safetensors`, and the tensors in it. */
   file: Uint8Array;
   tensors: ModelTensors;
-  backbone: BackboneFile | undefined;
+  /** What the task keeps of the training data, if anything. */
+  summary?: ModelTensors | undefined;
+  /** In memory where the run is loaded, so that a new run in its folder changes nothing. */
+  backbone: Backbone | BackboneFile | undefined;
   whiteLevel: number | undefined;
   details: Own;
 }

@@ -6,7 +6,7 @@ import { featurize, inherit } from "./featurize.js";
 import { cnn } from "./networks/cnn.js";
 import { head } from "./networks/head.js";
 import { options } from "./options.js";
-import { predict } from "./predict.js";
+import { predict, predictionTable } from "./predict.js";
 import { check, newData, problem } from "./problem.js";
 import { rareClassAdvice } from "./report/findings.js";
 import { report } from "./report/sections.js";
@@ -32,8 +32,5 @@ export const classify = defineTask({
     return { loss, accuracy, precision, recall, F1: f1, "top-5": top5 };
   },
   accuracy: ({ accuracy }) => accuracy,
-  predictionTable: (predictions) => ({
-    header: ["path", "label", "confidence"],
-    rows: predictions.map(({ path, label, confidence }) => [path, label, confidence]),
-  }),
+  predictionTable,
 });

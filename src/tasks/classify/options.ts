@@ -3,6 +3,7 @@ import { backboneOptions } from "../../backbones/options.js";
 import { labelOptions } from "../../data/options.js";
 import type { SplitChoice } from "../../data/splits/stored-splits.js";
 import { choice, fraction, underHeading, type Parsed } from "../../io/options.js";
+import { explainOption } from "../../pages/explanations.js";
 import { classWeightOptions } from "../../training/class-weights.js";
 import { headOptions } from "../../training/head-setup.js";
 
@@ -26,7 +27,7 @@ export const options = {
   featurize: { ...labelOptions, ...backboneOptions, ...networkOption },
   train: { ...layerOptions, ...classWeightOptions, ...networkOption, ...cnnOptions },
   evaluate: labelOptions,
-  predict: {},
+  predict: explainOption,
 };
 
 export type FeatureOptions = Parsed<typeof options.featurize>;

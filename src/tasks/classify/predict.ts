@@ -1,20 +1,53 @@
+import { FEATURES } from "../../backbones/backbone.js";
 import { topLabels } from "../../engine/probabilities.js";
+import { explain, type Explained } from "../../pages/explanations.js";
+import { weightsFor } from "../../runs/model/heat-map.js";
 import { predictImages } from "../../runs/model/predict-images.js";
-import type { Context, PredictChoice, TrainedModel } from "../../runs/task.js";
+import type { Inputs, Parsed, PredictChoice, Predicting, Table, TrainedModel } from "../../runs/task.js";
+import { familiaritySession } from "./familiarity.js";
+import type { options as taskOptions } from "./options.js";
 
-export interface Prediction {
-  path: string;
+export interface Prediction extends Explained {
   label: string;
   confidence: number;
   /** The most probable labels, the most probable first. */
   top: { label: string; confidence: number }[];
+  /** Whether the image is unlike those of training. Absent where the run cannot tell. */
+  unfamiliar?: boolean;
 }
 
-export async function predict(model: TrainedModel, inputs: string[], options: PredictChoice, context: Context) {
+export async function predict(
+  model: TrainedModel,
+  inputs: Inputs,
+  options: PredictChoice & Parsed<typeof taskOptions.predict>,
+  context: Predicting,
+) {
+  const { labels, summary } = model;
+  const familiarity = summary && (await context.session("familiarity", () => familiaritySession(summary)));
   const results: Prediction[] = [];
-  for await (const { path, predictions } of predictImages(model, inputs, options, context)) {
-    const top = topLabels(predictions.probabilities!.data as Float32Array, model.labels, options.top);
-    results.push({ path, ...top[0]!, top });
+  for await (const { path, row, predictions } of predictImages(model, inputs, options, context)) {
+    const top = topLabels(predictions.probabilities!.data as Float32Array, labels, options.top);
+    const judged = await familiarity?.run({ [FEATURES]: row[FEATURES]! });
+    results.push({ path, ...top[0]!, top, ...(judged && { unfamiliar: judged.unfamiliar!.data[0] === 1 }) });
   }
+  await explain(
+    results,
+    ({ label }) => weightsFor(labels, label, { compete: true }),
+    { model, inputs, options },
+    context,
+  );
   return results;
+}
+
+export function predictionTable(predictions: Prediction[]): Table {
+  const canTell = predictions.some(({ unfamiliar }) => unfamiliar !== undefined);
+  return {
+    header: ["path", "label", "confidence", ...(canTell ? ["unfamiliar"] : [])],
+    rows: predictions.map(({ path, label, confidence, unfamiliar }) => [
+      path,
+      label,
+      confidence,
+      ...(canTell ? [String(unfamiliar)] : []),
+    ]),
+  };
 }

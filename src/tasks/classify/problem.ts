@@ -16,6 +16,7 @@ import { memoryColumn, storedColumns } from "../../training/examples.js";
 import { preparationOptions } from "../../training/head-setup.js";
 import { counted, quoted, someOf } from "../../wording.js";
 import { judgeClasses } from "./calibration.js";
+import { summarize } from "./familiarity.js";
 import { cnnSetup } from "./networks/cnn-setup.js";
 import { headSetup } from "./networks/head-setup.js";
 import { cnnOptions, type FeatureOptions, type TrainingOptions } from "./options.js";
@@ -74,6 +75,7 @@ export function problem(store: Store, options: TrainingOptions, monitor: Monitor
     labels: classes,
     details: undefined,
     isValidationCarved,
+    ...(network === "head" && { summarize: () => summarize(store, splits, isValidationCarved) }),
     logitTensors: ["output.weight", "output.bias"],
     judge: (probabilities: Float32Array, examples: readonly StoredExample[]) =>
       judgeClasses(probabilities, classIndices(examples, classes), weights),

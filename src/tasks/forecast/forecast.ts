@@ -19,6 +19,7 @@ export const forecast = defineTask({
   problem,
   newData,
   predict,
+  readsTables: true,
   exportOnnx,
   report,
   predictionColumns: ["entity", "split", "period", "actual", "predicted"],

@@ -1,10 +1,13 @@
+import { mkdtemp, rm, writeFile } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 import { listFiles } from "../../data/folders/list-files.js";
 import { floatTensor } from "../../engine/graph/tensor.js";
 import { inferenceSession } from "../../engine/model.js";
 import { InputError } from "../../errors.js";
-import type { Context } from "../../executors/executor.js";
 import type { Parsed } from "../../io/options.js";
 import type { TrainedModel } from "../../runs/model/trained-model.js";
+import type { Inputs, OneFile, Predicting } from "../../runs/task.js";
 import { counted, someOf } from "../../wording.js";
 import type { ForecastDetails } from "./details.js";
 import { periodName } from "./events/periods.js";
@@ -24,10 +27,12 @@ export interface Forecast {
 
 export async function predict(
   model: TrainedModel<ForecastDetails>,
-  inputs: string[],
+  inputs: Inputs,
   options: Parsed<typeof eventOptions>,
-  { monitor }: Context,
+  context: Predicting,
 ): Promise<Forecast[]> {
+  if (!Array.isArray(inputs)) return withFile(inputs, (path) => predict(model, [path], options, context));
+  const { monitor } = context;
   const { rules, scaling } = model.details;
   const events = await pivotEvents(await listFiles(inputs, monitor), rulesFrom(rules, options), monitor);
   const pivot = forModel(events, model, someOf(inputs), monitor);
@@ -38,8 +43,20 @@ export async function predict(
     );
   }
   const history = floatTensor(historiesOf(pivot, [length], scaling), [1, model.labels.length, WINDOW]);
-  const session = await inferenceSession(model.network, model.tensors);
-  const scores = (await session.run({ history }).finally(() => session.release())).forecast!.data as Float32Array;
+  const session = await context.session("network", () => inferenceSession(model.network, model.tensors));
+  const scores = (await session.run({ history })).forecast!.data as Float32Array;
   const period = periodName(pivot.start + length, rules.period);
   return model.labels.map((entity, index) => ({ entity, period, forecast: unscaled(scores[index]!, scaling) }));
+}
+
+/** Tables are read from files, as they may be larger than memory. */
+async function withFile<Result>({ path, bytes }: OneFile, use: (path: string) => Promise<Result>): Promise<Result> {
+  if (!bytes) return use(path);
+  const folder = await mkdtemp(join(tmpdir(), "headstart-"));
+  try {
+    await writeFile(join(folder, "events.csv"), bytes);
+    return await use(join(folder, "events.csv"));
+  } finally {
+    await rm(folder, { recursive: true, force: true });
+  }
 }

@@ -1,13 +1,14 @@
 import * as z from "zod";
 import { backboneOptions } from "../../backbones/options.js";
 import { labelOptions } from "../../data/options.js";
+import { explainOption } from "../../pages/explanations.js";
 import { headOptions } from "../../training/head-setup.js";
 
 export const options = {
   featurize: { ...labelOptions, ...backboneOptions },
   train: headOptions,
   evaluate: labelOptions,
-  predict: {},
+  predict: explainOption,
 };
 
 /** For each label, the least probability at which an image has it. */

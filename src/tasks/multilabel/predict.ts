@@ -1,11 +1,12 @@
 import { topLabels } from "../../engine/probabilities.js";
+import { explain, type Explained, type explainOption } from "../../pages/explanations.js";
+import { weightsFor } from "../../runs/model/heat-map.js";
 import { predictImages } from "../../runs/model/predict-images.js";
-import type { Context, PredictChoice, TrainedModel } from "../../runs/task.js";
+import type { Inputs, Parsed, PredictChoice, Predicting, TrainedModel } from "../../runs/task.js";
 import type { Thresholds } from "./options.js";
 import { labelsGiven } from "./scorer.js";
 
-export interface MultilabelPrediction {
-  path: string;
+export interface MultilabelPrediction extends Explained {
   /** Those that reach their thresholds: any number, or none. */
   labels: string[];
   /** The most probable labels, the most probable first. */
@@ -14,9 +15,9 @@ export interface MultilabelPrediction {
 
 export async function predict(
   model: TrainedModel<Thresholds>,
-  inputs: string[],
-  options: PredictChoice,
-  context: Context,
+  inputs: Inputs,
+  options: PredictChoice & Parsed<typeof explainOption>,
+  context: Predicting,
 ) {
   const results: MultilabelPrediction[] = [];
   for await (const { path, predictions } of predictImages(model, inputs, options, context)) {
@@ -24,5 +25,7 @@ export async function predict(
     const labels = labelsGiven(probabilities, model.labels, model.details);
     results.push({ path, labels, top: topLabels(probabilities, model.labels, options.top) });
   }
+  const weightsOf = ({ top }: MultilabelPrediction) => weightsFor(model.labels, top[0]!.label, { compete: false });
+  await explain(results, weightsOf, { model, inputs, options }, context);
   return results;
 }

@@ -1,21 +1,20 @@
 import { existsSync } from "node:fs";
-import { mkdir } from "node:fs/promises";
-import { dirname, join, relative, resolve, sep } from "node:path";
+import { join } from "node:path";
 import { listFiles } from "../../data/folders/list-files.js";
 import { imageSize } from "../../data/images/decode.js";
 import { sharp } from "../../data/images/sharp.js";
 import { ImageReader } from "../../data/layouts/image-reader.js";
-import { InputError, messageOf } from "../../errors.js";
-import { writeFileAtomic } from "../../io/atomic-file.js";
-import { predictImages } from "../../runs/model/predict-images.js";
-import type { Context, PredictChoice, TrainedModel } from "../../runs/task.js";
+import { InputError } from "../../errors.js";
+import { picturePaths, writePicture } from "../../runs/model/picture-files.js";
+import { bytesAgain, predictImages } from "../../runs/model/predict-images.js";
+import type { Inputs, PredictChoice, Predicting, TrainedModel } from "../../runs/task.js";
 import { labelPixels } from "./label-pixels.js";
 import type { MaskClass, MaskDetails } from "./masks/details.js";
 import type { Mask } from "./masks/mask.js";
 
 export interface MaskPrediction {
   path: string;
-  /** The PNG file that was written. */
+  /** The PNG file that was written. For an image that was given as bytes, a `data:` URL. */
   mask: string;
   width: number;
   height: number;
@@ -25,12 +24,14 @@ export interface MaskPrediction {
 
 export async function predict(
   model: TrainedModel<MaskDetails>,
-  inputs: string[],
+  inputs: Inputs,
   options: PredictChoice & { out?: string | undefined; force?: boolean | undefined },
-  context: Context,
+  context: Predicting,
 ) {
   const { classes } = model.details.legend;
-  const targets = maskPaths(await listFiles(inputs, context.monitor), options.out ?? join(model.folder, "masks"));
+  const folder = { path: options.out ?? join(model.folder, "masks"), ending: ".png", flag: "--out" };
+  const files = Array.isArray(inputs) ? await listFiles(inputs, context.monitor) : inputs.bytes ? [] : [inputs.path];
+  const targets = picturePaths(files, folder);
   // The folder could be that of the user's own masks or images.
   const taken = options.out !== undefined && !options.force && [...targets.values()].find((path) => existsSync(path));
   if (taken) throw new InputError(`${taken} already exists. Choose another --out, or add --force to replace it.`);
@@ -38,41 +39,18 @@ export async function predict(
   const results: MaskPrediction[] = [];
   const reader = new ImageReader(process.cwd());
   try {
-    for await (const { path, predictions } of predictImages(model, inputs, options, context)) {
-      const size = await imageSize(await reader.read(path));
-      const [mask, target] = [labelPixels(predictions.logits!, 0, size), targets.get(path)!];
+    for await (const image of predictImages(model, inputs, options, context)) {
+      const size = await imageSize(await bytesAgain(image, reader));
+      const [mask, target] = [labelPixels(image.predictions.logits!, 0, size), targets.get(image.path)];
       const file = await encodeMask(mask, classes);
-      await mkdir(dirname(target), { recursive: true })
-        .then(() => writeFileAtomic(target, file))
-        .catch((error: unknown) => {
-          throw new InputError(`Cannot write ${target}: ${messageOf(error)}. Choose another --out.`);
-        });
-      results.push({ path, mask: target, ...size, shares: sharesOf(mask, model.labels) });
+      if (target) await writePicture(target, file, folder);
+      const place = target ?? `data:image/png;base64,${file.toString("base64")}`;
+      results.push({ path: image.path, mask: place, ...size, shares: sharesOf(mask, model.labels) });
     }
   } finally {
     await reader.close();
   }
   return results;
-}
-
-/** Each mask keeps its image's name and place below the folder that all the images share. */
-function maskPaths(files: readonly string[], out: string): Map<string, string> {
-  let shared = dirname(resolve(files[0] ?? "."));
-  for (const file of files) {
-    while (relative(shared, resolve(file)).startsWith(`..${sep}`)) shared = dirname(shared);
-  }
-  const names = files.map((file) => relative(shared, resolve(file)).replace(":", "_"));
-  const stemOf = (name: string) => name.replace(/\.\w+$/, "");
-  const uses = new Map<string, number>();
-  for (const name of new Set(names))
-    uses.set(stemOf(name).toLowerCase(), (uses.get(stemOf(name).toLowerCase()) ?? 0) + 1);
-  const targets = names.map((name) =>
-    join(out, `${uses.get(stemOf(name).toLowerCase()) === 1 ? stemOf(name) : name}.png`),
-  );
-  const images = new Set(files.map((file) => resolve(file)));
-  const clash = targets.find((target) => images.has(resolve(target)));
-  if (clash) throw new InputError(`The mask ${clash} would replace an image that is being read. Choose another --out.`);
-  return new Map(files.map((file, index) => [file, targets[index]!]));
 }
 
 /** In the form of the training masks: colours where the classes have them, and otherwise grey ids. */

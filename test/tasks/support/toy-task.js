@@ -90,6 +90,7 @@ export const toy = defineTask({
 
   newData: (store, { split }, monitor) => scoredSplit(store, examplesToEvaluate(store, split, monitor)),
 
+  readsTables: true,
   async predict({ network, tensors, details }, inputs) {
     const session = await inferenceSession(network, tensors);
     const { guess } = await session.run({ x: floatTensor(Float32Array.from(inputs, Number), [inputs.length, 1]) });

@@ -44,7 +44,7 @@ export function decodeBmp(bytes: Buffer): Bitmap {
   return { width, height, channels: 4, pixels, profile: embeddedProfile(bytes, header) };
 }
 
-function readHeader(bytes: Buffer) {
+export function readHeader(bytes: Buffer) {
   const size = bytes[FILE_HEADER_BYTES];
   if (size === undefined) throw truncatedImage();
   if (size !== 12 && size < 20) throw damagedImage("bad BMP header");

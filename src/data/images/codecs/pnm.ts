@@ -12,7 +12,7 @@ export function blankPnm(width: number, height: number, channels: 1 | 3): { file
   return { file, pixels: file.subarray(header.length) };
 }
 
-function parse(bytes: Buffer) {
+export function parsePnm(bytes: Buffer) {
   const header = HEADER.exec(bytes.toString("latin1", 0, 1024));
   const [kind, width = 0, height = 0, white = 0] = header?.slice(1).map(Number) ?? [];
   if (!header || white < 1 || white > 0xffff) throw damagedImage("bad PGM or PPM header");
@@ -26,7 +26,7 @@ function parse(bytes: Buffer) {
 
 /** The largest value, where the header claims all 16 bits. */
 export function brightestInPnm(bytes: Buffer): number | undefined {
-  const { length, white, data } = parse(bytes);
+  const { length, white, data } = parsePnm(bytes);
   if (white < 0xffff) return undefined;
   let peak = 0;
   for (let i = 0; i < length; i++) peak = Math.max(peak, data.readUInt16BE(2 * i));
@@ -35,7 +35,7 @@ export function brightestInPnm(bytes: Buffer): number | undefined {
 
 /** `whiteLevel` takes the place of a header's 65535. */
 export function decodePnm(bytes: Buffer, whiteLevel = 0xffff): Bitmap {
-  const { width, height, channels, length, white: stated, data } = parse(bytes);
+  const { width, height, channels, length, white: stated, data } = parsePnm(bytes);
   const white = stated === 0xffff ? whiteLevel : stated;
   if (stated === 255) return { width, height, channels, pixels: data.subarray(0, length) };
   const pixels = new Uint8Array(length);

@@ -1,8 +1,10 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { SPLITS, type Split } from "../../../data/dataset.js";
+import { addHeatMaps } from "../../../pages/explanations.js";
 import { cellsOf, type Cells } from "../../../pages/matrix.js";
 import { thumbnailsOf } from "../../../pages/thumbnails.js";
+import { weightsFor, type HeatMap } from "../../../runs/model/heat-map.js";
 import { readPredictions } from "../../../runs/predictions.js";
 import { RUN_FILES } from "../../../runs/records.js";
 import type { ReportedRun } from "../../../runs/task.js";
@@ -22,6 +24,7 @@ export interface Mistake {
   predicted: string;
   confidence: number;
   thumbnail?: string | undefined;
+  heatMap?: HeatMap | undefined;
 }
 
 /** `predicted` is the suggested class, and `confidence` the probability that the label was not given. */
@@ -45,6 +48,8 @@ export interface ClassifySections {
   suspects: { first: Suspect[]; doubted: number; ranked: number } | null;
   /** False for imported embeddings. */
   hasImages: boolean;
+  /** Why the mistakes have no heat maps. */
+  noHeatMaps?: string | undefined;
 }
 
 export async function report(
@@ -63,6 +68,9 @@ export async function report(
   const paths = [...new Set(shown.map(({ path }) => path))];
   const thumbnails = await thumbnailsOf(data.root, paths, THUMBNAIL_SIDE, model.whiteLevel);
   for (const example of shown) example.thumbnail = thumbnails.get(example.path);
+  const pictured = [...tallies.values()].flatMap(({ mistakes }) => mistakes).filter(({ thumbnail }) => thumbnail);
+  const weightsOf = ({ predicted }: Mistake) => weightsFor(model.labels, predicted, { compete: true });
+  const noHeatMaps = await addHeatMaps(pictured, weightsOf, model, data.root!);
 
   const splits = present.map((split): ClassifySplit => {
     const scores = metrics.splits[split]!;
@@ -83,7 +91,13 @@ export async function report(
   return {
     findings: classifyFindings(metrics.splits, splits[0]!),
     intervals: Object.fromEntries(intervals),
-    sections: { classes: metrics.classes, splits, suspects, hasImages: data.root !== null } satisfies ClassifySections,
+    sections: {
+      classes: metrics.classes,
+      splits,
+      suspects,
+      hasImages: data.root !== null,
+      noHeatMaps,
+    } satisfies ClassifySections,
   };
 }
 

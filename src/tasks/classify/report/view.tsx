@@ -4,6 +4,7 @@ import { percent, whole } from "../../../figures.js";
 import { Chart } from "../../../pages/view/parts/chart.js";
 import { ConfusedPairs, ConfusionMatrix } from "../../../pages/view/parts/confusion.js";
 import { DataTable, type Column } from "../../../pages/view/parts/data-table.js";
+import { HeatedImage, HeatSwitch } from "../../../pages/view/parts/heated-image.js";
 import { Card, Choice, Columns, percentMeter, Section } from "../../../pages/view/parts/layout.js";
 import { counted } from "../../../wording.js";
 import type { ClassMetrics } from "../metrics.js";
@@ -12,14 +13,18 @@ import type { Calibration } from "./statistics.js";
 
 const SHOWN_AT_FIRST = 12;
 
-export function Classify({ sections: { classes, splits, suspects, hasImages } }: { sections: ClassifySections }) {
+export function Classify({
+  sections: { classes, splits, suspects, hasImages, noHeatMaps },
+}: {
+  sections: ClassifySections;
+}) {
   const [name, setName] = useState(splits[0]!.split);
   const shown = splits.find(({ split }) => split === name)!;
   const choice = <Choice label="Split" values={splits.map(({ split }) => split)} value={name} onChange={setName} />;
   return (
     <>
       <Section title="Mistakes" controls={choice}>
-        <Mistakes {...shown} hasImages={hasImages} />
+        <Mistakes {...shown} hasImages={hasImages} noHeatMaps={noHeatMaps} />
       </Section>
       {suspects && (
         <Section title="Suspect labels">
@@ -56,12 +61,18 @@ const CLASS_COLUMNS: Column<ClassMetrics>[] = [
   { title: "Predicted", value: ({ predicted }) => predicted },
 ];
 
-function Mistakes({ split, mistakes, mistakeCount, hasImages }: ClassifySplit & { hasImages: boolean }) {
+function Mistakes({
+  split,
+  mistakes,
+  mistakeCount,
+  hasImages,
+  noHeatMaps,
+}: ClassifySplit & Pick<ClassifySections, "hasImages" | "noHeatMaps">) {
   if (mistakeCount === 0) return <p class="muted">The model made no mistake on the {split} split.</p>;
   return (
     <Gallery examples={mistakes} hasImages={hasImages} caption={(confidence) => `Predicted, ${percent(confidence)}`}>
       {counted(mistakeCount, "mistake")} on the {split} split, the most confident first. Where the model is sure and
-      disagrees, check the label.
+      disagrees, check the label. {noHeatMaps}
     </Gallery>
   );
 }
@@ -90,6 +101,7 @@ function Gallery(props: {
 }) {
   const { examples, hasImages } = props;
   const [showsAll, setShowsAll] = useState(false);
+  const [showsHeat, setShowsHeat] = useState(true);
   const pictured = examples.filter(({ thumbnail }) => thumbnail).length;
   const absence = hasImages
     ? `${counted(examples.length - pictured, "image")} could not be read when this report was written, so there is no thumbnail.`
@@ -99,12 +111,21 @@ function Gallery(props: {
       <p class="muted note">
         {props.children} {pictured < examples.length && absence}
       </p>
+      {examples.some(({ heatMap }) => heatMap) && <HeatSwitch isOn={showsHeat} onChange={setShowsHeat} />}
       <ul class="gallery">
         {examples
           .slice(0, showsAll ? undefined : SHOWN_AT_FIRST)
-          .map(({ path, label, predicted, confidence, thumbnail }) => (
+          .map(({ path, label, predicted, confidence, thumbnail, heatMap }) => (
             <li class="card">
-              {pictured > 0 && <div class="picture">{thumbnail ? <img src={thumbnail} alt={path} /> : "No image"}</div>}
+              {pictured > 0 && (
+                <div class="picture">
+                  {thumbnail ? (
+                    <HeatedImage src={thumbnail} alt={path} heatMap={showsHeat ? heatMap : undefined} />
+                  ) : (
+                    "No image"
+                  )}
+                </div>
+              )}
               <p>
                 <small>Labelled</small> <b>{label}</b>
               </p>

@@ -1,0 +1,72 @@
+import { begin, type Options } from "../command.js";
+import { InputError } from "../errors.js";
+import { threadOptions } from "../executors/options.js";
+import { flag, parseOptions, type Given } from "../io/options.js";
+import { LoadedRun } from "../runs/model/loaded-run.js";
+import type { OneFile } from "../runs/task.js";
+import { taskNamed, type AnswerOf, type TaskName } from "../tasks/registry.js";
+import { PREDICT_OPTIONS } from "./predict.js";
+
+const CALL_OPTIONS = { top: PREDICT_OPTIONS.top, explain: flag("add the heat map to the prediction") };
+
+export type LoadModelOptions = Options<typeof threadOptions>;
+
+export interface Model<Name extends TaskName = "classify"> {
+  readonly labels: readonly string[];
+  /** Takes a file's path or its content. It may be called again before the last call has ended. */
+  predict(
+    this: void,
+    input: string | Uint8Array | ArrayBuffer,
+    options?: Given<typeof CALL_OPTIONS>,
+  ): Promise<AnswerOf<Name>>;
+  /** Lets the calls in hand end, and then frees the threads and the memory. */
+  close(this: void): Promise<void>;
+}
+
+/**
+ * Loads a finished run once, for any number of predictions. An idle model does not keep the process alive.
+ *
+ * @example
+ * ```ts
+ * const model = await loadModel("runs/photos");
+ * const { label, confidence, unfamiliar } = await model.predict("new.jpg");
+ * await model.close();
+ * ```
+ */
+export async function loadModel<Name extends TaskName = "classify">(
+  folder: string,
+  given: LoadModelOptions = {},
+): Promise<Model<Name>> {
+  const { options, monitor } = begin("loadModel", threadOptions, given);
+  let run: LoadedRun | undefined = await LoadedRun.open(folder, taskNamed, options.workers, monitor);
+  let closing: Promise<void> | undefined;
+  const close = () => {
+    monitor.signal?.removeEventListener("abort", onAbort);
+    closing ??= run!.close();
+    run = undefined;
+    return closing;
+  };
+  const onAbort = () => void close();
+  monitor.signal?.addEventListener("abort", onAbort);
+  return {
+    labels: [...run.model.labels],
+    async predict(input, callOptions = {}) {
+      monitor.signal?.throwIfAborted();
+      if (!run) throw new InputError(`The model of ${folder} has been closed. Load it again.`);
+      const { top, explain } = parseOptions("predict", CALL_OPTIONS, callOptions);
+      const { readsTables } = run.task;
+      const predictions = await run.predict(oneFile(input), { top, heatMaps: explain, strict: true });
+      return (readsTables ? predictions : predictions[0]) as AnswerOf<Name>;
+    },
+    close,
+  };
+}
+
+function oneFile(input: unknown): OneFile {
+  if (input instanceof Uint8Array) return { path: "", bytes: input };
+  if (input instanceof ArrayBuffer) return { path: "", bytes: new Uint8Array(input) };
+  if (typeof input !== "string" || input === "") {
+    throw new InputError("A model predicts one file. Give its path, or its content as a Buffer or Uint8Array.");
+  }
+  return { path: input };
+}

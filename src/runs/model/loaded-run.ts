@@ -1,0 +1,65 @@
+import type { Session } from "../../engine/graph/session.js";
+import type { Monitor } from "../../events.js";
+import type { LocalExecutor } from "../../executors/local.js";
+import { Semaphore } from "../../executors/semaphore.js";
+import { localThreads, noticeSlowRuntime } from "../../executors/workers.js";
+import { openFinishedRun, type FinishedRun } from "../finished-run.js";
+import type { FindTask, Inputs, PredictChoice, Task } from "../task.js";
+import { encodingOf } from "./predict-images.js";
+import type { TrainedModel } from "./trained-model.js";
+
+/** Further calls wait before they open their files. */
+const CALLS_PER_THREAD = 4;
+
+/** A finished run in memory, with threads to predict on. Every prediction comes through here. */
+export class LoadedRun {
+  readonly task: Task;
+  readonly model: TrainedModel;
+  readonly #executor: LocalExecutor;
+  readonly #monitor: Monitor;
+  readonly #turns: Semaphore;
+  readonly #sessions = new Map<string, Promise<Session>>();
+  readonly #calls = new Set<Promise<unknown>>();
+  #closing: Promise<void> | undefined;
+
+  private constructor({ task, model }: FinishedRun, executor: LocalExecutor, monitor: Monitor) {
+    this.task = task;
+    this.model = model;
+    this.#executor = executor;
+    this.#monitor = monitor;
+    this.#turns = new Semaphore(CALLS_PER_THREAD * executor.threads);
+  }
+
+  static async open(folder: string, findTask: FindTask, threads: number | undefined, monitor: Monitor) {
+    const run = await openFinishedRun(folder, findTask, monitor, { holdsBackbone: true });
+    // Refuses a model that cannot read images now, and not at its first prediction.
+    if (!run.task.readsTables) encodingOf(run.model);
+    await noticeSlowRuntime(monitor);
+    return new LoadedRun(run, localThreads(threads, monitor), monitor);
+  }
+
+  get threads(): number {
+    return this.#executor.threads;
+  }
+
+  async predict(inputs: Inputs, options: PredictChoice): Promise<unknown[]> {
+    const context = { executor: this.#executor, monitor: this.#monitor, session: this.#session.bind(this) };
+    const call = this.#turns.use(() => this.task.predict(this.model, inputs, options, context));
+    this.#calls.add(call);
+    return call.finally(() => this.#calls.delete(call));
+  }
+
+  /** Lets the calls in hand end first. Threads that are kept serve the program's next command, if that comes soon. */
+  close({ keepsThreads = false } = {}): Promise<void> {
+    return (this.#closing ??= Promise.allSettled(this.#calls).then(async () => {
+      await this.#executor.close({ keepsThreads });
+      await Promise.allSettled([...this.#sessions.values()].map(async (session) => (await session).release()));
+      this.#sessions.clear();
+    }));
+  }
+
+  #session(name: string, create: () => Promise<Session>): Promise<Session> {
+    if (!this.#sessions.has(name)) this.#sessions.set(name, create());
+    return this.#sessions.get(name)!;
+  }
+}

@@ -1,0 +1,145 @@
+// An image is familiar if its embedding points nearly the same way as those of some training images.
+import { FEATURES } from "../../backbones/backbone.js";
+import { evenSample } from "../../data/sample.js";
+import { toFloat } from "../../engine/graph/activations.js";
+import { add, divide, multiply, reshape } from "../../engine/graph/arithmetic.js";
+import { GraphBuilder, OPSET } from "../../engine/graph/builder.js";
+import { linear } from "../../engine/graph/matrix.js";
+import { Session } from "../../engine/graph/session.js";
+import { floatTensor } from "../../engine/graph/tensor.js";
+import { ANY_BATCH, constant, input, node, output, scalar, type Value } from "../../engine/graph/value.js";
+import { rowOf, type ModelTensors } from "../../engine/model.js";
+import { topIndices } from "../../engine/probabilities.js";
+import { withProducts } from "../../engine/products.js";
+import { BlobReader } from "../../executors/blob.js";
+import { groupBy } from "../../executors/deal.js";
+import { floatsOf } from "../../io/bytes.js";
+import type { Store, StoredExample } from "../../runs/task.js";
+
+const NEIGHBOURS = 3;
+const FAILING_SHARE = 0.05;
+const KEPT = { values: 2 ** 20, leastRows: 256, mostRows: 4096 };
+const MOST_PROBES = 2000;
+const LEAST_USUAL = 0.1;
+/** From so many examples on, a validation split of the user's own sets the threshold alone. */
+const LEAST_OWN_VALIDATION = 200;
+const FIRST_OPSET_WITH_K_AS_INPUT = 10;
+
+type Splits = { train: StoredExample[]; validation?: StoredExample[] | undefined };
+
+/** Some training embeddings, and the likeness to them that 95% of other examples reach. Undefined with too few to tell. */
+export async function summarize(store: Store, { train, validation = [] }: Splits, isValidationCarved: boolean) {
+  const width = store.manifest.columns[FEATURES]!.shape[0]!;
+  const kept = classesInTurn(train).slice(0, Math.min(KEPT.mostRows, Math.max(KEPT.leastRows, KEPT.values / width)));
+  const isOwnEnough = !isValidationCarved && validation.length >= LEAST_OWN_VALIDATION;
+  const probes = evenSample(isOwnEnough ? validation : [...train, ...validation], MOST_PROBES);
+  const [references, scales] = [new Float32Array(width * kept.length), new Float32Array(kept.length)];
+  const rows = embeddingsOf(store, kept);
+  // Whole numbers up to 127, so that an export needs a byte for each.
+  for (let index = 0; index < kept.length; index++) {
+    const row = rowOf(rows, index);
+    const peak = row.reduce((most, value) => Math.max(most, Math.abs(value)), 0) || 1;
+    for (let at = 0; at < width; at++)
+      references[at * kept.length + index] = row[at] = Math.round((127 * row[at]!) / peak);
+    scales[index] = inverseLength(row);
+  }
+
+  const matrix = floatTensor(references, [width, kept.length]);
+  return withProducts(async (multiply) => {
+    /** A training example counts as held out where neither it nor its kin is among the neighbours. */
+    const judge = async (examples: StoredExample[]) => {
+      const embeddings = embeddingsOf(store, examples);
+      const products = await multiply(embeddings, matrix);
+      return examples.flatMap((example, index) => {
+        const cosines = rowOf(products, index);
+        for (let at = 0; at < kept.length; at++)
+          cosines[at] = areKin(example, kept[at]!) ? -Infinity : cosines[at]! * scales[at]!;
+        const likeness =
+          meanOf(topIndices(cosines, NEIGHBOURS).map((at) => cosines[at]!)) * inverseLength(rowOf(embeddings, index));
+        return Number.isFinite(likeness) ? { label: example.label, likeness } : [];
+      });
+    };
+    // A class whose images are all much alike asks more of a new one than a varied class does.
+    const own = await judge(kept.slice(0, MOST_PROBES));
+    if (own.length <= NEIGHBOURS) return undefined;
+    const usualAmong = (some: typeof own) => Math.max(LEAST_USUAL, meanOf(some.map(({ likeness }) => likeness)));
+    const usual = new Map([...groupBy(own, ({ label }) => label)].map(([label, some]) => [label, usualAmong(some)]));
+    const overall = usualAmong(own);
+    kept.forEach(({ label }, at) => (scales[at]! /= Math.sqrt(usual.get(label) ?? overall)));
+
+    const sorted = Float32Array.from(await judge(probes), ({ likeness }) => likeness).sort();
+    const place = Math.max(0, Math.floor(FAILING_SHARE * (sorted.length + 1)) - 1);
+    if (sorted.length === 0) return undefined;
+    return { references: matrix, scales: floatTensor(scales), threshold: floatTensor(sorted.slice(place, place + 1)) };
+  });
+}
+
+const meanOf = (values: number[]) => values.reduce((sum, value) => sum + value) / values.length;
+
+/** For each embedding, whether its mean scaled cosine to the nearest references is below the threshold. */
+export function isUnfamiliar(embeddings: Value, { references, scales, threshold }: ModelTensors, opset = OPSET): Value {
+  const { graph } = embeddings;
+  const { shape, data } = references!;
+  const bytes = graph.constant({ type: "int8", shape, data: Int8Array.from(data) });
+  const products = linear(embeddings, toFloat({ graph, name: bytes, type: "int8", shape }));
+  const cosines = multiply(products, constant(graph, scales!.data)).name;
+  const [name] =
+    opset < FIRST_OPSET_WITH_K_AS_INPUT
+      ? graph.nodeWithOutputs("TopK", [cosines], { k: NEIGHBOURS }, 2)
+      : graph.nodeWithOutputs("TopK", [cosines, graph.integers([NEIGHBOURS])], {}, 2);
+  // As a product, since the operators that sum have changed their form between operator sets.
+  const sumOf = (rows: Value, length: number) =>
+    linear(rows, constant(graph, new Float32Array(length).fill(1), [length, 1]));
+  const nearest = sumOf({ graph, name: name!, type: "float32", shape: [ANY_BATCH, NEIGHBOURS] }, NEIGHBOURS);
+  const lengths = node("Sqrt", [add(sumOf(multiply(embeddings, embeddings), shape[0]!), 1e-30)]);
+  const likeness = reshape(divide(nearest, multiply(lengths, NEIGHBOURS)), [ANY_BATCH]);
+  return node("Less", [likeness, scalar(graph, threshold!.data[0]!)], { type: "bool" });
+}
+
+export function familiaritySession(summary: ModelTensors): Promise<Session> {
+  const shape = [ANY_BATCH, summary.references!.shape[0]!];
+  const embeddings = input(new GraphBuilder(), FEATURES, { type: "float32", shape });
+  output("unfamiliar", isUnfamiliar(embeddings, summary));
+  return Session.create(embeddings.graph.model());
+}
+
+/** Each class's first example, then each one's second, so that no class is lost where the list is cut. Copies count once. */
+function classesInTurn(examples: StoredExample[]): StoredExample[] {
+  const distinct = new Map(examples.map((example) => [example.copyOf ?? example.key, example]));
+  const counts = new Map<string, number>();
+  const turns = [...distinct.values()].map((example) => {
+    counts.set(example.label, (counts.get(example.label) ?? 0) + 1);
+    return { example, turn: counts.get(example.label)! };
+  });
+  return turns.sort((a, b) => a.turn - b.turn).map(({ example }) => example);
+}
+
+function areKin(one: StoredExample, other: StoredExample): boolean {
+  if (one.key === other.key) return true;
+  return (
+    (one.group !== undefined && one.group === other.group) || (one.copyOf !== undefined && one.copyOf === other.copyOf)
+  );
+}
+
+function embeddingsOf(store: Store, examples: StoredExample[]) {
+  const reader = new BlobReader();
+  try {
+    const values = floatsOf(
+      reader.read({
+        pieces: store.pieces(
+          FEATURES,
+          examples.map(({ row }) => row),
+        ),
+        reused: false,
+      }),
+    );
+    return floatTensor(values, [examples.length, values.length / examples.length]);
+  } finally {
+    reader.close();
+  }
+}
+
+function inverseLength(vector: Float32Array): number {
+  const squares = vector.reduce((sum, value) => sum + value * value, 0);
+  return squares > 0 ? 1 / Math.sqrt(squares) : 0;
+}

@@ -1,0 +1,101 @@
+import assert from "node:assert/strict";
+import { execFile } from "node:child_process";
+import { cpSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { promisify } from "node:util";
+import { InputError, loadModel, predict, run } from "../../dist/index.js";
+import { projectRoot, scratchFolder } from "../support/folders.js";
+import { patternFolder, QUICK, readJson, storeOf, trained } from "../support/jobs.js";
+
+const RELEASED = join(projectRoot, "test/formats/v1");
+
+describe("loadModel", () => {
+  let photos, out, expected;
+  before(async () => {
+    [photos, out] = [await patternFolder(10), scratchFolder()];
+    await run(photos, { ...QUICK, search: false, out });
+    expected = await predict(out, photos);
+  });
+
+  it("gives what the command gives, for paths and bytes and many calls at once", async () => {
+    const model = await loadModel(out, { workers: 2 });
+    assert.deepEqual(model.labels, ["across", "checks", "down"]);
+    assert.deepEqual(await Promise.all(expected.map(({ path }) => model.predict(path))), expected);
+    assert.deepEqual(
+      await Promise.all(expected.map(({ path }) => model.predict(readFileSync(path)))),
+      expected.map((prediction) => ({ ...prediction, path: "" })),
+    );
+    const { buffer } = new Uint8Array(readFileSync(expected[0].path));
+    assert.deepEqual((await model.predict(buffer, { top: 1 })).top, expected[0].top.slice(0, 1));
+    await model.close();
+  });
+
+  it("rejects a bad input with its cause, and goes on", async () => {
+    const model = await loadModel(out, { workers: 1 });
+    for (const [input, message] of [
+      [Buffer.from("not an image"), /^Cannot read the image: /],
+      [readFileSync(expected[0].path).subarray(0, 80), /truncated/],
+      [join(photos, "absent.png"), /absent\.png: the file is missing/],
+      [photos, /not a regular file/],
+      [[expected[0].path], /predicts one file/],
+    ]) {
+      await assert.rejects(model.predict(input), (error) => error instanceof InputError && message.test(error.message));
+    }
+    assert.deepEqual(await model.predict(expected[0].path), expected[0]);
+    await model.close();
+  });
+
+  it("finishes the calls in hand when it is closed, and refuses later ones", async () => {
+    const model = await loadModel(out, { workers: 1 });
+    const pending = expected.map(({ path }) => model.predict(path));
+    await Promise.all([model.close(), model.close()]);
+    assert.deepEqual(await Promise.all(pending), expected);
+    await assert.rejects(model.predict(expected[0].path), /has been closed/);
+  });
+
+  it("needs its folder no more once it is loaded", async () => {
+    const copy = scratchFolder();
+    cpSync(out, copy, { recursive: true });
+    const model = await loadModel(copy, { workers: 1 });
+    rmSync(copy, { recursive: true });
+    assert.deepEqual(await model.predict(expected[0].path), expected[0]);
+    await model.close();
+  });
+
+  it("lets a program end that never closes it, but not before its answer", async () => {
+    const program = join(scratchFolder(), "program.mjs");
+    const api = JSON.stringify(new URL("../../dist/index.js", import.meta.url));
+    writeFileSync(
+      program,
+      `const model = await (await import(${api})).loadModel(process.argv[2]);
+      model.predict(process.argv[3]).then(({ label }) => console.log(label));`,
+    );
+    const { stdout } = await promisify(execFile)(process.execPath, [program, out, expected[0].path]);
+    assert.equal(stdout, `${expected[0].label}\n`);
+  });
+
+  it("refuses at once a run that cannot read images", async () => {
+    await assert.rejects(loadModel((await trained(await storeOf())).out), /imported embeddings/);
+  });
+
+  for (const [name, { predicted }] of Object.entries(readJson(RELEASED, "recorded.json"))) {
+    it(`loads the first release's ${name} run`, async () => {
+      const folder = scratchFolder();
+      cpSync(join(RELEASED, name), folder, { recursive: true });
+      const input = join(RELEASED, [predicted].flat()[0]);
+      const images = () => readdirSync(input, { recursive: true }).filter((file) => /\.(png|jpg)$/.test(file));
+      const file = statSync(input).isDirectory() ? join(input, images()[0]) : input;
+      const [all, model] = [await predict(folder, file), await loadModel(folder)];
+      assert.deepEqual([await model.predict(file)].flat(), all);
+      assert.ok(!("unfamiliar" in all[0]));
+      const [first] = all;
+      const inMemory = {
+        ...first,
+        path: "",
+        ...(first.mask && { mask: `data:image/png;base64,${readFileSync(first.mask, "base64")}` }),
+      };
+      assert.deepEqual(await model.predict(readFileSync(file)), name === "forecast" ? all : inMemory);
+      await model.close();
+    });
+  }
+});
