@@ -67,7 +67,7 @@ describe("a finished run, moved and without its features", () => {
   it("prints predictions as CSV", async () => {
     const file = join(images, rows[0].path);
     const { stdout } = await headstart(["predict", folder, file, "--csv", "--workers", 1]);
-    assert.match(stdout, new RegExp(`^path,label,confidence\n${file},${rows[0].predicted},0\\.\\d+$`));
+    assert.match(stdout, new RegExp(`^path,label,confidence,unfamiliar\n${file},${rows[0].predicted},0\\.\\d+,false$`));
   });
 
   it("scores new images and stores by class name, and leaves the run's own results alone", async () => {
