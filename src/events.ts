@@ -100,3 +100,6 @@ export function emitNotices(monitor: Monitor, notices: readonly Notice[]): void 
 
 /** For work that can be stopped, but that nobody need hear of. */
 export const silent = ({ signal }: Monitor): Monitor => ({ signal, emit() {} });
+
+/** For work that an abort should let end, and not cut off. */
+export const withoutSignal = (monitor: Monitor): Monitor => ({ emit: (event) => monitor.emit(event) });

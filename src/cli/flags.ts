@@ -13,23 +13,25 @@ export function flagsFor(options: OptionSet, leading: readonly string[] = []): O
   const flags = Object.entries(options).map(([name, option]) => {
     const heading = isShort || leading.includes(name) ? undefined : describeOption(option).heading;
     const rank = !heading ? Number(name !== "out") : heading.startsWith("For ") ? 3 : 2;
-    return { rank, flag: flagFor(name, option).helpGroup(`${heading ?? "Options"}:`) };
+    return {
+      rank,
+      flag: flagFor(name, option, Object.keys(options).map(flagName)).helpGroup(`${heading ?? "Options"}:`),
+    };
   });
   return flags.sort((a, b) => a.rank - b.rank).map(({ flag }) => flag);
 }
 
 /** The flag for an option. It only turns text into values; the option's schema judges them. */
-function flagFor(name: string, option: z.ZodType): Option {
+function flagFor(name: string, option: z.ZodType, allFlags: string[]): Option {
   const { kind, help, placeholder, repeats, default: fallback } = describeOption(option);
   if (kind === "boolean") return new Option(spelled(name, fallback !== true), help);
   const description =
     typeof fallback === "number" || typeof fallback === "string" ? `${help} (default: ${fallback})` : help;
   const flag = new Option(`${flagName(name)} <${placeholder}>`, description);
-  if (repeats)
-    return flag.argParser((text, earlier?: string | string[]) =>
-      earlier === undefined ? text : [earlier, text].flat(),
-    );
   return flag.argParser((text, earlier: unknown) => {
+    if (allFlags.includes(text))
+      throw new InputError(`${flagName(name)} needs <${placeholder}> after it, but ${text} follows.`);
+    if (repeats) return earlier === undefined ? text : [earlier, text].flat();
     const value = kind === "string" ? text : kind === "number" ? numberOrText(text) : mixedValue(text);
     if (earlier === undefined || isDeepStrictEqual(earlier, value)) return value;
     // The values are left out of the message, as one could hold a password.

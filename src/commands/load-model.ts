@@ -1,5 +1,6 @@
 import { begin, type Options } from "../command.js";
 import { InputError } from "../errors.js";
+import { withoutSignal } from "../events.js";
 import { threadOptions } from "../executors/options.js";
 import { flag, parseOptions, type Given } from "../io/options.js";
 import { LoadedRun } from "../runs/model/loaded-run.js";
@@ -38,7 +39,7 @@ export async function loadModel<Name extends TaskName = "classify">(
   given: LoadModelOptions = {},
 ): Promise<Model<Name>> {
   const { options, monitor } = begin("loadModel", threadOptions, given);
-  let run: LoadedRun | undefined = await LoadedRun.open(folder, taskNamed, options.workers, monitor);
+  let run: LoadedRun | undefined = await LoadedRun.open(folder, taskNamed, options.workers, withoutSignal(monitor));
   let closing: Promise<void> | undefined;
   const close = () => {
     monitor.signal?.removeEventListener("abort", onAbort);
@@ -48,8 +49,11 @@ export async function loadModel<Name extends TaskName = "classify">(
   };
   const onAbort = () => void close();
   monitor.signal?.addEventListener("abort", onAbort);
+  const labels = [...run.model.labels];
+  if (monitor.signal?.aborted) await close();
+  monitor.signal?.throwIfAborted();
   return {
-    labels: [...run.model.labels],
+    labels,
     async predict(input, callOptions = {}) {
       monitor.signal?.throwIfAborted();
       if (!run) throw new InputError(`The model of ${folder} has been closed. Load it again.`);
@@ -63,8 +67,9 @@ export async function loadModel<Name extends TaskName = "classify">(
 }
 
 function oneFile(input: unknown): OneFile {
-  if (input instanceof Uint8Array) return { path: "", bytes: input };
-  if (input instanceof ArrayBuffer) return { path: "", bytes: new Uint8Array(input) };
+  // A copy, since the caller may fill its buffer again before this image has had its turn.
+  if (input instanceof Uint8Array) return { path: "", bytes: new Uint8Array(input) };
+  if (input instanceof ArrayBuffer) return oneFile(new Uint8Array(input));
   if (typeof input !== "string" || input === "") {
     throw new InputError("A model predicts one file. Give its path, or its content as a Buffer or Uint8Array.");
   }

@@ -1,6 +1,7 @@
 import * as z from "zod";
 import { begin, type Options } from "../command.js";
 import { InputError } from "../errors.js";
+import { withoutSignal } from "../events.js";
 import { threadOptions } from "../executors/options.js";
 import { text } from "../io/options.js";
 import { LoadedRun } from "../runs/model/loaded-run.js";
@@ -34,8 +35,7 @@ export async function serve(
   given: ServeOptions = {},
 ): Promise<{ url: string; close(this: void): Promise<void> }> {
   const { options, monitor } = begin("serve", SERVE_OPTIONS, given);
-  // Without the signal, which would cut off the requests in hand.
-  const run = await LoadedRun.open(folder, taskNamed, options.workers, { emit: (event) => monitor.emit(event) });
+  const run = await LoadedRun.open(folder, taskNamed, options.workers, withoutSignal(monitor));
   try {
     if (run.task.readsTables) {
       throw new InputError(

@@ -10,6 +10,8 @@ export type OptionSet = Record<string, z.ZodType>;
 export type Given<Set extends OptionSet> = z.input<z.ZodObject<Set>>;
 export type Parsed<Set extends OptionSet> = z.output<z.ZodObject<Set>>;
 
+const FEW_OPTIONS = 3;
+
 export const count = () => z.int().min(1);
 export const fraction = () => z.number().min(0).lt(1);
 export const text = (placeholder: string) => z.string().min(1).meta({ placeholder });
@@ -77,7 +79,9 @@ export function parseOptions<Set extends OptionSet>(command: string, options: Se
 
   const issue = result.error.issues[0]!;
   if (issue.code === "unrecognized_keys") {
-    throw new InputError(`"${command}" has no option ${quoted(issue.keys[0]!)}. See "headstart ${command} --help".`);
+    const names = Object.keys(options);
+    const advice = names.length <= FEW_OPTIONS ? `It has ${names.join(", ")}.` : `See "headstart ${command} --help".`;
+    throw new InputError(`"${command}" has no option ${quoted(issue.keys[0]!)}. ${advice}`);
   }
   const name = String(issue.path[0]);
   const option = options[name]!;

@@ -4,14 +4,15 @@ import { decodeImage, imageSize } from "../data/images/decode.js";
 import { sharp } from "../data/images/sharp.js";
 import { ImageReader } from "../data/layouts/image-reader.js";
 import { decodeModel } from "../engine/graph/onnx.js";
+import { messageOf } from "../errors.js";
 import { inOrder } from "../executors/in-order.js";
 import { text, type Parsed } from "../io/options.js";
 import { Evidence } from "../runs/model/evidence.js";
 import { decodingOf, heatMapOf, heatMapOn, whyNoHeatMap, type HeatMap } from "../runs/model/heat-map.js";
 import { picturePaths, writePicture } from "../runs/model/picture-files.js";
-import { bytesAgain } from "../runs/model/predict-images.js";
+import { contentOf, HEAT_MAP_ENDING } from "../runs/model/predict-images.js";
 import type { Context, Inputs, PredictChoice, TrainedModel } from "../runs/task.js";
-import { heatPixels } from "./heat-colours.js";
+import { heatPixels, SATURATION } from "./heat-colours.js";
 
 const PICTURE_SIDE = 448;
 // A heavy backbone must not hold up the end of a run.
@@ -27,6 +28,8 @@ export interface Explained {
   heatMap?: HeatMap;
   /** The picture of it that `explain` wrote. */
   heatMapFile?: string;
+  /** In its place, why the model has none. */
+  noHeatMap?: string;
 }
 
 /** Adds the heat maps that the options ask for. `weightsOf` gives the weights on the logits that stand for a prediction. */
@@ -42,9 +45,12 @@ export async function explain<Prediction extends Explained>(
 ): Promise<void> {
   if (!options.heatMaps && options.explain === undefined) return;
   const message = await whyNoHeatMap(model);
-  if (message) return monitor.emit({ type: "notice", code: "no-heat-map", message });
+  if (message) {
+    for (const prediction of predictions) prediction.noHeatMap = message;
+    return monitor.emit({ type: "notice", code: "no-heat-map", message });
+  }
   const folder =
-    options.explain === undefined ? undefined : { path: options.explain, ending: ".heat.png", flag: "--explain" };
+    options.explain === undefined ? undefined : { path: options.explain, ending: HEAT_MAP_ENDING, flag: "--explain" };
   const targets =
     folder &&
     picturePaths(
@@ -53,7 +59,7 @@ export async function explain<Prediction extends Explained>(
     );
   const reader = new ImageReader(process.cwd());
   const explained = inOrder(executor, predictions, async (prediction) => {
-    const image = await bytesAgain(Array.isArray(inputs) ? prediction : inputs, reader);
+    const image = await contentOf(Array.isArray(inputs) ? prediction : inputs, reader);
     prediction.heatMap = await heatMapOn(executor, model, image, weightsOf(prediction));
     if (!folder) return;
     prediction.heatMapFile = targets!.get(prediction.path)!;
@@ -77,7 +83,11 @@ async function pictureOf(image: Uint8Array, heatMap: HeatMap, { whiteLevel }: Tr
     .resize({ ...size, fit: "fill" })
     .raw()
     .toBuffer();
-  return sharp(await decodeImage(image, size, whiteLevel), { raw: { ...size, channels: 3 } })
+  const raw = { ...size, channels: 3 } as const;
+  const pale = await sharp(await decodeImage(image, size, whiteLevel), { raw })
+    .modulate({ saturation: SATURATION })
+    .toBuffer();
+  return sharp(pale, { raw })
     .composite([{ input, raw: { ...size, channels: 4 } }])
     .png()
     .toBuffer();
@@ -93,11 +103,10 @@ export async function addHeatMaps<Image extends { path: string; heatMap?: HeatMa
   const reason = images.length > 0 ? await whyNoHeatMap(model) : undefined;
   if (reason || images.length === 0) return reason;
   const [reader, deadline] = [new ImageReader(root), performance.now() + REPORT_TIME_LIMIT_MS];
-  const evidence = await Evidence.create(
-    model.network,
-    model.tensors,
-    decodeModel(await modelBytesOf(model.backbone!)),
-  );
+  const backbone = decodeModel(await modelBytesOf(model.backbone!));
+  // A report without heat maps is better than a run that fails at its very end.
+  const evidence = await Evidence.create(model.network, model.tensors, backbone).catch(messageOf);
+  if (typeof evidence === "string") return `Heat maps could not be made: ${evidence}`;
   for (const image of images) {
     if (performance.now() > deadline) break;
     image.heatMap = await reader

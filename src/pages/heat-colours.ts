@@ -1,8 +1,11 @@
 import type { HeatMap } from "../runs/model/heat-map.js";
 
+/** Of an image under a heat map, so that its own reds are not taken for heat. */
+export const SATURATION = 0.15;
+
 const COLD = [8, 12, 40, 175];
-const WARM = [255, 150, 0, 30];
-const HOT = [255, 60, 0, 120];
+const WARM = [255, 170, 0, 60];
+const HOT = [255, 30, 0, 150];
 /** The heat at which the image is at its clearest. */
 const CLEAREST = 0.6;
 

@@ -53,6 +53,41 @@ describe("loadModel", () => {
     await assert.rejects(model.predict(expected[0].path), /has been closed/);
   });
 
+  it("does the same when its signal aborts, and is not misled by a buffer that is filled again", async () => {
+    const stop = new AbortController();
+    const [model, buffer] = [await loadModel(out, { workers: 1, signal: stop.signal }), Buffer.alloc(2 ** 16)];
+    const pending = expected.map(({ path }) => model.predict(buffer.subarray(0, readFileSync(path).copy(buffer))));
+    stop.abort();
+    assert.deepEqual(
+      (await Promise.all(pending)).map(({ top }) => top),
+      expected.map(({ top }) => top),
+    );
+    await assert.rejects(model.predict(expected[0].path), { name: "AbortError" });
+  });
+
+  it("tells of an image whose 12 bits come out dark", async () => {
+    const codes = [];
+    const model = await loadModel(out, { workers: 1, onProgress: ({ code }) => codes.push(code) });
+    await model.predict(Buffer.concat([Buffer.from("P5 2 2 65535\n"), Buffer.alloc(8, 15)]));
+    await model.close();
+    assert.ok(codes.includes("white-level"));
+  });
+
+  it("keeps apart the masks of files with one name", async () => {
+    const folder = scratchFolder();
+    cpSync(join(RELEASED, "segment"), folder, { recursive: true });
+    const model = await loadModel(folder, { workers: 1 });
+    const masks = await Promise.all(
+      ["across", "down", "across"].map(async (name) => (await model.predict(join(photos, name, "1.png"))).mask),
+    );
+    await assert.rejects(model.predict(expected[0].path, { explain: true }), /segment has no heat maps/);
+    await model.close();
+    assert.deepEqual(
+      masks.map((mask) => mask === join(folder, "masks/1.png")),
+      [true, false, true],
+    );
+  });
+
   it("needs its folder no more once it is loaded", async () => {
     const copy = scratchFolder();
     cpSync(out, copy, { recursive: true });

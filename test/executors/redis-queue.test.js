@@ -146,4 +146,10 @@ describe("the shared queue", () => {
     await Promise.all(pending);
     assert.deepEqual(order, ["held", "other"]);
   });
+
+  it("shows its workers to BullMQ's tools", async () => {
+    await Promise.all([cluster.startWorker(), cluster.startWorker()]);
+    const queue = cluster.queue();
+    await until(async () => (await queue.getWorkersCount()) === 2);
+  });
 });

@@ -103,7 +103,7 @@ describe("the model's server", () => {
     assert.equal((await as({ Origin: server.url.slice(0, -1) })).status, 200);
     await server.close();
 
-    await start({ allowHost: "model.example", allowOrigin: "https://app.example/", token: "secret" });
+    await start({ allowHost: "Model.example", allowOrigin: "https://app.example/", token: "secret" });
     const [Origin, Authorization] = ["https://app.example", "Bearer secret"];
     const preflight = await as({ Origin, "Access-Control-Request-Headers": "authorization" }, "OPTIONS");
     assert.deepEqual([preflight.status, preflight.headers["access-control-allow-headers"]], [204, "authorization"]);
@@ -114,6 +114,7 @@ describe("the model's server", () => {
       const answer = await as(headers);
       assert.deepEqual([answer.status, answer.headers["access-control-allow-origin"]], [status, Origin]);
     }
+    assert.equal((await as({ Origin: "https://model.example:8443", Authorization })).status, 200);
     assertRefused(await as({ Origin: "https://other.example", Authorization }), 403, /--allow-origin/);
   });
 

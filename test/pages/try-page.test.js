@@ -60,12 +60,15 @@ describe("the page to try a model", () => {
       await page.waitForFunction((stream) => !stream.active, stream);
     }));
 
-  it("sends the token that is typed in", async () => {
+  it("sends the token that is typed in, also for the photos that failed before", async () => {
     process.env.HEADSTART_TOKEN = "s3cret";
     const guarded = await serve(out, { port: 0, workers: 1 }).finally(() => delete process.env.HEADSTART_TOKEN);
     await withPage(browser, guarded.url, async (page) => {
-      await page.getByLabel("Token").fill("s3cret");
+      await page.getByLabel("Token").fill("wröng");
       await give(page, "drop", join(photos, "checks/1.png"));
+      await page.getByText("The token is wrong.").waitFor();
+      await page.getByLabel("Token").fill("s3cret");
+      await page.keyboard.press("Enter");
       assert.equal(await page.locator(".verdict h3").textContent(), "checks");
     }).finally(guarded.close);
   });

@@ -124,6 +124,11 @@ describe("heat maps", () => {
       (await headstart(["predict", linear, image, "--explain", out, "--json"])).stdout,
     );
     assert.equal(heatMapFile, join(out, "misfiled.heat.png"));
+    assert.deepEqual(
+      (await predict(linear, [out, image], { explain: out })).map(({ path }) => path),
+      [image],
+    );
+    assert.match((await headstart(["predict", linear, image, "--explain", "--json"])).stderr, /--explain needs <dir>/);
     const { data, info } = await sharp(heatMapFile).raw().toBuffer({ resolveWithObject: true });
     const pixelAt = ({ x, y }) =>
       [...data.subarray(info.channels * (Math.floor(y * info.height) * info.width + Math.floor(x * info.width)))].slice(
@@ -132,8 +137,8 @@ describe("heat maps", () => {
       );
     const coldest = Math.min(...heatMap.flat());
     const [[hotRed, , hotBlue], [coldRed]] = [peakOf(heatMap), peakOf(heatMap, coldest)].map(pixelAt);
-    // The object is red or white, and the ground's red is 110 or more.
-    assert.ok(hotRed > 230 && hotBlue < 160 && coldRed < 110, `${[hotRed, hotBlue, coldRed]}`);
+    // Without the map, the picture is nearly grey, and its ground at 110 or more.
+    assert.ok(hotRed > hotBlue + 100 && coldRed < 110, `${[hotRed, hotBlue, coldRed]}`);
   });
 
   it("are on the report's mistakes", () => {
@@ -149,7 +154,7 @@ describe("heat maps", () => {
     };
     const image = join(photos, "test/checks/misfiled.png");
     assert.equal((await predict(join(released, "image"), image, options))[0].heatMap.length, 14);
-    assert.equal((await predict(join(released, "cnn"), image, options))[0].heatMap, undefined);
+    assert.equal((await predict(join(released, "cnn"), image, options))[0].noHeatMap, notices[0]);
     assert.match(notices.join(), /^This model has no heat maps, because it has no backbone/);
   });
 });

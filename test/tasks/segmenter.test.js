@@ -44,6 +44,10 @@ describe("the segmenter", () => {
     const logits = randomTensor([2, 3, 4, 5]);
     const expected = resized(logits, [23, 31]).argMax(-1).arraySync()[1].flat();
     assert.deepEqual([...labelPixels(logits, 1, { width: 31, height: 23 }).labels], expected);
+    assert.deepEqual(
+      [...labelPixels(logits, 1, { width: 31, height: 23 }, [5, 9]).labels],
+      expected.slice(5 * 31, 9 * 31),
+    );
   });
 
   it("takes its loss over the labelled pixels only", async () => {

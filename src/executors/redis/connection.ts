@@ -67,7 +67,7 @@ export class Connections {
     for (const redis of this.#all) redis.disconnect();
   }
 
-  #create(options: Pick<RedisOptions, "lazyConnect" | "failoverDetector">): Redis {
+  #create(options: Pick<RedisOptions, "lazyConnect" | "failoverDetector" | "connectionName">): Redis {
     const pause = () => (this.#isClosed ? null : RECONNECT_PAUSE_MS);
     const redis = new Redis({
       ...parseUrl(this.#url),
@@ -92,7 +92,10 @@ export class Connections {
     redis.setMaxListeners(Infinity).on("error", () => undefined);
     redis.on("end", () => this.#all.delete(redis)).on("connecting", () => this.#all.add(redis));
     // BullMQ copies a connection to wait on. A copy must end with the rest, or it would keep the process alive.
-    return Object.assign(redis, { duplicate: () => this.#create({}), client: () => Promise.resolve("OK") });
+    const duplicate = ({ connectionName }: RedisOptions = {}) => this.#create({ connectionName });
+    // By its connections' names, BullMQ's tools count the workers. A server that refuses them must still do.
+    const client = (...args: string[]) => redis.call("client", ...args).catch(() => "OK");
+    return Object.assign(redis, { duplicate, client });
   }
 }
 

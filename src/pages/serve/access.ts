@@ -22,9 +22,18 @@ export function originsOf({ allowOrigin }: Access): string[] {
   });
 }
 
+const withoutPort = (site: string) => site.replace(/:\d+$/, "");
+
+function namesOf({ allowHost }: Access): string[] {
+  return listed(allowHost).map((text) => {
+    if (/^[\w.-]+(:\d+)?$/.test(text)) return withoutPort(text).toLowerCase();
+    throw new InputError(`--allow-host has "${text}". Give a name alone, such as model.example.`);
+  });
+}
+
 /** Refuses what another site makes a visitor's browser ask. */
 export function ownSiteOnly(access: Access): MiddlewareHandler {
-  const [origins, names] = [originsOf(access), listed(access.allowHost).map((name) => name.replace(/:\d+$/, ""))];
+  const [origins, names] = [originsOf(access), namesOf(access)];
   return ({ req }, next) => {
     const [host = "", origin] = [req.header("Host"), req.header("Origin")];
     if (!isOwnName(host, access.host, names)) {
@@ -32,7 +41,7 @@ export function ownSiteOnly(access: Access): MiddlewareHandler {
     }
     // A proxy may have changed the Host header, but not the origin of the server's own page.
     const site = origin?.replace(/^https?:\/\//, "");
-    const isOwn = site === undefined || site === host.toLowerCase() || names.includes(site);
+    const isOwn = site === undefined || site === host.toLowerCase() || names.includes(withoutPort(site));
     if (isOwn || origins.includes("*") || origins.includes(origin!)) return next();
     throw new Refusal(403, "Pages of other sites may not call this server. Start it with --allow-origin <site>.");
   };

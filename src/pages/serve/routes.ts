@@ -5,7 +5,7 @@ import { cors } from "hono/cors";
 import { InputError, messageOf } from "../../errors.js";
 import type { Monitor } from "../../events.js";
 import { whyNoHeatMap } from "../../runs/model/heat-map.js";
-import type { LoadedRun } from "../../runs/model/loaded-run.js";
+import { noHeatMapsFor, type LoadedRun } from "../../runs/model/loaded-run.js";
 import { htmlPage } from "../html.js";
 import { originsOf, ownSiteOnly, withToken, type Access } from "./access.js";
 import { Intake, type Limits } from "./intake.js";
@@ -40,7 +40,11 @@ export async function routesOf(run: LoadedRun, settings: Access & { top: number 
   );
   app.post("/predict", authorized, async (context) => {
     const options = { top: settings.top, strict: true, ...optionsIn(context.req.query()) };
-    const [prediction] = await intake.admit(context.env.incoming, (image) => run.predict(image, options));
+    const { incoming } = context.env;
+    const checkWanted = () => {
+      if (incoming.socket.destroyed) throw new Refusal(400, "The client has gone.");
+    };
+    const [prediction] = await intake.admit(incoming, (image) => run.predict(image, options, checkWanted));
     metrics.unfamiliar += Number((prediction as { unfamiliar?: boolean }).unfamiliar === true);
     return context.json(prediction);
   });
@@ -65,7 +69,10 @@ export async function routesOf(run: LoadedRun, settings: Access & { top: number 
 
 function optionsIn({ top, explain }: Record<string, string>) {
   if (top !== undefined && !/^[1-9]\d{0,8}$/.test(top)) throw new Refusal(400, "?top must be a whole number from 1.");
-  return { ...(top && { top: Number(top) }), heatMaps: explain !== undefined && !["0", "false"].includes(explain) };
+  return {
+    ...(top && { top: Number(top) }),
+    heatMaps: explain !== undefined && !["0", "false"].includes(explain.toLowerCase()),
+  };
 }
 
 async function pageOf({ model, task }: LoadedRun, { token }: Access): Promise<string> {
@@ -74,10 +81,7 @@ async function pageOf({ model, task }: LoadedRun, { token }: Access): Promise<st
     title: needsToken ? "Model" : basename(resolve(model.folder)),
     classes: needsToken ? undefined : model.labels.length,
     needsToken,
-    noHeatMaps:
-      "explain" in task.options.predict
-        ? await whyNoHeatMap(model)
-        : `A model of --task ${task.name} has no heat maps.`,
+    noHeatMaps: "explain" in task.options.predict ? await whyNoHeatMap(model) : noHeatMapsFor(task),
   };
   return htmlPage(`${view.title}: try the model`, [], { kind: "try", view });
 }

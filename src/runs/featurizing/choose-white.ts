@@ -7,7 +7,7 @@ import { silent, type Monitor } from "../../events.js";
 /** The white level to read images with, or undefined for the usual one. `kept` is that of a model or of earlier rows. */
 export async function chooseWhiteLevel(
   images: readonly { path: string }[],
-  reader: ImageReader,
+  reader: Pick<ImageReader, "read">,
   kept: number | undefined,
   monitor: Monitor,
 ): Promise<number | undefined> {

@@ -78,7 +78,7 @@ export async function heatMapOf(
 ): Promise<HeatMap> {
   const { maps, total } = await evidence.of(await decoderFor(how)(image), how, Float32Array.from(weights));
   const extent = how.framing ? extentOf(await imageSize(image), how) : { width: 1, height: 1 };
-  const coarse = maps.map(centredAndCoarse);
+  const coarse = maps.map(centredAndCoarse).map(withoutBrightRim);
   const centres = (length: number) => Array.from({ length: SIDE }, (_, at) => 0.5 + length * ((at + 0.5) / SIDE - 0.5));
   const isSeen = (place: number) => place >= 0 && place <= 1;
   const heat = centres(extent.height).map((y) =>
@@ -116,6 +116,13 @@ function centredAndCoarse(map: EvidenceMap): EvidenceMap {
     counts[cell]!++;
   });
   return { rows, columns, values: sums.map((sum, cell) => sum / counts[cell]!) };
+}
+
+/** An early layer sees its padding as a sharp edge. So a fine map's outer cells count no more than those inside them. */
+function withoutBrightRim({ rows, columns, values }: EvidenceMap): EvidenceMap {
+  const inner = (index: number, count: number) => (count === SIDE ? Math.min(count - 2, Math.max(1, index)) : index);
+  const insideOf = (at: number) => inner(Math.floor(at / columns), rows) * columns + inner(at % columns, columns);
+  return { rows, columns, values: values.map((value, at) => Math.min(value, values[insideOf(at)]!)) };
 }
 
 /** `x` and `y` go from 0 to 1. */

@@ -1,4 +1,5 @@
 import type { Session } from "../../engine/graph/session.js";
+import { InputError } from "../../errors.js";
 import type { Monitor } from "../../events.js";
 import type { LocalExecutor } from "../../executors/local.js";
 import { Semaphore } from "../../executors/semaphore.js";
@@ -10,6 +11,8 @@ import type { TrainedModel } from "./trained-model.js";
 
 /** Further calls wait before they open their files. */
 const CALLS_PER_THREAD = 4;
+
+export const noHeatMapsFor = ({ name }: Task) => `A model of --task ${name} has no heat maps.`;
 
 /** A finished run in memory, with threads to predict on. Every prediction comes through here. */
 export class LoadedRun {
@@ -42,9 +45,14 @@ export class LoadedRun {
     return this.#executor.threads;
   }
 
-  async predict(inputs: Inputs, options: PredictChoice): Promise<unknown[]> {
+  /** `checkWanted` is called when the call's turn has come, and may throw. */
+  async predict(inputs: Inputs, options: PredictChoice, checkWanted?: () => void): Promise<unknown[]> {
+    if (options.heatMaps && !("explain" in this.task.options.predict)) throw new InputError(noHeatMapsFor(this.task));
     const context = { executor: this.#executor, monitor: this.#monitor, session: this.#session.bind(this) };
-    const call = this.#turns.use(() => this.task.predict(this.model, inputs, options, context));
+    const call = this.#turns.use(async () => {
+      checkWanted?.();
+      return this.task.predict(this.model, inputs, options, context);
+    });
     this.#calls.add(call);
     return call.finally(() => this.#calls.delete(call));
   }

@@ -1,6 +1,7 @@
 import type { Skipped } from "../../data/dataset.js";
 import { listFiles } from "../../data/folders/list-files.js";
 import { FULL_WHITE, UnreadableImageError } from "../../data/images/decode.js";
+import { plainFile } from "../../data/images/quick/plain-file.js";
 import { ImageReader } from "../../data/layouts/image-reader.js";
 import { IMAGE } from "../../data/store/manifest.js";
 import type { Row } from "../../data/store/store-writer.js";
@@ -14,6 +15,9 @@ import { embedImages, readImages, type Encoding } from "../featurizing/embed-ima
 import { nothingReadable, noticeSkipped, skipOrStop } from "../featurizing/store-images.js";
 import type { Inputs, OneFile, Predicting } from "../task.js";
 import type { TrainedModel } from "./trained-model.js";
+
+/** Such pictures in a folder are passed over, so that they may be written beside their images. */
+export const HEAT_MAP_ENDING = ".heat.png";
 
 /** How a model's images become its input. */
 export function encodingOf({ backbone, network, folder, whiteLevel }: TrainedModel): Encoding {
@@ -40,13 +44,20 @@ export async function* predictImages(
 ): AsyncGenerator<PredictedImage> {
   const [{ executor, monitor }, { network }] = [context, model];
   const isListed = Array.isArray(inputs);
-  const files: OneFile[] = isListed ? (await listFiles(inputs, monitor)).map((path) => ({ path })) : [inputs];
+  const isWanted = (path: string) => !path.endsWith(HEAT_MAP_ENDING) || (inputs as string[]).includes(path);
+  const files: OneFile[] = isListed
+    ? (await listFiles(inputs, monitor)).filter(isWanted).map((path) => ({ path }))
+    : [inputs];
   const session = await context.session("network", () => inferenceSession(network, model.tensors));
   const reader = new ImageReader(process.cwd());
   const skipped: Skipped[] = [];
   try {
-    if (isListed) await chooseWhiteLevel(files, reader, model.whiteLevel ?? FULL_WHITE, monitor);
-    const images = !isListed && inputs.bytes ? [{ item: inputs, bytes: inputs.bytes }] : readImages(files, reader);
+    const only = isListed ? undefined : { item: inputs, bytes: await contentOf(inputs, reader) };
+    // Looking for 16-bit values would cost an ordinary image a good part of its time.
+    const mayBeDeep = only && plainFile(only.bytes) ? [] : files;
+    const source = only ? { read: () => Promise.resolve(only.bytes) } : reader;
+    await chooseWhiteLevel(mayBeDeep, source, model.whiteLevel ?? FULL_WHITE, monitor);
+    const images = only ? [only] : readImages(files, reader);
     let done = 0;
     for await (const { item, row: bytes, failure } of embedImages(images, encodingOf(model), executor)) {
       if (isListed)
@@ -68,8 +79,7 @@ export function unreadable({ path }: OneFile, reason: string): UnreadableImageEr
   return new UnreadableImageError(`Cannot read ${path || "the image"}: ${reason}.`);
 }
 
-/** The content of a file that has been predicted. */
-export async function bytesAgain({ path, bytes }: OneFile, reader: ImageReader): Promise<Uint8Array> {
+export async function contentOf({ path, bytes }: OneFile, reader: ImageReader): Promise<Uint8Array> {
   return bytes ?? reader.read(path).catch((error: unknown) => Promise.reject(unreadable({ path }, messageOf(error))));
 }
 

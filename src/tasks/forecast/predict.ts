@@ -56,6 +56,10 @@ async function withFile<Result>({ path, bytes }: OneFile, use: (path: string) =>
   try {
     await writeFile(join(folder, "events.csv"), bytes);
     return await use(join(folder, "events.csv"));
+  } catch (error) {
+    throw error instanceof InputError
+      ? new InputError(error.message.replaceAll(join(folder, "events.csv"), "the table"))
+      : error;
   } finally {
     await rm(folder, { recursive: true, force: true });
   }

@@ -3,8 +3,8 @@ import type { Tensor, Size } from "../../engine/graph/tensor.js";
 import { rowOf } from "../../engine/model.js";
 import type { Mask } from "./masks/mask.js";
 
-/** The likeliest class at each pixel, once one row of logits [batch, classes, rows, columns] is resized bilinearly. */
-export function labelPixels(batch: Tensor, row: number, { width, height }: Size): Mask {
+/** The likeliest class at each pixel, once one row of logits [batch, classes, rows, columns] is resized bilinearly. It may be only some lines. */
+export function labelPixels(batch: Tensor, row: number, { width, height }: Size, [top, end] = [0, height]): Mask {
   const logits = rowOf(batch as Tensor<Float32Array>, row);
   const [, classes, rows, columns] = batch.shape as [number, number, number, number];
   const area = rows * columns;
@@ -15,8 +15,8 @@ export function labelPixels(batch: Tensor, row: number, { width, height }: Size)
   }
 
   const across = Array.from({ length: width }, (_, x) => bilinearTaps(x, columns, width));
-  const labels = new Uint8Array(width * height);
-  for (let y = 0; y < height; y++) {
+  const labels = new Uint8Array(width * (end - top));
+  for (let y = top; y < end; y++) {
     const down = bilinearTaps(y, rows, height);
     const [upper, lower] = [down.first * columns, down.second * columns];
     for (let x = 0; x < width; x++) {
@@ -37,8 +37,8 @@ export function labelPixels(batch: Tensor, row: number, { width, height }: Size)
           winner = label;
         }
       }
-      labels[y * width + x] = winner;
+      labels[(y - top) * width + x] = winner;
     }
   }
-  return { width, height, labels };
+  return { width, height: end - top, labels };
 }

@@ -1,16 +1,21 @@
 import { existsSync } from "node:fs";
-import { join } from "node:path";
+import { join, resolve } from "node:path";
+import { setImmediate as yieldToEvents } from "node:timers/promises";
 import { listFiles } from "../../data/folders/list-files.js";
 import { imageSize } from "../../data/images/decode.js";
 import { sharp } from "../../data/images/sharp.js";
 import { ImageReader } from "../../data/layouts/image-reader.js";
+import type { Size, Tensor } from "../../engine/graph/tensor.js";
 import { InputError } from "../../errors.js";
+import { sha256 } from "../../io/sha256.js";
 import { picturePaths, writePicture } from "../../runs/model/picture-files.js";
-import { bytesAgain, predictImages } from "../../runs/model/predict-images.js";
+import { contentOf, predictImages } from "../../runs/model/predict-images.js";
 import type { Inputs, PredictChoice, Predicting, TrainedModel } from "../../runs/task.js";
 import { labelPixels } from "./label-pixels.js";
 import type { MaskClass, MaskDetails } from "./masks/details.js";
-import type { Mask } from "./masks/mask.js";
+
+// A large mask is made in bands, between which a server can answer others.
+const BAND_PIXELS = 2 ** 20;
 
 export interface MaskPrediction {
   path: string;
@@ -32,6 +37,7 @@ export async function predict(
   const folder = { path: options.out ?? join(model.folder, "masks"), ending: ".png", flag: "--out" };
   const files = Array.isArray(inputs) ? await listFiles(inputs, context.monitor) : inputs.bytes ? [] : [inputs.path];
   const targets = picturePaths(files, folder);
+  for (const [path, target] of targets) targets.set(path, ownName(model, path, target));
   // The folder could be that of the user's own masks or images.
   const taken = options.out !== undefined && !options.force && [...targets.values()].find((path) => existsSync(path));
   if (taken) throw new InputError(`${taken} already exists. Choose another --out, or add --force to replace it.`);
@@ -40,12 +46,12 @@ export async function predict(
   const reader = new ImageReader(process.cwd());
   try {
     for await (const image of predictImages(model, inputs, options, context)) {
-      const size = await imageSize(await bytesAgain(image, reader));
-      const [mask, target] = [labelPixels(image.predictions.logits!, 0, size), targets.get(image.path)];
-      const file = await encodeMask(mask, classes);
+      const size = await imageSize(await contentOf(image, reader));
+      const { file, counts } = await maskOf(image.predictions.logits!, size, classes);
+      const target = targets.get(image.path);
       if (target) await writePicture(target, file, folder);
       const place = target ?? `data:image/png;base64,${file.toString("base64")}`;
-      results.push({ path: image.path, mask: place, ...size, shares: sharesOf(mask, model.labels) });
+      results.push({ path: image.path, mask: place, ...size, shares: sharesOf(counts, size, model.labels) });
     }
   } finally {
     await reader.close();
@@ -53,27 +59,41 @@ export async function predict(
   return results;
 }
 
-/** In the form of the training masks: colours where the classes have them, and otherwise grey ids. */
-function encodeMask({ width, height, labels }: Mask, classes: readonly MaskClass[]): Promise<Buffer> {
-  if (classes[0]!.colour !== undefined) {
-    const rgb = Buffer.alloc(3 * labels.length);
-    labels.forEach((label, at) => rgb.writeUIntBE(classes[label]!.colour!, 3 * at, 3));
-    return sharp(rgb, { raw: { width, height, channels: 3 } })
-      .png()
-      .toBuffer();
-  }
-  const isWide = classes.some(({ id }) => id > 255);
-  const ids = new (isWide ? Uint16Array : Uint8Array)(labels.length);
-  for (let at = 0; at < labels.length; at++) ids[at] = classes[labels[at]!]!.id;
-  return sharp(ids, { raw: { width, height, channels: 1 } })
-    .toColourspace(isWide ? "grey16" : "b-w")
-    .png()
-    .toBuffer();
+/** The image that each mask of a loaded model was written for. */
+const owners = new WeakMap<TrainedModel, Map<string, string>>();
+
+/** A loaded model is given its files one by one, and two of them may have the same name. */
+function ownName(model: TrainedModel, path: string, target: string): string {
+  const known = owners.get(model) ?? owners.set(model, new Map()).get(model)!;
+  const [name, image] = [target.toLowerCase(), resolve(path)];
+  if (!known.has(name)) known.set(name, image);
+  return known.get(name) === image ? target : target.replace(/png$/, `${sha256(image).slice(0, 12)}.png`);
 }
 
-function sharesOf({ labels }: Mask, names: readonly string[]): MaskPrediction["shares"] {
-  const counts = names.map(() => 0);
-  for (const label of labels) counts[label]!++;
-  const shares = names.map((label, index) => ({ label, share: counts[index]! / labels.length }));
+/** A PNG in the form of the training masks: colours where the classes have them, and otherwise grey ids. */
+async function maskOf(logits: Tensor, { width, height }: Size, classes: readonly MaskClass[]) {
+  const channels = classes[0]!.colour === undefined ? 1 : 3;
+  const isWide = channels === 1 && classes.some(({ id }) => id > 255);
+  const values = classes.flatMap(({ id, colour }) =>
+    colour === undefined ? id : [16, 8, 0].map((shift) => (colour >> shift) & 255),
+  );
+  const pixels = new (isWide ? Uint16Array : Uint8Array)(width * height * channels);
+  const counts = classes.map(() => 0);
+  for (let top = 0, at = 0, lines = Math.ceil(BAND_PIXELS / width); top < height; top += lines) {
+    if (top > 0) await yieldToEvents();
+    for (const label of labelPixels(logits, 0, { width, height }, [top, Math.min(height, top + lines)]).labels) {
+      counts[label]!++;
+      for (let channel = 0; channel < channels; channel++) pixels[at++] = values[label * channels + channel]!;
+    }
+  }
+  const space = channels === 3 ? "srgb" : isWide ? "grey16" : "b-w";
+  return {
+    file: await sharp(pixels, { raw: { width, height, channels } }).toColourspace(space).png().toBuffer(),
+    counts,
+  };
+}
+
+function sharesOf(counts: number[], { width, height }: Size, names: readonly string[]): MaskPrediction["shares"] {
+  const shares = names.map((label, index) => ({ label, share: counts[index]! / (width * height) }));
   return shares.filter(({ share }) => share > 0).sort((a, b) => b.share - a.share);
 }

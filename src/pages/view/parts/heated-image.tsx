@@ -1,6 +1,6 @@
 import { useLayoutEffect, useRef, useState } from "preact/hooks";
 import type { HeatMap } from "../../../runs/model/heat-map.js";
-import { heatPixels } from "../../heat-colours.js";
+import { heatPixels, SATURATION } from "../../heat-colours.js";
 
 const CANVAS_SIDE = 256;
 
@@ -16,6 +16,8 @@ export function HeatedImage({ src, alt, heatMap }: { src: string; alt: string; h
       <img
         src={src}
         alt={alt}
+        style={heatMap && { filter: `saturate(${SATURATION})` }}
+        onError={() => setAspect(1)}
         onLoad={({ currentTarget }) => setAspect(currentTarget.naturalWidth / currentTarget.naturalHeight)}
       />
       {heatMap && aspect && <canvas ref={canvas} role="img" aria-label="Heat map" />}

@@ -10,7 +10,7 @@ import { Verdict } from "./verdict.js";
 const MOST_PHOTOS = 60;
 
 interface Photo {
-  name: string;
+  file: File;
   url: string;
   answer?: Answer;
 }
@@ -20,12 +20,12 @@ export function TryPage({ view: { title, classes, needsToken, noHeatMaps } }: { 
   const [showsHeat, setShowsHeat] = useState(true);
   const [hasCamera, setHasCamera] = useState(false);
   const askServer: Ask = (image) => ask(image, token.trim(), !noHeatMaps);
-  const [photos, add] = usePhotos(askServer);
+  const [photos, add, retry] = usePhotos(askServer);
   const isDragging = useDropAndPaste(add);
   return (
     <Page kind="try the model" title={title} facts={[classes !== undefined && counted(classes, "class", "classes")]}>
       {needsToken && (
-        <form onSubmit={(event) => event.preventDefault()}>
+        <form onSubmit={(event) => event.preventDefault()} onChange={retry}>
           <label>
             Token{" "}
             <input type="password" autocomplete="off" onInput={({ currentTarget }) => setToken(currentTarget.value)} />
@@ -55,15 +55,19 @@ export function TryPage({ view: { title, classes, needsToken, noHeatMaps } }: { 
       {noHeatMaps ? <p class="muted note">{noHeatMaps}</p> : <HeatSwitch isOn={showsHeat} onChange={setShowsHeat} />}
       <ul class="answers">
         {hasCamera && <Camera ask={askServer} showsHeat={showsHeat} />}
-        {photos.map(({ name, url, answer }) => (
+        {photos.map(({ file, url, answer }) => (
           <li class="card" key={url}>
             {!answer?.error && (
               <div class="photo">
-                <HeatedImage src={url} alt="No preview" heatMap={showsHeat ? answer?.heatMap : undefined} />
+                <HeatedImage
+                  src={url}
+                  alt="This browser cannot show the format."
+                  heatMap={showsHeat ? answer?.heatMap : undefined}
+                />
               </div>
             )}
             <Verdict answer={answer} />
-            <small class="muted">{name}</small>
+            <small class="muted">{file.name}</small>
           </li>
         ))}
       </ul>
@@ -72,22 +76,23 @@ export function TryPage({ view: { title, classes, needsToken, noHeatMaps } }: { 
 }
 
 /** The newest first. They are sent one at a time, so that a whole album does not fill the server's line. */
-function usePhotos(askServer: Ask): [Photo[], (files: File[]) => void] {
+function usePhotos(askServer: Ask): [Photo[], (files: File[]) => void, () => void] {
   const [photos, setPhotos] = useState<Photo[]>([]);
   const line = useRef(Promise.resolve());
+  const send = ({ file, url }: Photo) => {
+    line.current = line.current.then(async () => {
+      const answer = await askServer(file);
+      setPhotos((all) => all.map((photo) => (photo.url === url ? { ...photo, answer } : photo)));
+    });
+  };
   const add = (files: File[]) => {
-    const added = files.map((file): Photo => ({ name: file.name, url: URL.createObjectURL(file) }));
+    const added = files.map((file): Photo => ({ file, url: URL.createObjectURL(file) }));
     const kept = Math.max(0, MOST_PHOTOS - added.length);
     for (const { url } of photos.slice(kept)) URL.revokeObjectURL(url);
     setPhotos((earlier) => [...added, ...earlier.slice(0, kept)]);
-    files.forEach((file, at) => {
-      line.current = line.current.then(async () => {
-        const answer = await askServer(file);
-        setPhotos((all) => all.map((photo) => (photo === added[at] ? { ...photo, answer } : photo)));
-      });
-    });
+    added.forEach(send);
   };
-  return [photos, add];
+  return [photos, add, () => photos.filter(({ answer }) => answer?.error).forEach(send)];
 }
 
 /** Gives whether something is being dragged over the page. */
