@@ -108,9 +108,10 @@ describe("the shared queue", () => {
     const seen = eventsOf("stalled", "completed");
     const pending = executor.run(job("count", { gate }));
     await reached();
+    await cluster.spawnWorker("b");
+    await until(() => executor.threads === 2);
     await first.kill();
     open();
-    await cluster.spawnWorker("b");
     assert.equal((await pending).value[0].worker, "b");
     await until(() => seen.length === 2);
     assert.deepEqual(
@@ -145,6 +146,37 @@ describe("the shared queue", () => {
     open();
     await Promise.all(pending);
     assert.deepEqual(order, ["held", "other"]);
+  });
+
+  it("queues a job anew when the last worker dies with it, for an autoscaler to see", async () => {
+    cluster.setTimeout(1);
+    const [worker, { gate, reached, open }, queue] = [await cluster.spawnWorker("a"), createGate(), cluster.queue()];
+    const result = (await cluster.connect()).executor.run(job("count", { gate }));
+    await reached();
+    await worker.kill();
+    await until(async () => (await queue.getWaitingCount()) === 1);
+    open();
+    await cluster.startWorker();
+    assert.equal((await result).value.length, 1);
+  });
+
+  it("gives the last worker's jobs to the run's own threads when it dies", async () => {
+    cluster.setTimeout(1);
+    const [worker, { gate, open }, queue] = [await cluster.spawnWorker("a"), createGate(), cluster.queue()];
+    const { executor } = await cluster.connect({ lendThreads: 1 });
+    const results = [0, 1].map(() => executor.run(job("count", { gate })));
+    await until(async () => (await queue.getActive())[0]?.progress.stage === "computing");
+    await worker.kill();
+    open();
+    assert.equal((await Promise.all(results)).length, 2);
+  });
+
+  it("lets a run see that an idle worker has left, and was not lost", async () => {
+    const worker = await cluster.startWorker({ name: "a" });
+    const { states } = await cluster.connect();
+    await worker.stop();
+    await until(() => ["left", "lost"].includes(states("a").at(-1)));
+    assert.equal(states("a").at(-1), "left");
   });
 
   it("shows its workers to BullMQ's tools", async () => {

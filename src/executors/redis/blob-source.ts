@@ -8,8 +8,10 @@ import { Semaphore } from "../semaphore.js";
 
 /** Chunks under way from one member. Enough to fill a link of 1 Gbit/s with a few milliseconds of delay. */
 const WINDOW = 6;
-/** A longer reply has been joined from several reads, so it has a buffer to itself. */
-const SOCKET_READ_BYTES = 2 ** 16;
+
+/** A reply that took several reads of 64 kB was joined in a buffer of its own. Any other shares one. */
+const isAloneInItsBuffer = ({ length, byteOffset, buffer }: Uint8Array) =>
+  length > 2 ** 16 && byteOffset < 256 && byteOffset + length === buffer.byteLength;
 
 export interface Wire {
   membership: Membership;
@@ -44,7 +46,7 @@ export class BlobSource {
       }
       const chunk = await pending.shift()!;
       yield chunk;
-      if (chunk.length > SOCKET_READ_BYTES) free(chunk);
+      if (isAloneInItsBuffer(chunk)) free(chunk);
     }
   }
 

@@ -20,7 +20,7 @@ export function explainRefusal(url: string, error: unknown): HeadstartError | un
   }
   if (/\bNOPERM\b|user executing the script/.test(reason)) {
     return new InputError(
-      `${server} denies this user a command or a key (${reason}). Allow the user every key under --redis-prefix; see docs/cluster.md.`,
+      `${server} denies this user a command or a key (${reason}). Allow the user that command, and every key under --redis-prefix; see docs/cluster.md.`,
     );
   }
   if (/\bOOM command not allowed/.test(reason)) {
@@ -90,6 +90,8 @@ export class Connections {
     this.#all.add(redis);
     // BullMQ listens here once for each queue, and ioredis prints errors that nobody listens to.
     redis.setMaxListeners(Infinity).on("error", () => undefined);
+    // Each read that a demoted server refuses closes the socket once more.
+    redis.on("connect", () => redis.stream.setMaxListeners(0));
     redis.on("end", () => this.#all.delete(redis)).on("connecting", () => this.#all.add(redis));
     // BullMQ copies a connection to wait on. A copy must end with the rest, or it would keep the process alive.
     const duplicate = ({ connectionName }: RedisOptions = {}) => this.#create({ connectionName });

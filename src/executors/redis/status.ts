@@ -2,7 +2,14 @@ import { checkPrefix, type ClusterAddress } from "./address.js";
 import { Connections, explainRefusal } from "./connection.js";
 import { Keys } from "./keys.js";
 import { listMembers } from "./presence.js";
-import { parseMessage, PROTOCOL_VERSION, runPresence, workerIdentity, workerPresence } from "./protocol.js";
+import {
+  parseMessage,
+  PROTOCOL_VERSION,
+  runPresence,
+  workerIdentity,
+  workerPresence,
+  type RunPresence,
+} from "./protocol.js";
 
 export interface WorkerStatus {
   id: string;
@@ -24,23 +31,9 @@ export interface WorkerStatus {
   cacheBytes: number;
 }
 
-export interface RunStatus {
-  id: string;
-  host: string;
-  pid: number;
-  /** Since the command connected. */
-  seconds: number;
-  workers: number;
-  /** Jobs that have not been given to a worker yet. */
-  waiting: number;
-  running: number;
-  finished: number;
-  bytesExchanged: number;
-}
-
 export interface ClusterStatus {
   workers: WorkerStatus[];
-  runs: RunStatus[];
+  runs: RunPresence[];
   /** Jobs that wait, for any worker or for a thread of one. */
   queued: number;
 }

@@ -100,6 +100,7 @@ export class RemoteWorker {
       const transferSeconds = parts.length * (fetchSeconds + (performance.now() - started) / 1000);
       return { values: values.map(parseExact), outputs: collected, computeSeconds, transferSeconds };
     } catch (error) {
+      this.#life.signal.throwIfAborted();
       throw new Setback("cut", messageOf(error));
     }
   }

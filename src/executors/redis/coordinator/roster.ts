@@ -3,13 +3,14 @@ import type { Monitor } from "../../../events.js";
 import { workerCommand } from "../address.js";
 import type { Wire } from "../blob-source.js";
 import { parseMessage, PROTOCOL_VERSION, workerIdentity, workerPresence, type WorkerPresence } from "../protocol.js";
+import { bestEffort } from "../timing.js";
 import { RemoteWorker } from "./remote-worker.js";
 import { Setback, type Setbacks, type Work } from "./work.js";
 
 const REPORT_INTERVAL_MS = 2000;
 
 /** The workers of a run: who has joined, who has gone, and who should get work. */
-export class Roster extends EventEmitter<{ change: [] }> {
+export class Roster extends EventEmitter<{ change: []; deserted: [] }> {
   readonly #wire: Wire;
   readonly #monitor: Monitor;
   readonly #workers = new Map<string, RemoteWorker>();
@@ -130,7 +131,11 @@ export class Roster extends EventEmitter<{ change: [] }> {
     const { id, draining } = worker.presence;
     this.#workers.delete(id);
     this.#report(worker, draining ? "left" : "lost");
-    void worker.close(new Setback("cut", draining ? "the worker left" : "the worker stopped answering"));
+    const setback = new Setback("cut", draining ? "the worker left" : "the worker stopped answering");
+    const closed = worker.close(setback);
+    // A job that was added as it left would have made its queue again.
+    if (draining) void bestEffort(closed.then(() => this.#wire.membership.remove({ role: "worker", id })));
+    if ([...this.#workers.values()].every(({ presence }) => presence.onlyRun)) this.emit("deserted");
   }
 
   #bench(worker: RemoteWorker, code: string, why: string): void {

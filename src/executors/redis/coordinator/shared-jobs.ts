@@ -46,7 +46,7 @@ export class SharedJobs {
   #isClosed = false;
 
   constructor(membership: Membership, roster: Roster, outbox: Outbox) {
-    this.#roster = roster.on("change", () => this.#changed());
+    this.#roster = roster.on("change", () => this.#changed()).on("deserted", () => this.#queueAnew());
     this.#outbox = outbox;
     this.#queue = new JobQueue(membership, SHARED_QUEUE, { attempts: MOST_FAILURES, events: 10_000 });
     this.#claimWait = membership.timing.heartbeat;
@@ -147,6 +147,14 @@ export class SharedJobs {
       } catch (final) {
         return work.result.reject(final);
       }
+    }
+  }
+
+  /** Only workers bring BullMQ's stalled and delayed jobs back. With none left, those would count as active for ever. */
+  #queueAnew(): void {
+    for (const ticket of [...this.#tickets.values()]) {
+      this.#drop(ticket);
+      ticket.attempt?.worker.abandon(new Setback("cut", "the worker stopped answering"), ticket.work);
     }
   }
 

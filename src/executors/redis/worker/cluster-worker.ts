@@ -106,7 +106,11 @@ export class ClusterWorker {
     let hasJobs = true;
     const finish = async () => {
       await this.#announce();
+      // Runs must have a moment to see that, or they would take the worker for lost.
+      const hasRuns = !this.#identity.onlyRun && (await this.#membership.list("run")).length > 0;
+      const seen = hasRuns && sleep(this.#membership.timing.heartbeat);
       for (const consumer of this.#consumers) await consumer.close();
+      await seen;
     };
     void finish()
       .catch(() => undefined)

@@ -36,8 +36,9 @@ export class ServedRun {
     return this.#life.signal.aborted;
   }
 
+  /** For a coordinator that is still there. */
   get holdsOutputs(): boolean {
-    return this.#outputs.size > 0;
+    return this.#outputs.size > 0 && this.#absentSince === undefined;
   }
 
   /** The coordinator's answer, unparsed. Undefined if it has gone. */
