@@ -168,9 +168,12 @@ function fitting(store: Store, { task, model }: FinishedRun, { chosen }: Command
     columns: model.network.inputs,
     whiteLevel: model.whiteLevel,
   });
+  const advice = model.backbone?.info.quantizedFrom
+    ? "With --fast each store has its own backbone, so give the images themselves."
+    : "Give the images themselves, or make the store with the run's options.";
   if (store.manifest.task !== task.name || fingerprintOf(store.manifest) !== expected || !fits) {
     throw new InputError(
-      `The rows in ${store.folder} were not made the way those of ${model.folder} were: the task, backbone, preprocessing, white level or size differs. Give the images themselves, or make the store with the run's options.`,
+      `The rows in ${store.folder} were not made the way those of ${model.folder} were: the task, backbone, preprocessing, white level or size differs. ${advice}`,
     );
   }
   return store.withDetails(task.details.store);

@@ -56,3 +56,9 @@ export function usable(): Limits {
 export function defaultThreads({ cores, memoryBytes } = usable()): number {
   return Math.max(1, Math.min(cores, Math.floor((memoryBytes - BYTES.coordinator) / BYTES.thread)));
 }
+
+/** What huge images may take together: what the default threads leave, and at most half. */
+export function spareMemory(limits = usable()): number {
+  const left = limits.memoryBytes - BYTES.coordinator - defaultThreads(limits) * BYTES.thread;
+  return Math.max(1, Math.min(left, limits.memoryBytes / 2));
+}

@@ -105,6 +105,8 @@ export interface Featurizing<Trained extends Details = Details> extends Context 
   earlierBackbone: BackboneInfo | undefined;
   /** The one that the folder holds, even where its rows may be replaced. */
   storedBackbone(): Promise<Backbone | undefined>;
+  /** Set where the store's rows may be replaced: the keys of the examples that it has. */
+  replaceableKeys: (() => Promise<Set<string>>) | undefined;
   /** Set where the rows join others, or a model, that were made with this white level. */
   whiteLevel: number | undefined;
   /** Set where the rows are for scoring a finished model, and must be made exactly as that model's were. */

@@ -10,7 +10,7 @@ import { exportModel, featurize, predict, run } from "../../dist/index.js";
 import { assertClose } from "../support/assertions.js";
 import { scratchFolder, sharedPath } from "../support/folders.js";
 import { writeTree } from "../support/images.js";
-import { headstart, readCsv, readJson } from "../support/jobs.js";
+import { headstart, patternFolder, readCsv, readJson } from "../support/jobs.js";
 import { recordingMonitor } from "../support/monitor.js";
 
 function cosine(a, b) {
@@ -108,6 +108,16 @@ describe("--fast", () => {
         featurize(photos, { ...options, fast: false, out: store }),
         /--fast\), which cannot be mixed/,
       );
+    });
+
+    it("converts the backbone anew for other images, as a new folder would", async () => {
+      const [others, fresh] = [await patternFolder(3), scratchFolder()];
+      await featurize(others, { ...options, out: fresh });
+      await featurize(others, { workers: 1, force: true, out: join(out, "features") });
+      const [reused, expected] = [join(out, "features"), fresh].map(
+        (store) => readJson(store, "manifest.json").backbone,
+      );
+      assert.equal(reused.fingerprint, expected.fingerprint);
     });
   });
 });

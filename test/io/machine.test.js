@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { withMemory } from "../../dist/data/images/memory-turns.js";
 import { explainFallback } from "../../dist/engine/graph/runtime.js";
-import { cgroupLimits, defaultThreads, usable } from "../../dist/io/machine.js";
+import { cgroupLimits, defaultThreads, spareMemory, usable } from "../../dist/io/machine.js";
 import { scratchFolder } from "../support/folders.js";
 import { writeTree } from "../support/images.js";
 
@@ -48,6 +48,10 @@ describe("a container's limits", () => {
       [64, 2e8],
     ].map(([cores, memoryBytes]) => defaultThreads({ cores, memoryBytes }));
     assert.deepEqual(threads, [2, 5, 1]);
+    assert.deepEqual(
+      [2, 4].map((cores) => spareMemory({ cores, memoryBytes: 1e9 })),
+      [450e6, 150e6],
+    );
   });
 
   it("let only as many huge images be decoded at once as fit in half of the memory", async () => {

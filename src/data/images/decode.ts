@@ -11,6 +11,7 @@ import { decodeHeic } from "./codecs/heic.js";
 import { brightestInPnm, decodePnm, parsePnm } from "./codecs/pnm.js";
 import { type ImageFormat, requireFormat } from "./image-format.js";
 import { withMemory } from "./memory-turns.js";
+import { plainFile } from "./quick/plain-file.js";
 import { sharp } from "./sharp.js";
 import { damagedImage, MAX_PIXELS, tooManyPixels, truncatedImage, UnreadableImageError } from "./unreadable-image.js";
 
@@ -29,7 +30,7 @@ export const FULL_WHITE = 0xffff;
 const SUSPECT_WHITE_SHARE = 0.2;
 
 const HUGE_BYTES = 2 ** 28;
-const SMALL_FILE_BYTES = 2 ** 18;
+const PNG_INTERLACE_BYTE = 28;
 const BYTES_A_PIXEL = { videoCodec: 13, other: 6 };
 
 // sharp's default, "warning", also refuses the harmless stray bytes that some cameras write.
@@ -94,7 +95,8 @@ async function memoryFor(bytes: Uint8Array): Promise<number> {
   const format = requireFormat(bytes);
   if (format === "bmp" || format === "pnm") return 3 * bytes.length;
   const isVideoCodec = format === "heic" || format === "avif";
-  if (!isVideoCodec && bytes.length < SMALL_FILE_BYTES) return 0;
+  // Asking sharp would cost a small image a good part of its time.
+  if (format === "png" ? bytes[PNG_INTERLACE_BYTE] === 0 : plainFile(bytes)) return 0;
   const {
     width = 0,
     height = 0,

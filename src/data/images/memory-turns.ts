@@ -1,14 +1,14 @@
-// The threads of a process take turns at huge images, so that together they stay within half of its memory.
+// The threads of a process take turns at huge images, so that together they stay within its spare memory.
 import { setTimeout as sleep } from "node:timers/promises";
 import { getEnvironmentData, setEnvironmentData, threadId } from "node:worker_threads";
-import { usable } from "../../io/machine.js";
+import { spareMemory } from "../../io/machine.js";
 
 const UNIT_BYTES = 2 ** 27;
 const KEY = "headstart memory turns";
 
 // Each cell is a unit of memory, and holds 1 more than the number of the thread that has it. New threads inherit the table.
 if (!getEnvironmentData(KEY)) {
-  setEnvironmentData(KEY, new SharedArrayBuffer(4 * Math.ceil(usable().memoryBytes / 2 / UNIT_BYTES)));
+  setEnvironmentData(KEY, new SharedArrayBuffer(4 * Math.ceil(spareMemory() / UNIT_BYTES)));
 }
 const holders = new Int32Array(getEnvironmentData(KEY) as SharedArrayBuffer);
 

@@ -94,7 +94,7 @@ export class StoreWriter {
     const { previous, folder } = this;
     if (previous?.shards.length && !isSameKind(kind, previous) && !force) {
       throw new InputError(
-        `${folder} holds ${describe(previous)}, which cannot be mixed with ${describe(kind) === describe(previous) ? "others" : describe(kind)}. Choose another --out, or add --force to replace them.`,
+        `${folder} holds ${describe(previous)}, which cannot be mixed with ${describe(kind) === describe(previous) ? `others${previous.backbone?.quantizedFrom ? " (its backbone-*.onnx is damaged or missing)" : ""}` : describe(kind)}. Choose another --out, or add --force to replace them.`,
       );
     }
     const pending = await readManifest(folder, PENDING_FILE).catch(() => undefined);

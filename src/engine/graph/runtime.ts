@@ -1,7 +1,7 @@
 // Finds ONNX Runtime: native where it can be had, and else as WebAssembly.
 import { existsSync } from "node:fs";
 import { createRequire } from "node:module";
-import { dirname, resolve } from "node:path";
+import { basename, dirname, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import type * as Ort from "onnxruntime-common";
 import { codeOf, messageOf } from "../../errors.js";
@@ -76,7 +76,10 @@ export function explainFallback(
       : "Mend that, or install Headstart again.";
     return `${NATIVE} is installed, but does not load (${messageOf(error).split("\n")[0]!}). ${fix}`;
   }
-  return `${NATIVE} is not installed. For native speed, run: npm install --ignore-scripts ${placeFor(resolve(folder), platform)} ${NATIVE}`;
+  const install = /[\\/]\.pnpm[\\/]/.test(folder)
+    ? "pnpm add"
+    : `npm install --ignore-scripts ${placeFor(resolve(folder), platform)}`;
+  return `${NATIVE} is not installed. For native speed, run: ${install} ${NATIVE}`;
 }
 
 /** The flags that make npm install a package where one in `folder` finds it. */
@@ -85,6 +88,7 @@ function placeFor(folder: string, platform: string): string {
   if (!modules) return `--no-save --prefix "${folder}"`;
   const parent = dirname(modules);
   if (existsSync(resolve(parent, "package.json"))) return `--prefix "${parent}"`;
+  if (!platform.startsWith("win32") && basename(parent) !== "lib") return `--no-save --omit=dev --prefix "${folder}"`;
   return `--global --prefix "${platform.startsWith("win32") ? parent : dirname(parent)}"`;
 }
 

@@ -7,7 +7,7 @@ import type { Skipped } from "../../data/dataset.js";
 import { FULL_WHITE } from "../../data/images/decode.js";
 import { splitOptions } from "../../data/options.js";
 import { IMAGE } from "../../data/store/manifest.js";
-import type { Store } from "../../data/store/store.js";
+import { Store } from "../../data/store/store.js";
 import { StoreWriter } from "../../data/store/store-writer.js";
 import { InputError } from "../../errors.js";
 import { emitNotices } from "../../events.js";
@@ -119,6 +119,7 @@ async function fill(writer: StoreWriter, filling: Filling): Promise<Omit<Draft, 
     strict: chosen.strict === true,
     seed: recipeOptions.seed.parse(chosen.seed),
     backbone: evaluation?.model.backbone ?? kept,
+    replaceableKeys: chosen.force === true && !evaluation && !resumed ? () => keysIn(writer.folder) : undefined,
     storedBackbone: () => writer.storedBackbone(),
     earlierBackbone: (resumed?.record ?? (isBackboneKept ? writer.previous : continued))?.backbone ?? undefined,
   };
@@ -138,6 +139,11 @@ async function fill(writer: StoreWriter, filling: Filling): Promise<Omit<Draft, 
   return { store, result: { images, computed, reused: images - computed, skipped, classes, dimension, backbone } };
 }
 
+async function keysIn(folder: string): Promise<Set<string>> {
+  const store = await Store.open(folder).catch(() => undefined);
+  return new Set(store?.examples.map(({ key }) => key));
+}
+
 function noticeInherited({ folder, previous }: StoreWriter, kept: object, dropped: object, { monitor }: Context) {
   const hasBackbone = "backbone" in kept;
   const [using, leaving] = [omit(hasBackbone ? backboneOptions : {}, kept), dropped].map((options) =>
@@ -146,7 +152,9 @@ function noticeInherited({ folder, previous }: StoreWriter, kept: object, droppe
       .join(" "),
   );
   const notices = noticesOf({
-    "kept-backbone": hasBackbone && `Using ${previous!.backbone!.name}, the backbone that ${folder} was made with.`,
+    "kept-backbone":
+      hasBackbone &&
+      `Using ${previous!.backbone!.name}, the backbone that ${folder} was made with.${"fast" in kept ? " That was with --fast; for floats, give --force and --backbone." : ""}`,
     "kept-options": using && `Using ${using}, as when ${folder} was made.`,
     "dropped-options": leaving && `Not using ${leaving}, which ${folder} was made with. Give that again to keep it.`,
   });
