@@ -1,3 +1,4 @@
+import { runCommand } from "./harness.js";
 import { SHAPE, trainOn } from "./head.js";
 import { syntheticStore } from "./synthetic-store.js";
 
@@ -12,5 +13,10 @@ export async function benchmark() {
     { name: "rate, 5 GB / 0.5 GB", value: large.rate / small.rate, unit: "×" },
     { name: "peak resident memory, 0.5 GB store", value: small.peakBytes / 1e6, unit: "MB" },
     { name: "peak resident memory, 5 GB store", value: large.peakBytes / 1e6, unit: "MB" },
+    {
+      name: "the same with a search and every split",
+      value: runCommand("train", stores[1], "--epochs", 1).peakBytes / 1e6,
+      unit: "MB",
+    },
   ];
 }

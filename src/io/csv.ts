@@ -20,10 +20,8 @@ export function unguarded(text: string): string {
 }
 
 /** One line for each item, joined into pieces large enough to write efficiently. */
-export function* linesOf<Item>(items: readonly Item[], line: (item: Item) => string): Generator<string> {
-  for (let first = 0; first < items.length; first += 4096)
-    yield items
-      .slice(first, first + 4096)
-      .map(line)
-      .join("");
+export function* linesOf<Item>(items: Iterable<Item>, line: (item: Item) => string): Generator<string> {
+  const lines: string[] = [];
+  for (const item of items) if (lines.push(line(item)) === 4096) yield lines.splice(0).join("");
+  if (lines.length > 0) yield lines.join("");
 }

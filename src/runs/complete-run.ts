@@ -49,13 +49,13 @@ export async function completeRun(
 
   const { train, validation, test } = learning.splits;
   const trained = train.stored && [...train.stored.examples, ...(refit ? validation!.stored!.examples : [])];
-  const originalOf = originalsAmong(trained ?? []);
+  const originalOf = originalsAmong(trained ?? [], test, refit ? undefined : validation);
   const sides = {
     test: { split: test, model, originalOf },
     validation: {
       split: validation,
       model: modelFor("validation"),
-      originalOf: originalsAmong(train.stored?.examples ?? []),
+      originalOf: originalsAmong(train.stored?.examples ?? [], validation),
     },
   };
   const weightsSha256 = sha256(model.file);

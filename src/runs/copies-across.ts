@@ -14,8 +14,15 @@ const MOST_PAIRS = 24;
 /** The path of the training example that a held-out one is a copy of. */
 export type OriginalOf = (example: StoredExample) => string | undefined;
 
-export function originalsAmong(training: readonly StoredExample[]): OriginalOf {
-  const paths = new Map(training.map(({ copyOf, key, path }) => [copyOf ?? key, path]));
+/** It knows only the examples of `heldOut`, which are far fewer. */
+export function originalsAmong(
+  training: readonly StoredExample[],
+  ...heldOut: (ScoredSplit | undefined)[]
+): OriginalOf {
+  const paths = new Map<string, string | undefined>();
+  for (const split of heldOut)
+    for (const { copyOf, key } of split?.stored?.examples ?? []) paths.set(copyOf ?? key, undefined);
+  for (const { copyOf, key, path } of training) if (paths.has(copyOf ?? key)) paths.set(copyOf ?? key, path);
   return ({ copyOf, key }) => paths.get(copyOf ?? key);
 }
 

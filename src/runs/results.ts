@@ -20,8 +20,10 @@ export function dataRecordOf({ folder, contents }: Store): DataRecord {
 
 /** Writes `predictions.csv` and `metrics.json`. */
 export async function writeResults(folder: string, task: Task, metrics: RunMetrics, scorers: Scorers): Promise<void> {
-  const lines = Object.entries(scorers).flatMap(([split, scorer]) => scorer.lines(split as Split));
-  const table = [task.predictionColumns, ...lines];
-  await writeFileAtomic(join(folder, RUN_FILES.predictions), linesOf(table, csvLine));
+  function* table() {
+    yield task.predictionColumns;
+    for (const [split, scorer] of Object.entries(scorers)) yield* scorer.lines(split as Split);
+  }
+  await writeFileAtomic(join(folder, RUN_FILES.predictions), linesOf(table(), csvLine));
   await writeJsonFile(join(folder, RUN_FILES.metrics), metrics);
 }

@@ -26,13 +26,13 @@ export async function writeTrainingKeys(
   originalOf: OriginalOf,
 ) {
   const copies = heldOut.flatMap((split) => split?.stored?.examples.filter(originalOf) ?? []);
-  const lines = [
-    ...copies.map((copy) => `${shortKey(copy)} ${JSON.stringify(originalOf(copy))}`),
-    ...trained.map(shortKey),
-  ];
+  function* lines() {
+    for (const copy of copies) yield `${shortKey(copy)} ${JSON.stringify(originalOf(copy))}`;
+    for (const example of trained) yield shortKey(example);
+  }
   await writeFileAtomic(
     join(folder, RUN_FILES.trainingKeys),
-    linesOf(lines, (line) => `${line}\n`),
+    linesOf(lines(), (line) => `${line}\n`),
   );
 }
 

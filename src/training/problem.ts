@@ -107,6 +107,6 @@ export interface Scorer<Scores extends SplitScores = SplitScores> {
   /** The split's entry in `metrics.json`, which has so many `splits`. */
   metrics(rules: MetricRules, splits: number): Scores;
   /** Lines for `predictions.csv`. */
-  lines(split: Split): CsvRow[];
+  lines(split: Split): Iterable<CsvRow>;
   doubts?(): Doubt[];
 }

@@ -30,7 +30,7 @@ type Splits = { train: StoredExample[]; validation?: StoredExample[] | undefined
 /** Some training embeddings, and the likeness to them that 95% of other examples reach. Undefined with too few to tell. */
 export async function summarize(store: Store, { train, validation = [] }: Splits, isValidationCarved: boolean) {
   const width = store.manifest.columns[FEATURES]!.shape[0]!;
-  const kept = classesInTurn(train).slice(0, Math.min(KEPT.mostRows, Math.max(KEPT.leastRows, KEPT.values / width)));
+  const kept = classesInTurn(train, Math.min(KEPT.mostRows, Math.max(KEPT.leastRows, KEPT.values / width)));
   const isOwnEnough = !isValidationCarved && validation.length >= LEAST_OWN_VALIDATION;
   const probes = evenSample(isOwnEnough ? validation : [...train, ...validation], MOST_PROBES);
   const [references, scales] = [new Float32Array(width * kept.length), new Float32Array(kept.length)];
@@ -103,15 +103,15 @@ export function familiaritySession(summary: ModelTensors): Promise<Session> {
   return Session.create(embeddings.graph.model());
 }
 
-/** Each class's first example, then each one's second, so that no class is lost where the list is cut. Copies count once. */
-function classesInTurn(examples: StoredExample[]): StoredExample[] {
-  const distinct = new Map(examples.map((example) => [example.copyOf ?? example.key, example]));
-  const counts = new Map<string, number>();
-  const turns = [...distinct.values()].map((example) => {
-    counts.set(example.label, (counts.get(example.label) ?? 0) + 1);
-    return { example, turn: counts.get(example.label)! };
-  });
-  return turns.sort((a, b) => a.turn - b.turn).map(({ example }) => example);
+/** Each class's first example, then each one's second, so that no class is lost. Copies count once. */
+function classesInTurn(examples: StoredExample[], most: number): StoredExample[] {
+  const taken = new Map<string, StoredExample>();
+  let classes = [...groupBy(examples, ({ label }) => label).values()];
+  for (let turn = 0; classes.length > 0 && taken.size < most; turn++) {
+    classes = classes.filter(({ length }) => length > turn);
+    for (const own of classes) taken.set(own[turn]!.copyOf ?? own[turn]!.key, own[turn]!);
+  }
+  return [...taken.values()].slice(0, most);
 }
 
 function areKin(one: StoredExample, other: StoredExample): boolean {

@@ -55,13 +55,10 @@ export function classificationScorer(
     },
     doubts: () =>
       examples.map((example, row) => ({ example, suggested: classes[predicted[row]!]!, loss: found.loss[row]! })),
-    lines: (split) =>
-      examples.map(({ path }, row) => [
-        path,
-        split,
-        classes[truth[row]!]!,
-        classes[predicted[row]!]!,
-        roundedConfidence(confidence[row]!),
-      ]),
+    *lines(split) {
+      for (const [row, { path }] of examples.entries()) {
+        yield [path, split, classes[truth[row]!]!, classes[predicted[row]!]!, roundedConfidence(confidence[row]!)];
+      }
+    },
   };
 }
