@@ -29,7 +29,10 @@ export function HeatSwitch({ isOn, onChange }: { isOn: boolean; onChange: (isOn:
   return (
     <label class="note">
       <input type="checkbox" checked={isOn} onChange={({ currentTarget }) => onChange(currentTarget.checked)} /> Show
-      heat maps: <span class="muted">red spoke most for the prediction, and dark not at all.</span>
+      heat maps:{" "}
+      <span class="muted">
+        red spoke most for the prediction, and dark not at all. Point at an image to see it plain.
+      </span>
     </label>
   );
 }
