@@ -19,3 +19,14 @@ export function free(...views: ArrayBufferView[]): void {
     views.map(({ buffer }) => buffer as ArrayBuffer),
   );
 }
+
+// Just under the 32 MB up to which glibc adapts.
+const LARGEST_KEPT_BYTES = 31 * 2 ** 20;
+
+/**
+ * Makes glibc keep freed tensors for the next ones, where it would hand them back to the system and fault them in again.
+ * It keeps twice as much as the largest block that it has seen freed, and a block that is never touched costs nothing.
+ */
+export function keepFreedMemory(): void {
+  free(Buffer.allocUnsafeSlow(LARGEST_KEPT_BYTES));
+}

@@ -6,6 +6,7 @@ import { fileURLToPath } from "node:url";
 import type * as Ort from "onnxruntime-common";
 import { codeOf, messageOf } from "../../errors.js";
 import { PACKAGE_ROOT } from "../../io/package-root.js";
+import { keepFreedMemory } from "./discard.js";
 
 // The native library reports to Microsoft unless this is set. Only the main thread's `process.env` reaches native
 // code, so it is set on import, before any worker thread starts.
@@ -27,6 +28,7 @@ let loading: Promise<Runtime> | undefined;
 export const runtime = () => (loading ??= load());
 
 async function load(): Promise<Runtime> {
+  keepFreedMemory();
   let fallback = "HEADSTART_RUNTIME is wasm. Unset it for native speed.";
   if (process.env.HEADSTART_RUNTIME !== "wasm") {
     try {

@@ -1,12 +1,12 @@
 import { node, withGradient, type Value } from "./value.js";
 
-// 256 kB: a strip and the optimizer's tensors for it fit in one core's own cache.
-const STRIP_VALUES = 2 ** 16;
+// 512 kB: a strip is still in the core's own cache when the next operator reads it.
+const STRIP_VALUES = 2 ** 17;
 
 /** The heights of the strips that a matrix is trained in. Anything small, or not a matrix, is one strip. */
 export function stripHeights({ shape }: Value): number[] {
   const rows = shape[0] ?? 1;
-  if (shape.length !== 2 || rows * shape[1]! < 4 * STRIP_VALUES) return [rows];
+  if (shape.length !== 2 || rows * shape[1]! < 2 * STRIP_VALUES) return [rows];
   const height = 16 * Math.max(4, Math.round(STRIP_VALUES / shape[1]! / 16));
   return Array.from({ length: Math.ceil(rows / height) }, (_, index) => Math.min(height, rows - index * height));
 }
