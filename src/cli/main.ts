@@ -74,6 +74,8 @@ function buildProgram(): Command {
   for (const [name, { arguments: usage, summary, example, options, leading, display }] of Object.entries(COMMANDS)) {
     const command = program.command(`${name} ${usage}`.trim()).summary(summary);
     command.description(`${summary}\n\nExample: headstart ${name} ${example}`);
+    // Describing every command's flags takes as long as featurizing several images.
+    if (!process.argv.includes(name)) continue;
     for (const flag of flagsFor({ ...options, ...display, ...EVERY_COMMAND }, leading)) command.addOption(flag);
     command.action(() => execute(name, command.args, givenFlags(command)));
   }

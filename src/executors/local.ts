@@ -1,6 +1,7 @@
 import { HeadstartError } from "../errors.js";
 import type { Monitor } from "../events.js";
-import { deal, groupBy } from "./deal.js";
+import { groupBy } from "../io/group-by.js";
+import { deal } from "./deal.js";
 import type { Executor, Job, JobResult, PartsResult, SlotJob } from "./executor.js";
 import { ThreadLostError, type JobThread } from "./job-thread.js";
 import { keepThread, takeThread } from "./spare-threads.js";

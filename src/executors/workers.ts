@@ -31,20 +31,12 @@ export async function noticeSlowRuntime(monitor: Monitor): Promise<void> {
 /** Does work with an executor: Redis where the options or the environment name one, else local threads. */
 export async function withWorkers<Result>(where: Where, monitor: Monitor, work: (context: Context) => Promise<Result>) {
   const url = redisUrlOf(where);
-  if (!url) return withThreads(where.workers, monitor, work);
+  if (!url) return using(localThreads(where.workers, monitor), monitor, work);
   // Loaded on demand, so that local runs do not pay for BullMQ.
   const { RedisExecutor } = await import("./redis/redis-executor.js");
   const cluster = { url, prefix: where.redisPrefix, budgetBytes: where.redisBudget * 2 ** 20 };
   const lent = { lendThreads: where.workers ?? 0, entry: WORKER_ENTRY };
   return using(await RedisExecutor.connect({ ...cluster, ...lent }, monitor), monitor, work);
-}
-
-export function withThreads<Result>(
-  threads: number | undefined,
-  monitor: Monitor,
-  work: (context: Context) => Promise<Result>,
-) {
-  return using(localThreads(threads, monitor), monitor, work);
 }
 
 export function localThreads(threads: number | undefined, monitor: Monitor): LocalExecutor {

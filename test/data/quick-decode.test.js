@@ -48,6 +48,39 @@ describe("the quick way to decode", () => {
     });
   }
 
+  it("is within a level of sharp where it crops, and takes most such files", async () => {
+    const random = new Random("crops");
+    const ways = [
+      [{ fit: "crop" }, (image) => image.resize(224, 224, { fit: "cover" })],
+      ...["crop", "stretch"].map((fit) => [
+        { fit, share: 0.875, kernel: "cubic" },
+        (image) =>
+          image
+            .resize(256, 256, { fit: fit === "crop" ? "cover" : "fill", kernel: "cubic" })
+            .extract({ left: 16, top: 16, width: 224, height: 224 }),
+      ]),
+    ];
+    const sizes = [
+      [224, 301],
+      [301, 256],
+      [512, 384],
+      ...Array.from({ length: 20 }, () => [40 + random.below(400), 40 + random.below(400)]),
+    ];
+    let taken = 0;
+    for (const size of sizes) {
+      const file = await sized(...size)
+        .png()
+        .toBuffer();
+      for (const [framing, resize] of ways) {
+        const pixels = await decodeQuickly(file, { ...SQUARE, framing });
+        if (!pixels || !++taken) continue;
+        assert.equal(pixels.length, 3 * 224 * 224);
+        assert.ok(distance(pixels, await resize(sharp(file)).raw().toBuffer()) < 1, `${size} ${framing.fit}`);
+      }
+    }
+    assert.ok(taken > 2 * sizes.length);
+  });
+
   it("leaves to sharp what is turned, profiled, transparent, deep, large or cut", async () => {
     const whole = await sized(99, 80).jpeg().toBuffer();
     const files = {

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
-import { deal, groupBy } from "../../dist/executors/deal.js";
+import { deal } from "../../dist/executors/deal.js";
+import { groupBy } from "../../dist/io/group-by.js";
 import { Random } from "../../dist/random.js";
 import { Averager } from "../../dist/training/average.js";
 import { encodeShared } from "../../dist/training/transfer.js";

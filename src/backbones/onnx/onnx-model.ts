@@ -1,4 +1,11 @@
-import { DATA_TYPE, decodeModel, encodeModel, type OnnxGraph, type OnnxModel } from "../../engine/graph/onnx.js";
+import {
+  DATA_TYPE,
+  decodeModel,
+  standardOpset,
+  encodeModel,
+  type OnnxGraph,
+  type OnnxModel,
+} from "../../engine/graph/onnx.js";
 import type { Size } from "../../engine/graph/tensor.js";
 import { InputError, messageOf } from "../../errors.js";
 import { sha256 } from "../../io/sha256.js";
@@ -101,7 +108,7 @@ function decode(bytes: Uint8Array, address: string): OnnxModel {
             `Export Keras, TFLite and PyTorch models to one of those formats first.`,
     );
   }
-  const opset = model.opsetImport.find(({ domain }) => !domain || domain === "ai.onnx")?.version ?? 0;
+  const opset = standardOpset(model)?.version ?? 0;
   if (opset >= OLDEST_OPSET) return model;
   throw new InputError(`${address} uses ONNX opset ${opset}. Export it again with opset ${OLDEST_OPSET} or later.`);
 }

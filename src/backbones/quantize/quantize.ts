@@ -1,5 +1,5 @@
 // Makes a backbone run in 8-bit integers, as far as that gains time and keeps its features.
-import { decodeModel, type OnnxModel } from "../../engine/graph/onnx.js";
+import { decodeModel, standardOpset, type OnnxModel } from "../../engine/graph/onnx.js";
 import type { Tensor } from "../../engine/graph/tensor.js";
 import type { Monitor } from "../../events.js";
 import { sha256 } from "../../io/sha256.js";
@@ -57,7 +57,7 @@ async function closestToFloat(model: OnnxModel, products: Product[], images: rea
     );
     const candidate = {
       ...model,
-      graph: rewritten(model.graph, { products, integer }, observed, opsetOf(model).version),
+      graph: rewritten(model.graph, { products, integer }, observed, standardOpset(model)!.version),
     };
     const error = errorOf(await outputsFor(images.slice(0, CHECKED_IMAGES), candidate), results);
     if (error <= MOST_ERROR) return { model: candidate, isFaster: integer.size > 0 };
@@ -66,13 +66,12 @@ async function closestToFloat(model: OnnxModel, products: Product[], images: rea
   return undefined;
 }
 
-const opsetOf = ({ opsetImport }: OnnxModel) => opsetImport.find(({ domain }) => !domain || domain === "ai.onnx")!;
-
 function withIntegerOperators(model: OnnxModel): OnnxModel | undefined {
-  if (opsetOf(model).version >= FIRST_INTEGER_OPSET) return model;
+  const opset = standardOpset(model)!;
+  if (opset.version >= FIRST_INTEGER_OPSET) return model;
   if (model.graph.node.some(({ opType }) => CHANGED_SINCE_7.test(opType))) return undefined;
   for (const node of model.graph.node) node.attribute = node.attribute.filter(({ name }) => name !== "spatial");
-  opsetOf(model).version = FIRST_INTEGER_OPSET;
+  opset.version = FIRST_INTEGER_OPSET;
   return { ...model, irVersion: Math.max(model.irVersion, 5) };
 }
 

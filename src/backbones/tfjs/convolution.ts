@@ -46,9 +46,6 @@ export function convolve(x: Value, kernel: Constant, sliding: Sliding): Value {
   });
 }
 
-// Outputs lie side by side in a saved kernel, so so many are taken together: that reads each line of the cache once.
-const OUTPUTS_TOGETHER = 16;
-
 /** A kernel in the order of ONNX, with each weight multiplied by its output's and its input's factor. */
 function outputsFirst(
   kernel: Constant,
@@ -59,19 +56,29 @@ function outputsFirst(
   const [height, width, inputs, outputs] = kernel.shape as [number, number, number, number];
   const [saved, taps, inGroup] = [floatsIn(kernel), height * width, outputs / group];
   const weights = new Float32Array(saved.length);
-  for (let first = 0; first < outputs; first += OUTPUTS_TOGETHER) {
-    const end = Math.min(outputs, first + OUTPUTS_TOGETHER);
-    for (let row = 0; row < taps * inputs; row++) {
-      const input = row % inputs;
-      const place = input * taps + (row - input) / inputs;
-      for (let output = first; output < end; output++) {
-        const factor =
-          outputScale[output]! * (inputScale ? inputScale[Math.floor(output / inGroup) * inputs + input]! : 1);
-        weights[output * taps * inputs + place] = saved[row * outputs + output]! * factor;
-      }
+  const factors = new Float64Array(inputs);
+  for (let output = 0; output < outputs; output++) {
+    const first = Math.floor(output / inGroup) * inputs;
+    factors.fill(outputScale[output]!);
+    for (let input = 0; inputScale && input < inputs; input++) factors[input]! *= inputScale[first + input]!;
+    for (let tap = 0; tap < taps; tap++) {
+      scaledCopy(saved, tap * inputs * outputs + output, outputs, weights, output * taps * inputs + tap, taps, factors);
     }
   }
   return weights;
+}
+
+// Apart, because V8 compiles a small function that is called often far sooner than a long loop.
+function scaledCopy(
+  source: Float32Array,
+  from: number,
+  fromStep: number,
+  target: Float32Array,
+  to: number,
+  toStep: number,
+  factors: Float64Array,
+): void {
+  for (let at = 0; at < factors.length; at++) target[to + at * toStep] = source[from + at * fromStep]! * factors[at]!;
 }
 
 /** `kernel` is [height, width, channels, multiplier]: in memory, that of a convolution with one group a channel. */

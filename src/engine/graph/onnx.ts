@@ -144,3 +144,8 @@ function mapLeaves(value: unknown, convert: (leaf: unknown) => unknown): unknown
   if (typeof value !== "object" || value === null || ArrayBuffer.isView(value) || isLong(value)) return convert(value);
   return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, mapLeaves(item, convert)]));
 }
+
+/** The entry for ONNX's own operators. */
+export function standardOpset({ opsetImport }: OnnxModel) {
+  return opsetImport.find(({ domain }) => !domain || domain === "ai.onnx");
+}

@@ -55,7 +55,7 @@ export const embedJob: JobHandler = async (raw, job) => {
 
 export function decoderFor({ width, height, framing, decodesQuickly, whiteLevel }: Omit<EmbedJob, "lengths">) {
   return async (file: Uint8Array): Promise<Uint8Array> =>
-    (decodesQuickly && (await decodeQuickly(file, { width, height }))) ||
+    (decodesQuickly && (await decodeQuickly(file, { width, height, framing }))) ||
     decodeImage(file, { width, height, framing }, whiteLevel);
 }
 

@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from "node:util";
 import { floatFingerprintOf, type Backbone } from "../../backbones/backbone.js";
 import { loadBackbone, type BackboneRequest } from "../../backbones/load.js";
 import type { ImageListing } from "../../data/dataset.js";
-import { canDecodeQuickly } from "../../data/images/quick/decode-quickly.js";
+import { canDecodeQuickly, framesQuickly } from "../../data/images/quick/decode-quickly.js";
 import type { Tensor } from "../../engine/graph/tensor.js";
 import { sha256 } from "../../io/sha256.js";
 import { counted } from "../../wording.js";
@@ -26,7 +26,7 @@ export async function backboneFor(
   const { info, model } = await loadBackbone(request, job.monitor, evidence);
   const earlier =
     evidence.earlier && floatFingerprintOf(evidence.earlier) === info.fingerprint ? evidence.earlier : undefined;
-  const decodesQuickly = earlier ? earlier.decodesQuickly : !info.framing && canDecodeQuickly();
+  const decodesQuickly = earlier ? earlier.decodesQuickly : framesQuickly(info.framing) && canDecodeQuickly();
   const float = { info: { ...info, ...(decodesQuickly && { decodesQuickly }) }, model };
   if (!(request.fast ?? earlier?.quantizedFrom)) return float;
 

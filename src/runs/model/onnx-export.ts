@@ -2,7 +2,7 @@ import { modelBytesOf, PIXELS } from "../../backbones/backbone.js";
 import { resizingFor } from "../../data/images/decode.js";
 import { IMAGE } from "../../data/store/manifest.js";
 import { GraphBuilder, OPSET, pruned } from "../../engine/graph/builder.js";
-import { decodeModel, encodeModel, type OnnxModel } from "../../engine/graph/onnx.js";
+import { decodeModel, encodeModel, standardOpset, type OnnxModel } from "../../engine/graph/onnx.js";
 import { ANY_BATCH, output, type Value } from "../../engine/graph/value.js";
 import { batchInputs } from "../../engine/layout.js";
 import { frozenScope } from "../../engine/model.js";
@@ -29,7 +29,7 @@ export async function wholeModel(
     ? { [IMAGE]: batchInputs(graph, { [PIXELS]: image }, ANY_BATCH)[PIXELS]! }
     : batchInputs(graph, network.inputs, ANY_BATCH);
   const front = backbone && decodeModel(await modelBytesOf(backbone));
-  const opset = (front && standardOpset(front)) ?? OPSET;
+  const opset = (front && standardOpset(front)?.version) ?? OPSET;
   for (const [name, value] of Object.entries(describe(inputs, frozenScope(graph, model.tensors), network, opset))) {
     output(name, value);
   }
@@ -44,9 +44,6 @@ export async function wholeModel(
   const whole = front ? joined(front, graph.model()) : graph.model();
   return encodeModel({ ...whole, metadataProps: Object.entries(metadata).map(([key, value]) => ({ key, value })) });
 }
-
-const standardOpset = ({ opsetImport }: OnnxModel) =>
-  opsetImport.find(({ domain }) => !domain || domain === "ai.onnx")?.version;
 
 // The backbone's outputs have the names of the network's inputs. Its operator set is kept, since its nodes depend on it.
 function joined(backbone: OnnxModel, network: OnnxModel): OnnxModel {

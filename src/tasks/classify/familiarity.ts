@@ -12,7 +12,7 @@ import { rowOf, type ModelTensors } from "../../engine/model.js";
 import { topIndices } from "../../engine/probabilities.js";
 import { withProducts } from "../../engine/products.js";
 import { BlobReader } from "../../executors/blob.js";
-import { groupBy } from "../../executors/deal.js";
+import { groupBy } from "../../io/group-by.js";
 import { floatsOf } from "../../io/bytes.js";
 import type { Store, StoredExample } from "../../runs/task.js";
 

@@ -2,10 +2,11 @@
 // and its pixels are on average well within one level of sharp's. Stored features depend on them exactly.
 import { createRequire } from "node:module";
 import type * as Library from "@napi-rs/image";
-import type { Size } from "../../../engine/graph/tensor.js";
+import type { Framing } from "../../../backbones/backbone.js";
 import { HeadstartError } from "../../../errors.js";
 import { rgbOf } from "../codecs/bitmap.js";
-import { enlarge } from "./enlarge.js";
+import { resizingFor, type Target } from "../decode.js";
+import { enlarge, type Stretch } from "./enlarge.js";
 import { plainFile, type PlainFile } from "./plain-file.js";
 
 // From this factor on both sides, sharp decodes a JPEG at a smaller size, which is cheaper still.
@@ -14,6 +15,8 @@ const CHEAP_JPEG_SHRINK = 3;
 const MOST_SHRINK = 4;
 // Decoders differ in how they stretch the colour at an image's edge.
 const LEAST_SIDE = 16;
+// The library shrinks only to whole lines, where sharp keeps an image's exact proportions before it crops.
+const MOST_MISFIT = 0.15;
 
 let library: typeof Library | null | undefined;
 
@@ -27,29 +30,55 @@ export function canDecodeQuickly(): boolean {
   return library !== null;
 }
 
-function suits({ format, width, height }: PlainFile, to: Size): boolean {
-  const shrinks = [width / to.width, height / to.height];
+/** How sharp would bring each side to its length, and which part of it would stay. */
+function stretchesOf(file: PlainFile, target: Target): [across: Stretch, down: Stretch] {
+  const { options, centre, ...outer } = resizingFor(target);
+  const leading = outer.width * file.height > outer.height * file.width ? "width" : "height";
+  const stretch = (side: "width" | "height", margin = 0): Stretch => {
+    const scaledAs = options.fit === "cover" ? leading : side;
+    const scaled = { lines: file[side], from: file[scaledAs], to: outer[scaledAs] };
+    return { ...scaled, first: margin + ((lengthOf(scaled) - outer[side] + 1) >> 1), kept: target[side] };
+  };
+  return [stretch("width", centre?.left), stretch("height", centre?.top)];
+}
+
+const lengthOf = ({ lines, from, to }: Omit<Stretch, "first" | "kept">) => Math.round((lines * to) / from);
+
+function suits({ format, width, height }: PlainFile, stretches: Stretch[]): boolean {
+  const shrinks = stretches.map(({ from, to }) => from / to);
   if (Math.min(width, height) < LEAST_SIDE || Math.max(...shrinks) >= MOST_SHRINK) return false;
+  const misfit = (side: Stretch) => Math.abs((side.lines * side.to) / side.from - lengthOf(side));
+  if (stretches.some((side) => side.to < side.from && misfit(side) > MOST_MISFIT)) return false;
   // A JPEG that has the right size already keeps the very pixels that every program gets from it.
   return format === "png" || (Math.min(...shrinks) < CHEAP_JPEG_SHRINK && shrinks.some((shrink) => shrink !== 1));
 }
 
-/** RGB stretched to `to`, or undefined for a file that is left to sharp. That depends on nothing but the file and `to`. */
-export async function decodeQuickly(bytes: Uint8Array, to: Size): Promise<Uint8Array | undefined> {
+export function framesQuickly(framing: Framing | undefined): boolean {
+  return framing?.fit !== "pad" && (!framing?.kernel || framing.kernel === "cubic");
+}
+
+/** RGB, or undefined for a file that is left to sharp. That depends on nothing but the file and `target`. */
+export async function decodeQuickly(bytes: Uint8Array, target: Target): Promise<Uint8Array | undefined> {
   const file = plainFile(bytes);
-  if (!file || !suits(file, to)) return undefined;
+  if (!file) return undefined;
+  const stretches = stretchesOf(file, target);
+  if (!suits(file, stretches)) return undefined;
   if (!canDecodeQuickly()) {
     throw new HeadstartError(
       `These features are made with @napi-rs/image, which cannot be loaded on ${process.platform} ${process.arch}. Install Headstart again with its optional dependencies.`,
     );
   }
   const { Transformer, FastResizeFilter, ResizeFit } = library!;
-  const shrunk = { width: Math.min(file.width, to.width), height: Math.min(file.height, to.height) };
+  const [across, down] = stretches.map((side) =>
+    side.to < side.from ? { ...side, lines: lengthOf(side), from: side.to } : side,
+  ) as typeof stretches;
+  const shrunk = { width: across.lines, height: down.lines };
   let pixels: Uint8Array;
   try {
     const image = new Transformer(bytes);
     if (shrunk.width < file.width || shrunk.height < file.height) {
-      image.fastResize({ ...shrunk, filter: FastResizeFilter.Lanczos3, fit: ResizeFit.Fill });
+      const filter = target.framing?.kernel ? FastResizeFilter.CatmullRom : FastResizeFilter.Lanczos3;
+      image.fastResize({ ...shrunk, filter, fit: ResizeFit.Fill });
     }
     pixels = image.rawPixelsSync();
   } catch {
@@ -58,8 +87,20 @@ export async function decodeQuickly(bytes: Uint8Array, to: Size): Promise<Uint8A
   }
   // The library adds an alpha channel where it resizes.
   if (pixels.length === 4 * shrunk.width * shrunk.height) pixels = withoutAlpha(pixels);
-  if (shrunk.width < to.width || shrunk.height < to.height) pixels = await enlarge(pixels, shrunk, to);
-  return rgbOf({ pixels, channels: pixels.length / (to.width * to.height) });
+  const isEnlarged = across.to > across.from || down.to > down.from;
+  pixels = isEnlarged ? await enlarge(pixels, across, down) : cropped(pixels, across, down);
+  return rgbOf({ pixels, channels: pixels.length / (target.width * target.height) });
+}
+
+/** In place. */
+function cropped(pixels: Uint8Array, across: Stretch, down: Stretch): Uint8Array {
+  const channels = pixels.length / (across.lines * down.lines);
+  const length = across.kept * channels;
+  for (let y = 0; y < down.kept; y++) {
+    const start = ((down.first + y) * across.lines + across.first) * channels;
+    if (start > y * length) pixels.copyWithin(y * length, start, start + length);
+  }
+  return pixels.subarray(0, down.kept * length);
 }
 
 /** In place, with one read and one write a pixel. */

@@ -3,7 +3,7 @@
 import { GraphBuilder } from "../../../engine/graph/builder.js";
 import { DATA_TYPE } from "../../../engine/graph/onnx.js";
 import { Session } from "../../../engine/graph/session.js";
-import { floatTensor, type Size, type Tensor } from "../../../engine/graph/tensor.js";
+import { floatTensor, type Tensor } from "../../../engine/graph/tensor.js";
 
 /** Output lines are made in blocks, each from a window of input lines, so that a pass is a few small matrix products. */
 const BLOCK = 16;
@@ -17,10 +17,17 @@ const sides = new Map<string, Record<"windows" | "weights", Tensor>>();
 
 export const enlarger = () => (loading ??= Session.create(enlargingModel(), { enableMemPattern: false }));
 
+/** One side of an image: its `lines` grow by `to / from`, and of the result `kept` are wanted, from `first` on. */
+export type Stretch = Record<"lines" | "from" | "to" | "first" | "kept", number>;
+
 /** Interleaved pixels of any number of channels. No side may shrink. */
-export async function enlarge(pixels: Uint8Array, from: Size, to: Size): Promise<Uint8Array> {
+export async function enlarge(pixels: Uint8Array, across: Stretch, down: Stretch): Promise<Uint8Array> {
+  const [from, to] = [
+    { width: across.lines, height: down.lines },
+    { width: across.kept, height: down.kept },
+  ];
   const channels = pixels.length / (from.width * from.height);
-  const [rows, columns] = [side(from.height, to.height), side(from.width, to.width)];
+  const [rows, columns] = [side(down), side(across)];
   const session = await enlarger();
   const { enlarged } = await session.run({
     pixels: { type: "uint8", shape: [from.height, from.width * channels], data: pixels },
@@ -62,15 +69,16 @@ function enlargingModel() {
 }
 
 /** For each block of one side: the input lines that it reads, and their weights in each of its lines. */
-function side(from: number, to: number) {
-  const known = sides.get(`${from} ${to}`);
+function side(stretch: Stretch) {
+  const [{ lines, from, to, kept }, key] = [stretch, JSON.stringify(stretch)];
+  const known = sides.get(key);
   if (known) return known;
-  const [blocks, window] = [Math.ceil(to / BLOCK), Math.ceil(((BLOCK - 1) * from) / to) + TAPS];
+  const [blocks, window] = [Math.ceil(kept / BLOCK), Math.ceil(((BLOCK - 1) * from) / to) + TAPS];
   const [windows, weights] = [new Int32Array(blocks * window), new Float32Array(blocks * BLOCK * window)];
-  const positionOf = (line: number) => (line * from) / to - 0.5;
+  const positionOf = (line: number) => ((stretch.first + line) * from) / to - 0.5;
   for (let block = 0; block < blocks; block++) {
     const first = Math.floor(positionOf(block * BLOCK)) - 1;
-    for (let at = 0; at < window; at++) windows[block * window + at] = Math.min(from - 1, Math.max(0, first + at));
+    for (let at = 0; at < window; at++) windows[block * window + at] = Math.min(lines - 1, Math.max(0, first + at));
     for (let line = block * BLOCK; line < (block + 1) * BLOCK; line++) {
       const before = Math.floor(positionOf(line));
       weights.set(catmullRom(positionOf(line) - before), line * window + before - 1 - first);
@@ -81,7 +89,7 @@ function side(from: number, to: number) {
     windows: { type: "int32", shape: [blocks, window], data: windows } satisfies Tensor,
     weights: floatTensor(weights, [blocks, BLOCK, window]),
   };
-  sides.set(`${from} ${to}`, made);
+  sides.set(key, made);
   return made;
 }
 

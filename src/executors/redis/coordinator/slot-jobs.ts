@@ -1,4 +1,5 @@
-import { deal, groupBy } from "../../deal.js";
+import { groupBy } from "../../../io/group-by.js";
+import { deal } from "../../deal.js";
 import type { PartsResult, SlotJob } from "../../executor.js";
 import type { Outbox } from "./outbox.js";
 import type { RemoteWorker } from "./remote-worker.js";
