@@ -51,7 +51,7 @@ export async function benchmark() {
   process.env.HEADSTART_MODELS = publicData("models");
   mkdirSync(BENCH_FOLDER, { recursive: true });
   const folder = mkdtempSync(join(BENCH_FOLDER, "accuracy-"));
-  const figures = [];
+  const [figures, costsOfFast] = [[], Object.fromEntries(BACKBONES.map((name) => [name, []]))];
   try {
     for (const [set, backbone] of SETS.flatMap((name) => BACKBONES.map((model) => [name, model]))) {
       const [images, store] = [publicData("data", set), join(folder, `${set}-${backbone}`)];
@@ -64,6 +64,7 @@ export async function benchmark() {
       const fast = [];
       for (const seed of SEEDS) fast.push((await scoresOf(`${store}-fast`, { seed, replicas: 2 }, folder)).accuracy);
       add("the same with --fast", mean(fast));
+      costsOfFast[backbone].push(mean(runs.map(({ accuracy }) => accuracy)) - mean(fast));
       add("expected calibration error", mean(runs.map(({ error }) => error)));
       for (const replicas of [1, 32])
         add(`--replicas ${replicas}`, (await scoresOf(store, { replicas }, folder)).accuracy);
@@ -71,6 +72,8 @@ export async function benchmark() {
       if (set === "eurosat" && backbone === BACKBONES[0])
         add("changed labels found", await foundShare(images, store, folder));
     }
+    for (const [backbone, costs] of Object.entries(costsOfFast))
+      figures.push({ name: `${backbone}: the mean cost of --fast`, value: 100 * mean(costs), unit: "points" });
     return figures;
   } finally {
     rmSync(folder, { recursive: true, force: true });
