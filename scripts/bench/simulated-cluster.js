@@ -2,6 +2,7 @@
 // them are real. Each process has a link of its own to Redis, and a worker waits for as long as its computing would take.
 import { execFileSync } from "node:child_process";
 import { existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { cpus } from "node:os";
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { evaluate, featurize, train } from "../../dist/index.js";
@@ -51,10 +52,12 @@ async function measureComputing(store, folder) {
   const { training } = await train(store, { epochs: 1, out });
   return {
     replica: (1000 * training.time.computing * training.replicas) / training.examples,
-    score: await timed(evaluate, out, {}),
+    score: await timed((run, options) => evaluate(run, store, options), out, {}),
     embed: await timed(featurize, photos(1), { out: join(folder, "store") }),
   };
 }
+
+const idleMs = () => cpus().reduce((sum, { times }) => sum + times.idle, 0);
 
 async function ratesOn(count, store, simulation) {
   const [redis, folder] = [await startRedis(), mkdtempSync(join(simulation.folder, "cluster-"))];
@@ -73,11 +76,13 @@ async function ratesOn(count, store, simulation) {
     for (const worker of workers) await worker.printed(/"ready"/);
     // More workers get more epochs and photos, so that each case takes about as long.
     const { training } = await run("train", store, "--epochs", Math.ceil(count / 4));
-    const [images, started] = [photos(count), performance.now()];
+    const [images, started, idleBefore] = [photos(count), performance.now(), idleMs()];
     const { computed } = await run("featurize", images);
+    const ms = performance.now() - started;
     return {
       cnn: training.examples / training.seconds,
-      featurizing: (1000 * computed) / (performance.now() - started),
+      featurizing: (1000 * computed) / ms,
+      hostLoad: 1 - (idleMs() - idleBefore) / ms / cpus().length,
     };
   } finally {
     await Promise.all([...workers.map(({ kill }) => kill()), redis.stop()]);
@@ -111,6 +116,11 @@ export async function benchmark() {
             : []),
         ]),
       ),
+      ...WORKER_COUNTS.map((count, at) => ({
+        name: `this machine's load, featurizing on ${count}`,
+        value: 100 * rates[at].hostLoad,
+        unit: "%",
+      })),
     ];
   } finally {
     rmSync(folder, { recursive: true, force: true });

@@ -1,9 +1,10 @@
 // A worker's thread that waits where it would compute, and sends back outputs of the true size.
-import { existsSync, readFileSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { deserialize, serialize } from "node:v8";
 import { buildNetwork } from "../../dist/engine/network.js";
 import { serveJobs } from "../../dist/executors/serve-jobs.js";
+import { writeFileAtomic } from "../../dist/io/atomic-file.js";
 import { embedJob } from "../../dist/runs/featurizing/embed-job.js";
 import { NETWORKS } from "../../dist/tasks/networks.js";
 import { Averager } from "../../dist/training/average.js";
@@ -18,7 +19,7 @@ const noise = Float32Array.from({ length: 2 ** 18 }, Math.random);
 /** The real output for one example. The first worker computes it, and leaves it for the later ones. */
 async function sampleOf(kind, compute) {
   const path = join(folder, kind);
-  if (!existsSync(path)) writeFileSync(path, serialize(await compute()));
+  if (!existsSync(path)) await writeFileAtomic(path, serialize(await compute()));
   return (samples[kind] ??= deserialize(readFileSync(path)));
 }
 
@@ -47,7 +48,7 @@ serveJobs({
   }),
 
   score: waiting("score", async (params, job) => {
-    const sample = await sampleOf("score", () => scoreJob(NETWORKS, { ...params, blocks: [1] }, job));
+    const sample = await sampleOf(`score-${params.isWhole}`, () => scoreJob(NETWORKS, { ...params, blocks: [1] }, job));
     const examples = params.blocks.reduce((sum, rows) => sum + rows);
     const specs = Object.entries(sample.value).map(([name, { type, shape }]) => [
       name,

@@ -20,3 +20,21 @@ export function sharedCopy(bytes: Uint8Array): Uint8Array {
 export function unshared(bytes: Uint8Array): Uint8Array {
   return bytes.buffer instanceof SharedArrayBuffer ? new Uint8Array(bytes) : bytes;
 }
+
+// The most that `writeFile` writes in one call.
+const GATHERED_BYTES = 2 ** 19;
+
+/** The parts end to end, in chunks that each overwrite the last: fresh memory for all of them costs more than writing it. */
+export function* gathered(parts: readonly Uint8Array[]): Generator<Uint8Array> {
+  const chunk = new Uint8Array(GATHERED_BYTES);
+  let filled = 0;
+  for (const part of parts) {
+    if (filled + part.length > chunk.length) {
+      yield chunk.subarray(0, filled);
+      filled = 0;
+    }
+    if (part.length > chunk.length) yield part;
+    else chunk.set(part, (filled += part.length) - part.length);
+  }
+  yield chunk.subarray(0, filled);
+}

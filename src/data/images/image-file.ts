@@ -1,4 +1,4 @@
-import { closeSync, constants, fstatSync, open, read } from "node:fs";
+import { closeSync, constants, fstatSync, open, openSync, read, readSync } from "node:fs";
 import { promisify } from "node:util";
 import { codeOf, messageOf } from "../../errors.js";
 import { formatOf, hasImageExtension, requireFormat, SIGNATURE_BYTES } from "./image-format.js";
@@ -7,6 +7,9 @@ import { UnreadableImageError } from "./unreadable-image.js";
 const MAX_FILE_BYTES = 2 ** 29;
 /** A larger file must show an image's signature before the rest is read. */
 const READ_AT_ONCE_BYTES = 2 ** 20;
+
+// Without O_NONBLOCK, opening a FIFO waits for a writer.
+const FOR_READING = constants.O_RDONLY | constants.O_NONBLOCK;
 
 const openFile = promisify(open);
 const readAt = promisify(read);
@@ -32,8 +35,7 @@ export async function readBytes(descriptor: number, position: number, length: nu
 }
 
 async function withRegularFile<T>(path: string, use: (descriptor: number, size: number) => Promise<T>): Promise<T> {
-  // Without O_NONBLOCK, opening a FIFO waits for a writer.
-  const descriptor = await openFile(path, constants.O_RDONLY | constants.O_NONBLOCK);
+  const descriptor = await openFile(path, FOR_READING);
   try {
     // These two do not wait for the disk, and cost less than a trip through the thread pool.
     const stats = fstatSync(descriptor);
@@ -59,6 +61,21 @@ export async function readImageFile(path: string): Promise<Uint8Array> {
     if (code === undefined || ["EMFILE", "ENFILE", "ENOMEM"].includes(code)) throw error;
     if (code === "ENOENT" && path.includes("\ufffd")) throw new UnreadableImageError("its name is not valid UTF-8");
     throw new UnreadableImageError(REASONS.get(code) ?? messageOf(error));
+  }
+}
+
+/** Blocks this thread. Undefined for a large file or any fault, which are left to `readImageFile`. */
+export function readSmallFile(path: string): Uint8Array | undefined {
+  let descriptor: number | undefined;
+  try {
+    const stats = fstatSync((descriptor = openSync(path, FOR_READING)));
+    if (!stats.isFile() || stats.size > READ_AT_ONCE_BYTES) return undefined;
+    const bytes = Buffer.allocUnsafeSlow(stats.size);
+    return readSync(descriptor, bytes) === bytes.length ? bytes : undefined;
+  } catch {
+    return undefined;
+  } finally {
+    if (descriptor !== undefined) closeSync(descriptor);
   }
 }
 

@@ -1,18 +1,24 @@
 import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import { codeOf } from "../../errors.js";
-import { readImageFile } from "../images/image-file.js";
+import { readImageFile, readSmallFile } from "../images/image-file.js";
 import { UnreadableImageError } from "../images/unreadable-image.js";
 import type { RecordFile } from "./layout.js";
 import { LAYOUTS } from "./registry.js";
+
+const SLOW = { milliseconds: 1, inARow: 3, filesToPool: 256 };
 
 /** Reads the images of a listing, each as the bytes of a file that `decodeImage` takes. */
 export class ImageReader {
   readonly #root: string;
   readonly #recordFiles = new Map<string, Promise<RecordFile>>();
+  #slowReads = 0;
+  #filesToPool: number;
 
-  constructor(root: string) {
+  /** Unless it `mayBlock`, a disk that does not answer never holds up this thread. */
+  constructor(root: string, { mayBlock = false } = {}) {
     this.#root = root;
+    this.#filesToPool = mayBlock ? 0 : Infinity;
   }
 
   /**
@@ -23,7 +29,7 @@ export class ImageReader {
     const absolute = resolve(this.#root, path);
     const [, file, index] = /^(.+)#(\d+)$/s.exec(absolute) ?? [];
     const records = file === undefined ? undefined : await this.#recordsOf(file, absolute);
-    if (!records) return readImageFile(absolute);
+    if (!records) return this.#readAtOnce(absolute) ?? readImageFile(absolute);
     if (Number(index) >= records.count) throw new UnreadableImageError(`the file has only ${records.count} records`);
     return records.read(Number(index));
   }
@@ -33,6 +39,16 @@ export class ImageReader {
     const opened = await Promise.allSettled(this.#recordFiles.values());
     this.#recordFiles.clear();
     for (const result of opened) if (result.status === "fulfilled") await result.value.close();
+  }
+
+  /** A cached file is read in less time than a trip through Node's pool takes. But the pool overlaps a slow disk's waits. */
+  #readAtOnce(path: string): Uint8Array | undefined {
+    if (this.#filesToPool-- > 0) return undefined;
+    const started = performance.now();
+    const bytes = readSmallFile(path);
+    this.#slowReads = performance.now() - started > SLOW.milliseconds ? this.#slowReads + 1 : 0;
+    if (this.#slowReads >= SLOW.inARow) this.#filesToPool = SLOW.filesToPool;
+    return bytes;
   }
 
   async #recordsOf(file: string, asWritten: string): Promise<RecordFile | undefined> {

@@ -4,6 +4,7 @@ import { isDeepStrictEqual } from "node:util";
 import { FEATURES, type Backbone } from "../../backbones/backbone.js";
 import { InputError } from "../../errors.js";
 import { writeFileAtomic } from "../../io/atomic-file.js";
+import { gathered } from "../../io/bytes.js";
 import { linesOf } from "../../io/csv.js";
 import { isBeingRead } from "../../io/folder-lock.js";
 import { writeJsonFile } from "../../io/json-file.js";
@@ -42,6 +43,7 @@ export class StoreWriter {
   #manifest: Manifest | undefined;
   #rows = 0;
   #unwritten: { key: string; row: Row }[] = [];
+  #flushing: Promise<void> | undefined;
   #writtenAt = performance.now();
   #hasNewRows = false;
 
@@ -125,7 +127,11 @@ export class StoreWriter {
     this.#rowOfKey.set(key, this.#rows++);
     const count = this.#unwritten.push({ key, row });
     const isDue = performance.now() - this.#writtenAt > PARTIAL.milliseconds;
-    if (isDue || count >= PARTIAL.rows || count * this.#files.rowBytes >= PARTIAL.bytes) await this.#flush();
+    if (isDue || count >= PARTIAL.rows || count * this.#files.rowBytes >= PARTIAL.bytes) {
+      // The workers go on while these rows are written. A failure is thrown by the next flush.
+      await this.#flushing;
+      (this.#flushing = this.#writeUnwritten()).catch(() => undefined);
+    }
   }
 
   /** Streams one whole shard. `keys` is called after the columns have been read. */
@@ -171,6 +177,7 @@ export class StoreWriter {
   async discard(): Promise<void> {
     const { path, earlier } = this.#journal;
     this.#unwritten = [];
+    await this.#flushing?.catch(() => undefined);
     if (this.#manifest) await (earlier ? writeFileAtomic(path, earlier) : rm(path, { force: true }));
   }
 
@@ -196,18 +203,23 @@ export class StoreWriter {
     }
   }
 
-  /** Rows that are all there is to write, and the last, need not be merged later. */
   async #flush({ isLast = false } = {}): Promise<void> {
+    await this.#flushing;
+    await this.#writeUnwritten(isLast);
+  }
+
+  /** Rows that are all there is to write, and the last, need not be merged later. */
+  async #writeUnwritten(isLast = false): Promise<void> {
+    this.#writtenAt = performance.now();
     const added = this.#unwritten.splice(0);
     if (added.length === 0) return;
-    const chunks = (column: string) => [Buffer.concat(added.map(({ row }) => row[column]!))];
+    const chunks = (column: string) => gathered(added.map(({ row }) => row[column]!));
     const isWhole = isLast && !this.#manifest!.shards.some(({ isPartial }) => isPartial);
     const keys = () => added.map(({ key }) => key);
     this.#manifest!.shards.push(
       await this.#files.writeShard({ rows: added.length, ...(!isWhole && { isPartial: true }) }, chunks, keys),
     );
     await this.#publish(this.#journal.path);
-    this.#writtenAt = performance.now();
   }
 
   #publish(path: string): Promise<void> {

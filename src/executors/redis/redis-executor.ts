@@ -135,9 +135,7 @@ export class RedisExecutor implements Executor {
 
   #answer(request: Request, from: string): Reply | Promise<Reply> {
     if (request.type === "claim") return this.#shared.claim(request, from).then((answer) => ({ answer }));
-    if (request.type !== "chunk") return {};
-    this.#roster.get(from)?.pace.excuse(request.blob.length === 64 ? request.length : 0);
-    return { bytes: this.#outbox.read(request) };
+    return request.type === "chunk" ? { bytes: this.#outbox.read(request) } : {};
   }
 
   async #beat(): Promise<void> {

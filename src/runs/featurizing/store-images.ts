@@ -43,7 +43,7 @@ export async function storeImages<Image extends LabelledImage>(
     ...Object.fromEntries(shapes.map(([name, shape]) => [name, { type, shape }] as const)),
     ...source.others?.columns,
   };
-  const reader = new ImageReader(source.root);
+  const reader = new ImageReader(source.root, { mayBlock: true });
   const whiteLevel = await chooseWhiteLevel(images, reader, job.whiteLevel, monitor).finally(() => reader.close());
   const { writer, backbone } = await job.begin({ columns, whiteLevel, ...("info" in maker && { backbone: maker }) });
 

@@ -1,8 +1,5 @@
 import type { Work } from "./work.js";
 
-/** Filling a cache is excused at this rate, about that of a 100 Mbit/s network. */
-const CACHE_BYTES_PER_MS = 10_000;
-
 const kindOf = ({ parts }: Work) => parts[0]!.kind;
 const examplesOf = ({ parts }: Work) => Math.max(1, ...parts.map(({ examples }) => examples));
 
@@ -14,25 +11,20 @@ export class Pace {
   readonly #running = new Map<Work, { since: number; isLate: boolean }>();
   /** By kind of job: the milliseconds that an example last took, and those that others have waited since one was on time. */
   readonly #kinds = new Map<string, { msPerExample?: number; delay: number }>();
-  #excused = 0;
 
   begin(work: Work): void {
-    this.#running.set(work, { since: this.#now, isLate: false });
+    this.#running.set(work, { since: performance.now(), isLate: false });
     if (!this.#kinds.has(kindOf(work))) this.#kinds.set(kindOf(work), { delay: 0 });
   }
 
   finish(work: Work): void {
     const [{ since, isLate }, kind] = [this.#running.get(work)!, this.#kinds.get(kindOf(work))!];
-    kind.msPerExample = Math.max(1, this.#now - since) / examplesOf(work);
+    kind.msPerExample = Math.max(1, performance.now() - since) / examplesOf(work);
     if (!isLate) kind.delay = 0;
   }
 
   drop(work: Work): void {
     this.#running.delete(work);
-  }
-
-  excuse(cachedBytes: number): void {
-    this.#excused += cachedBytes / CACHE_BYTES_PER_MS;
   }
 
   /** Call while another worker is idle, with the `ms` since the last call. Gives the delay that it has caused. */
@@ -42,18 +34,10 @@ export class Pace {
       const kind = kindOf(work);
       const paces = others.flatMap((other) => other.#kinds.get(kind)?.msPerExample ?? []).sort((a, b) => a - b);
       const usual = paces[(paces.length - 1) >> 1] ?? this.#kinds.get(kind)!.msPerExample ?? Infinity;
-      running.isLate = this.#now - running.since > tolerance * usual * examplesOf(work);
+      running.isLate = performance.now() - running.since > tolerance * usual * examplesOf(work);
       // Work that is late on one worker after another is just long.
       if (running.isLate) late.set(kind, ms / 4 ** work.setbacks.count("benched"));
     }
     return Math.max(0, ...[...late].map(([kind, delay]) => (this.#kinds.get(kind)!.delay += delay)));
-  }
-
-  forgive(): void {
-    for (const kind of this.#kinds.values()) kind.delay = 0;
-  }
-
-  get #now(): number {
-    return performance.now() - this.#excused;
   }
 }
