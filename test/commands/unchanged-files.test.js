@@ -36,6 +36,25 @@ describe("featurizing again", () => {
     writeFileSync(join(out, "stamps.txt"), readFileSync(join(out, "stamps.txt")).subarray(5));
     assert.deepEqual(await again(), [0, ["a/1.jpg", "a/2.jpg", "b/3.jpg"]]);
   });
+
+  it("can be stopped while it passes over files that it knows", async () => {
+    const files = Array.from({ length: 100 }, (_, at) => [`${at % 2}/${at}.jpg`, grey(at)]);
+    const [images, out] = [writeTree(scratchFolder(), Object.fromEntries(files)), scratchFolder()];
+    await featurize(images, { ...TINY, out });
+    for (const [path] of files) utimesSync(join(images, path), 1e9, 1e9);
+    const [stop, { read }] = [new AbortController(), ImageReader.prototype];
+    let reads = 0;
+    ImageReader.prototype.read = function (path) {
+      if (++reads === 30) setImmediate(() => stop.abort(new Error("stopped")));
+      return read.call(this, path);
+    };
+    const again = featurize(images, { ...TINY, out, signal: stop.signal });
+    await assert.rejects(
+      again.finally(() => (ImageReader.prototype.read = read)),
+      /stopped/,
+    );
+    assert.ok(reads < files.length);
+  });
 });
 
 describe("a huge image", () => {

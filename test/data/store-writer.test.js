@@ -44,6 +44,6 @@ describe("StoreWriter", () => {
       await writer.draft({}, []);
     };
     await assert.rejects(fill(), /image-part0/);
-    await writer.close().catch(() => undefined);
+    await assert.rejects(writer.close());
   });
 });

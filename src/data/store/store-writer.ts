@@ -184,8 +184,7 @@ export class StoreWriter {
   /** Saves the rows added so far, even after a failure, and unlocks the folder. */
   async close(): Promise<void> {
     try {
-      await this.#flush();
-      if (this.#manifest) await this.#removeUnlistedFiles();
+      await this.#flush().finally(() => this.#manifest && this.#removeUnlistedFiles());
     } finally {
       await this.#unlock();
     }

@@ -1,7 +1,7 @@
 import * as z from "zod";
 
 /** Raise it with any change to these messages, or to the parameters or results of a kind of job. */
-export const PROTOCOL_VERSION = 2;
+export const PROTOCOL_VERSION = 3;
 
 /** Just under 1 MiB, so that with its headers it still fits the 1 MiB class of Redis's allocator. */
 export const MAX_CHUNK_BYTES = 2 ** 20 - 256;

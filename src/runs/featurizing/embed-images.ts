@@ -1,4 +1,5 @@
 import { stat } from "node:fs/promises";
+import { setImmediate } from "node:timers/promises";
 import type { Backbone, BackboneFile } from "../../backbones/backbone.js";
 import { UnreadableImageError } from "../../data/images/decode.js";
 import type { ImageReader } from "../../data/layouts/image-reader.js";
@@ -50,6 +51,8 @@ export async function* readImages<Item extends { path: string }>(
   };
   for (let first = 0; first < items.length; first += READ_AHEAD) {
     yield* await Promise.all(items.slice(first, first + READ_AHEAD).map(read));
+    // Known and cached files wait for nothing, and signals and heartbeats must still get their turn.
+    await setImmediate();
   }
 }
 
