@@ -1,6 +1,6 @@
 // npm runs this before it packs the project, which includes every install from a git URL.
 import { execSync } from "node:child_process";
-import { copyFileSync, lstatSync, mkdirSync, realpathSync, rmSync, unlinkSync } from "node:fs";
+import { copyFileSync, existsSync, lstatSync, mkdirSync, realpathSync, rmSync, unlinkSync } from "node:fs";
 import { basename, join } from "node:path";
 import { fileURLToPath } from "node:url";
 
@@ -8,7 +8,8 @@ const { env } = process;
 const root = realpathSync(fileURLToPath(new URL("..", import.meta.url)));
 
 if (env.npm_config_global !== "true" || !basename(root).startsWith("git-clone")) {
-  await import("./build.js");
+  // "npm pack" in a new clone has nothing to build with yet.
+  await import(existsSync(join(root, "node_modules/typescript")) ? "./build.js" : "./setup.js");
   await import("./copy-runtime.js");
 } else if (!env._PACOTE_NO_PREPARE_) await repairGlobalInstall();
 
