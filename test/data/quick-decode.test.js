@@ -100,6 +100,13 @@ describe("the quick way to decode", () => {
     assert.ok(await decodeQuickly(whole, SQUARE));
   });
 
+  it("leaves to sharp a target that is padded or has another kernel", async () => {
+    const file = await sized(99, 80).png().toBuffer();
+    for (const framing of [{ fit: "pad" }, { fit: "stretch", kernel: "linear" }]) {
+      assert.equal(await decodeQuickly(file, { ...SQUARE, framing }), undefined);
+    }
+  });
+
   it("agrees with sharp on every file of the format suites that it takes", async function () {
     const root = sharedPath(this, "data/formats");
     let taken = 0;

@@ -6,8 +6,9 @@ import type { Framing } from "../../../backbones/backbone.js";
 import { HeadstartError } from "../../../errors.js";
 import { rgbOf } from "../codecs/bitmap.js";
 import { resizingFor, type Target } from "../decode.js";
-import { enlarge, type Stretch } from "./enlarge.js";
+import { enlarge } from "./enlarge.js";
 import { plainFile, type PlainFile } from "./plain-file.js";
+import { cropped, type Stretch } from "./stretch.js";
 
 // From this factor on both sides, sharp decodes a JPEG at a smaller size, which is cheaper still.
 const CHEAP_JPEG_SHRINK = 3;
@@ -60,7 +61,7 @@ export function framesQuickly(framing: Framing | undefined): boolean {
 /** RGB, or undefined for a file that is left to sharp. That depends on nothing but the file and `target`. */
 export async function decodeQuickly(bytes: Uint8Array, target: Target): Promise<Uint8Array | undefined> {
   const file = plainFile(bytes);
-  if (!file) return undefined;
+  if (!file || !framesQuickly(target.framing)) return undefined;
   const stretches = stretchesOf(file, target);
   if (!suits(file, stretches)) return undefined;
   if (!canDecodeQuickly()) {
@@ -90,17 +91,6 @@ export async function decodeQuickly(bytes: Uint8Array, target: Target): Promise<
   const isEnlarged = across.to > across.from || down.to > down.from;
   pixels = isEnlarged ? await enlarge(pixels, across, down) : cropped(pixels, across, down);
   return rgbOf({ pixels, channels: pixels.length / (target.width * target.height) });
-}
-
-/** In place. */
-function cropped(pixels: Uint8Array, across: Stretch, down: Stretch): Uint8Array {
-  const channels = pixels.length / (across.lines * down.lines);
-  const length = across.kept * channels;
-  for (let y = 0; y < down.kept; y++) {
-    const start = ((down.first + y) * across.lines + across.first) * channels;
-    if (start > y * length) pixels.copyWithin(y * length, start, start + length);
-  }
-  return pixels.subarray(0, down.kept * length);
 }
 
 /** In place, with one read and one write a pixel. */

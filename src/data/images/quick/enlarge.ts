@@ -4,6 +4,7 @@ import { GraphBuilder } from "../../../engine/graph/builder.js";
 import { DATA_TYPE } from "../../../engine/graph/onnx.js";
 import { Session } from "../../../engine/graph/session.js";
 import { floatTensor, type Tensor } from "../../../engine/graph/tensor.js";
+import { cropped, type Stretch } from "./stretch.js";
 
 /** Output lines are made in blocks, each from a window of input lines, so that a pass is a few small matrix products. */
 const BLOCK = 16;
@@ -17,30 +18,21 @@ const sides = new Map<string, Record<"windows" | "weights", Tensor>>();
 
 export const enlarger = () => (loading ??= Session.create(enlargingModel(), { enableMemPattern: false }));
 
-/** One side of an image: its `lines` grow by `to / from`, and of the result `kept` are wanted, from `first` on. */
-export type Stretch = Record<"lines" | "from" | "to" | "first" | "kept", number>;
-
 /** Interleaved pixels of any number of channels. No side may shrink. */
 export async function enlarge(pixels: Uint8Array, across: Stretch, down: Stretch): Promise<Uint8Array> {
-  const [from, to] = [
-    { width: across.lines, height: down.lines },
-    { width: across.kept, height: down.kept },
-  ];
-  const channels = pixels.length / (from.width * from.height);
+  const channels = pixels.length / (across.lines * down.lines);
   const [rows, columns] = [side(down), side(across)];
   const session = await enlarger();
   const { enlarged } = await session.run({
-    pixels: { type: "uint8", shape: [from.height, from.width * channels], data: pixels },
+    pixels: { type: "uint8", shape: [down.lines, across.lines * channels], data: pixels },
     rowWindows: rows.windows,
     rowWeights: rows.weights,
     columnWindows: columns.windows,
     columnWeights: columns.weights,
-    byColumn: { type: "int64", shape: [3], data: BigInt64Array.from([0, from.width, channels * BLOCK], BigInt) },
+    byColumn: { type: "int64", shape: [3], data: BigInt64Array.from([0, across.lines, channels * BLOCK], BigInt) },
   });
-  const [whole, stride, length] = [enlarged!.data as Uint8Array, enlarged!.shape[2]!, to.width * channels];
-  if (stride === length) return whole.subarray(0, to.height * length);
-  for (let y = 1; y < to.height; y++) whole.copyWithin(y * length, y * stride, y * stride + length);
-  return whole.subarray(0, to.height * length);
+  const inWholeBlocks = ({ kept }: Stretch) => ({ lines: BLOCK * Math.ceil(kept / BLOCK), first: 0, kept });
+  return cropped(enlarged!.data as Uint8Array, inWholeBlocks(across), inWholeBlocks(down));
 }
 
 function enlargingModel() {

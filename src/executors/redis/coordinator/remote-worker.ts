@@ -14,6 +14,7 @@ import { Setback, type Work } from "./work.js";
 /** What a run knows about a worker. */
 export class RemoteWorker {
   readonly totals = { jobs: 0, examples: 0, busySeconds: 0 };
+  readonly pace = new Pace();
   /** The reused blobs that it has been given. */
   readonly holds = new WeakSet<Blob>();
   readonly #wire: Wire;
@@ -23,7 +24,6 @@ export class RemoteWorker {
   readonly #inHand = new Map<Work, Deferred<never>>();
   readonly #countBytes: (bytes: number) => void;
   presence: WorkerPresence;
-  pace = new Pace();
   /** A benched worker was slow or failed a job. It gets work only where no other can take it. */
   benchedUntil: number | undefined;
   timesBenched = 0;
@@ -58,20 +58,19 @@ export class RemoteWorker {
   async deliver(work: Work, outcome: Promise<unknown>): Promise<PartsResult> {
     const abandoned = deferred<never>();
     this.#inHand.set(work, abandoned);
-    const { pace } = this;
-    pace.begin(work);
+    this.pace.begin(work);
     for (const blob of work.parts.flatMap(({ inputs }) => Object.values(inputs))) if (blob.reused) this.holds.add(blob);
     try {
       const returned = await Promise.race([outcome, abandoned.promise]);
       const result = await Promise.race([this.#collect(returned, work.task), abandoned.promise]);
-      pace.finish(work);
+      this.pace.finish(work);
       this.totals.jobs += work.parts.length;
       for (const { examples } of work.parts) this.totals.examples += examples;
       this.totals.busySeconds += result.computeSeconds;
       return result;
     } finally {
       this.#inHand.delete(work);
-      pace.drop(work);
+      this.pace.drop(work);
     }
   }
 

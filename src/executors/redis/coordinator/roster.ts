@@ -4,7 +4,6 @@ import { workerCommand } from "../address.js";
 import type { Wire } from "../blob-source.js";
 import { parseMessage, PROTOCOL_VERSION, workerIdentity, workerPresence, type WorkerPresence } from "../protocol.js";
 import { bestEffort } from "../timing.js";
-import { Pace } from "./pace.js";
 import { RemoteWorker } from "./remote-worker.js";
 import { Setback, type Setbacks, type Work } from "./work.js";
 
@@ -146,7 +145,7 @@ export class Roster extends EventEmitter<{ change: []; deserted: [] }> {
     worker.benchedUntil = performance.now() + rest;
     const message = `Worker ${worker.name} ${why}; others take its share for ${Math.round(rest / 1000)} s.`;
     this.#monitor.emit({ type: "notice", code, message });
-    worker.pace = new Pace();
+    worker.pace.forgive();
     worker.abandon(new Setback("benched", `the worker ${why}`));
   }
 
