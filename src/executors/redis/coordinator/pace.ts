@@ -40,4 +40,8 @@ export class Pace {
     }
     return Math.max(0, ...[...late].map(([kind, delay]) => (this.#kinds.get(kind)!.delay += delay)));
   }
+
+  forgive(): void {
+    for (const kind of this.#kinds.values()) kind.delay = 0;
+  }
 }
