@@ -8,7 +8,7 @@ const { env } = process;
 const root = realpathSync(fileURLToPath(new URL("..", import.meta.url)));
 
 if (env.npm_config_global !== "true" || !basename(root).startsWith("git-clone")) {
-  // "npm pack" in a new clone has nothing to build with yet.
+  // "npm pack" in a new clone has nothing to build with yet. Elsewhere setup.js could install in the middle of an install.
   await import(existsSync(join(root, "node_modules/typescript")) ? "./build.js" : "./setup.js");
   await import("./copy-runtime.js");
 } else if (!env._PACOTE_NO_PREPARE_) await repairGlobalInstall();

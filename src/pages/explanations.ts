@@ -1,14 +1,19 @@
 // Heat maps for predictions, for picture files and for a report.
-import { modelBytesOf } from "../backbones/backbone.js";
 import { decodeImage, imageSize } from "../data/images/decode.js";
 import { sharp } from "../data/images/sharp.js";
 import { ImageReader } from "../data/layouts/image-reader.js";
-import { decodeModel } from "../engine/graph/onnx.js";
 import { messageOf } from "../errors.js";
 import { inOrder } from "../executors/in-order.js";
 import { text, type Parsed } from "../io/options.js";
 import { Evidence } from "../runs/model/evidence.js";
-import { decodingOf, heatMapOf, heatMapOn, whyNoHeatMap, type HeatMap } from "../runs/model/heat-map.js";
+import {
+  decodingOf,
+  graphForHeatMaps,
+  heatMapOf,
+  heatMapOn,
+  whyNoHeatMap,
+  type HeatMap,
+} from "../runs/model/heat-map.js";
 import { picturePaths, writePicture } from "../runs/model/picture-files.js";
 import { contentOf, HEAT_MAP_ENDING } from "../runs/model/predict-images.js";
 import type { Context, Inputs, PredictChoice, TrainedModel } from "../runs/task.js";
@@ -100,10 +105,10 @@ export async function addHeatMaps<Image extends { path: string; heatMap?: HeatMa
   model: TrainedModel,
   root: string,
 ): Promise<string | undefined> {
-  const reason = images.length > 0 ? await whyNoHeatMap(model) : undefined;
-  if (reason || images.length === 0) return reason;
+  if (images.length === 0) return undefined;
+  const backbone = await graphForHeatMaps(model);
+  if (typeof backbone === "string") return backbone;
   const [reader, deadline] = [new ImageReader(root), performance.now() + REPORT_TIME_LIMIT_MS];
-  const backbone = decodeModel(await modelBytesOf(model.backbone!));
   // A report without heat maps is better than a run that fails at its very end.
   const evidence = await Evidence.create(model.network, model.tensors, backbone).catch(messageOf);
   if (typeof evidence === "string") return `Heat maps could not be made: ${evidence}`;

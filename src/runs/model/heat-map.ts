@@ -2,7 +2,7 @@ import * as z from "zod";
 import { modelBytesOf } from "../../backbones/backbone.js";
 import { assertSelfContained } from "../../backbones/self-contained.js";
 import { imageSize, type Target } from "../../data/images/decode.js";
-import { decodeModel } from "../../engine/graph/onnx.js";
+import { decodeModel, type OnnxModel } from "../../engine/graph/onnx.js";
 import { bilinearTaps } from "../../engine/graph/resize.js";
 import type { Size } from "../../engine/graph/tensor.js";
 import { buildNetwork, networkSpec, type NetworkKind } from "../../engine/network.js";
@@ -27,14 +27,18 @@ const explainJobSchema = z.strictObject({ network: networkSpec, decoding, weight
 
 const reasons = new WeakMap<TrainedModel, Promise<string | undefined>>();
 
-/** Why a model has no heat maps, or undefined where it has. */
+/** The backbone's graph, or else why the model has no heat maps. */
+export async function graphForHeatMaps({ backbone, network }: TrainedModel): Promise<OnnxModel | string> {
+  if (!backbone) return "This model has no heat maps, because it has no backbone whose maps it averages.";
+  const graph = decodeModel(await modelBytesOf(backbone));
+  if (partsBehind(network, graph)) return graph;
+  return "This model has no heat maps, because its features are not averages over places in the image. A transformer's class token and a dense layer are not.";
+}
+
+/** Undefined where it has them. The graph is large, so only the answer is kept. */
 export function whyNoHeatMap(model: TrainedModel): Promise<string | undefined> {
-  const find = async ({ backbone, network }: TrainedModel) => {
-    if (!backbone) return "This model has no heat maps, because it has no backbone whose maps it averages.";
-    if (partsBehind(network, decodeModel(await modelBytesOf(backbone)))) return undefined;
-    return "This model has no heat maps, because its features are not averages over places in the image. A transformer's class token and a dense layer are not.";
-  };
-  if (!reasons.has(model)) reasons.set(model, find(model));
+  const reasonIn = (found: OnnxModel | string) => (typeof found === "string" ? found : undefined);
+  if (!reasons.has(model)) reasons.set(model, graphForHeatMaps(model).then(reasonIn));
   return reasons.get(model)!;
 }
 

@@ -42,37 +42,58 @@ export async function* predictImages(
   { strict }: { strict: boolean },
   context: Predicting,
 ): AsyncGenerator<PredictedImage> {
-  const [{ executor, monitor }, { network }] = [context, model];
-  const isListed = Array.isArray(inputs);
-  const isWanted = (path: string) => !path.endsWith(HEAT_MAP_ENDING) || (inputs as string[]).includes(path);
-  const files: OneFile[] = isListed
-    ? (await listFiles(inputs, monitor)).filter(isWanted).map((path) => ({ path }))
-    : [inputs];
-  const session = await context.session("network", () => inferenceSession(network, model.tensors));
+  const { network, tensors } = model;
+  const session = await context.session("network", () => inferenceSession(network, tensors));
   const reader = new ImageReader(process.cwd());
-  const skipped: Skipped[] = [];
+  const rows = Array.isArray(inputs)
+    ? rowsOfListed(model, inputs, strict, reader, context)
+    : rowOfOne(model, inputs, reader, context);
   try {
-    const only = isListed ? undefined : { item: inputs, bytes: await contentOf(inputs, reader) };
-    // Looking for 16-bit values would cost an ordinary image a good part of its time.
-    const mayBeDeep = only && plainFile(only.bytes) ? [] : files;
-    const source = only ? { read: () => Promise.resolve(only.bytes) } : reader;
-    await chooseWhiteLevel(mayBeDeep, source, model.whiteLevel ?? FULL_WHITE, monitor);
-    const images = only ? [only] : readImages(files, reader);
-    let done = 0;
-    for await (const { item, row: bytes, failure } of embedImages(images, encodingOf(model), executor)) {
-      if (isListed)
-        monitor.emit({ type: "progress", stage: "predict", done: ++done, total: files.length, unit: "images" });
-      if (bytes) {
-        const row = batchOf(network, bytes);
-        yield { ...item, row, predictions: await session.run(row) };
-      } else if (isListed) skipOrStop(skipped, { path: item.path, reason: failure! }, strict);
-      else throw unreadable(item, failure!);
+    for await (const [file, bytes] of rows) {
+      const row = batchOf(network, bytes);
+      yield { ...file, row, predictions: await session.run(row) };
     }
   } finally {
     await reader.close();
   }
-  if (isListed && skipped.length === files.length) throw nothingReadable(someOf(inputs), skipped);
+}
+
+async function* rowsOfListed(
+  model: TrainedModel,
+  inputs: string[],
+  strict: boolean,
+  reader: ImageReader,
+  { executor, monitor }: Predicting,
+): AsyncGenerator<[OneFile, Row]> {
+  const isWanted = (path: string) => !path.endsWith(HEAT_MAP_ENDING) || inputs.includes(path);
+  const files = (await listFiles(inputs, monitor)).filter(isWanted).map((path) => ({ path }));
+  await chooseWhiteLevel(files, reader, model.whiteLevel ?? FULL_WHITE, monitor);
+  const skipped: Skipped[] = [];
+  let done = 0;
+  for await (const { item, row, failure } of embedImages(readImages(files, reader), encodingOf(model), executor)) {
+    monitor.emit({ type: "progress", stage: "predict", done: ++done, total: files.length, unit: "images" });
+    if (row) yield [item, row];
+    else skipOrStop(skipped, { path: item.path, reason: failure! }, strict);
+  }
+  if (skipped.length === files.length) throw nothingReadable(someOf(inputs), skipped);
   noticeSkipped(skipped, monitor);
+}
+
+async function* rowOfOne(
+  model: TrainedModel,
+  item: OneFile,
+  reader: ImageReader,
+  { executor, monitor }: Predicting,
+): AsyncGenerator<[OneFile, Row]> {
+  const bytes = await contentOf(item, reader);
+  // Looking for 16-bit values would cost an ordinary image a good part of its time.
+  if (!plainFile(bytes)) {
+    await chooseWhiteLevel([item], { read: () => Promise.resolve(bytes) }, model.whiteLevel ?? FULL_WHITE, monitor);
+  }
+  for await (const { row, failure } of embedImages([{ item, bytes }], encodingOf(model), executor)) {
+    if (!row) throw unreadable(item, failure!);
+    yield [item, row];
+  }
 }
 
 export function unreadable({ path }: OneFile, reason: string): UnreadableImageError {
