@@ -1,5 +1,6 @@
 // Heat maps for predictions, for picture files and for a report.
 import { decodeImage, imageSize } from "../data/images/decode.js";
+import { HEAT_PICTURE_ENDING, HEAT_PICTURE_MARK } from "../data/images/heat-picture.js";
 import { sharp } from "../data/images/sharp.js";
 import { ImageReader } from "../data/layouts/image-reader.js";
 import { messageOf } from "../errors.js";
@@ -15,7 +16,7 @@ import {
   type HeatMap,
 } from "../runs/model/heat-map.js";
 import { picturePaths, writePicture } from "../runs/model/picture-files.js";
-import { contentOf, HEAT_MAP_ENDING } from "../runs/model/predict-images.js";
+import { contentOf } from "../runs/model/predict-images.js";
 import type { Context, Inputs, PredictChoice, TrainedModel } from "../runs/task.js";
 import { heatPixels, SATURATION } from "./heat-colours.js";
 
@@ -55,7 +56,9 @@ export async function explain<Prediction extends Explained>(
     return monitor.emit({ type: "notice", code: "no-heat-map", message });
   }
   const folder =
-    options.explain === undefined ? undefined : { path: options.explain, ending: HEAT_MAP_ENDING, flag: "--explain" };
+    options.explain === undefined
+      ? undefined
+      : { path: options.explain, ending: HEAT_PICTURE_ENDING, flag: "--explain" };
   const targets =
     folder &&
     picturePaths(
@@ -94,6 +97,7 @@ async function pictureOf(image: Uint8Array, heatMap: HeatMap, { whiteLevel }: Tr
     .toBuffer();
   return sharp(pale, { raw })
     .composite([{ input, raw: { ...size, channels: 4 } }])
+    .withExif({ IFD0: { Software: HEAT_PICTURE_MARK } })
     .png()
     .toBuffer();
 }

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
-import { readFileSync } from "node:fs";
+import { existsSync, readFileSync, renameSync } from "node:fs";
 import { join } from "node:path";
 import sharp from "sharp";
 import { decodeModel } from "../../dist/engine/graph/onnx.js";
-import { loadModel, predict, run } from "../../dist/index.js";
+import { featurize, loadModel, predict, run } from "../../dist/index.js";
 import { contentOf } from "../../dist/pages/html.js";
 import { Random } from "../../dist/random.js";
 import { openFinishedRun } from "../../dist/runs/finished-run.js";
@@ -12,7 +12,7 @@ import { taskNamed } from "../../dist/tasks/registry.js";
 import { assertClose } from "../support/assertions.js";
 import { projectRoot, scratchFolder } from "../support/folders.js";
 import { picture, writeTree } from "../support/images.js";
-import { headstart, QUICK } from "../support/jobs.js";
+import { headstart, patternFolder, QUICK } from "../support/jobs.js";
 import { recordingMonitor } from "../support/monitor.js";
 
 const SIDE = 160;
@@ -116,6 +116,18 @@ describe("heat maps", () => {
     assertPeakOn(heatMap, 180, 90, 2 * SIDE);
     assert.ok(heatMap.every((row) => [...row.slice(0, 3), ...row.slice(-3)].every((heat) => heat === 0)));
     await model.close();
+  });
+
+  it("are no data where they lie beside the photos, though a photo with such a name is", async () => {
+    const folder = await patternFolder(4);
+    await predict(linear, folder, { explain: folder });
+    assert.ok(existsSync(join(folder, "down/1.heat.png")));
+    renameSync(join(folder, "down/2.png"), join(folder, "down/thermal.heat.png"));
+    const codes = [];
+    const onProgress = ({ code }) => codes.push(code);
+    assert.equal((await featurize(folder, { network: "cnn", out: scratchFolder(), onProgress })).images, 12);
+    assert.equal(codes.filter((code) => code === "heat-maps-left-out").length, 1);
+    assert.equal((await predict(linear, folder)).length, 12);
   });
 
   it("are written by predict --explain, red at the peak and dark where nothing counted", async () => {

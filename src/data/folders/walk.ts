@@ -3,6 +3,7 @@ import { basename, dirname, join, resolve } from "node:path";
 import { codeOf, InputError, messageOf } from "../../errors.js";
 import type { Monitor } from "../../events.js";
 import { isSystemFile } from "../../io/system-files.js";
+import { hasHeatPictureMark, HEAT_PICTURE_ENDING } from "../images/heat-picture.js";
 import { looksLikeImage } from "../images/image-file.js";
 
 /** Names in order, without clutter. Whatever is not a folder counts as a file, so that it is named when it fails. */
@@ -123,7 +124,10 @@ export class Folder {
     const folders: Folder[] = [];
     for (const entry of entries) {
       if (entry.name.startsWith(".") || isSystemFile(entry.name)) continue;
-      if (entry.isDirectory()) folders.push(this.#child(entry.name, join(this.#real, entry.name)));
+      if (entry.name.endsWith(HEAT_PICTURE_ENDING) && (await hasHeatPictureMark(join(this.path, entry.name)))) {
+        const message = `Left out the *${HEAT_PICTURE_ENDING} pictures that --explain wrote.`;
+        this.#monitor.emit({ type: "notice", code: "heat-maps-left-out", message });
+      } else if (entry.isDirectory()) folders.push(this.#child(entry.name, join(this.#real, entry.name)));
       else if (!entry.isSymbolicLink()) files.push(entry.name);
       else {
         this.#monitor.signal?.throwIfAborted();

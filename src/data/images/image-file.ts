@@ -79,9 +79,14 @@ export function readSmallFile(path: string): Uint8Array | undefined {
   }
 }
 
+/** Undefined for a file that cannot be read. */
+export function startOf(path: string, length: number): Promise<Buffer | undefined> {
+  return withRegularFile(path, (descriptor) => readBytes(descriptor, 0, length)).catch(() => undefined);
+}
+
 /** Whether a file is meant as an image, by its name or else by its first bytes. */
 export async function looksLikeImage(path: string): Promise<boolean> {
   if (hasImageExtension(path)) return true;
-  const start = await withRegularFile(path, (descriptor) => readBytes(descriptor, 0, SIGNATURE_BYTES)).catch(() => {});
+  const start = await startOf(path, SIGNATURE_BYTES);
   return start !== undefined && formatOf(start) !== undefined;
 }

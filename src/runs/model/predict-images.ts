@@ -16,9 +16,6 @@ import { nothingReadable, noticeSkipped, skipOrStop } from "../featurizing/store
 import type { Inputs, OneFile, Predicting } from "../task.js";
 import type { TrainedModel } from "./trained-model.js";
 
-/** Such pictures in a folder are passed over, so that they may be written beside their images. */
-export const HEAT_MAP_ENDING = ".heat.png";
-
 /** How a model's images become its input. */
 export function encodingOf({ backbone, network, folder, whiteLevel }: TrainedModel): Encoding {
   if (backbone) return { width: backbone.info.width, height: backbone.info.height, backbone, whiteLevel };
@@ -65,8 +62,7 @@ async function* rowsOfListed(
   reader: ImageReader,
   { executor, monitor }: Predicting,
 ): AsyncGenerator<[OneFile, Row]> {
-  const isWanted = (path: string) => !path.endsWith(HEAT_MAP_ENDING) || inputs.includes(path);
-  const files = (await listFiles(inputs, monitor)).filter(isWanted).map((path) => ({ path }));
+  const files = (await listFiles(inputs, monitor)).map((path) => ({ path }));
   await chooseWhiteLevel(files, reader, model.whiteLevel ?? FULL_WHITE, monitor);
   const skipped: Skipped[] = [];
   let done = 0;
