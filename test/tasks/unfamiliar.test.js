@@ -64,6 +64,19 @@ describe("unfamiliar images", () => {
     assert.equal(values.subarray(2 * 4096, 3 * 4096).filter((value) => value === 127).length, 14);
   });
 
+  it("are told by an example of every class, even where wide rows leave room for fewer", async () => {
+    const [width, classes] = [4096, 260];
+    const row = (axis, turn) => Array.from({ length: width }, (_, at) => 2 * (at === axis) + (at === classes + turn));
+    const pairs = Array.from({ length: 2 * classes }, (_, at) => [at >> 1, at & 1]);
+    const data = { features: pairs.map((pair) => row(...pair)), labels: pairs.map(([axis]) => `class${axis}`) };
+    const { out } = await trained(await storeOf(data), { epochs: 1, test: 0, validation: 0 });
+    const { shape, data: values } = decodeSafetensors(readFileSync(join(out, "summary.safetensors"))).tensors
+      .references;
+    assert.deepEqual(shape, [width, classes]);
+    for (let axis = 0; axis < classes; axis++)
+      assert.ok(values.subarray(axis * classes, (axis + 1) * classes).includes(127));
+  });
+
   it("are marked in the JSON, the table and the CSV's last column, by the run folder alone", async () => {
     const [photos, out] = [await patternFolder(12), scratchFolder()];
     await run(photos, { ...QUICK, search: false, out });

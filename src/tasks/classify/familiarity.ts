@@ -30,7 +30,8 @@ type Splits = { train: StoredExample[]; validation?: StoredExample[] | undefined
 /** Some training embeddings, and the likeness to them that 95% of other examples reach. Undefined with too few to tell. */
 export async function summarize(store: Store, { train, validation = [] }: Splits, isValidationCarved: boolean) {
   const width = store.manifest.columns[FEATURES]!.shape[0]!;
-  const kept = classesInTurn(train, Math.min(KEPT.mostRows, Math.max(KEPT.leastRows, KEPT.values / width)));
+  const wanted = Math.max(KEPT.leastRows, KEPT.values / width, new Set(train.map(({ label }) => label)).size);
+  const kept = classesInTurn(train, Math.min(KEPT.mostRows, wanted));
   const isOwnEnough = !isValidationCarved && validation.length >= LEAST_OWN_VALIDATION;
   const probes = evenSample(isOwnEnough ? validation : [...train, ...validation], MOST_PROBES);
   const [references, scales] = [new Float32Array(width * kept.length), new Float32Array(kept.length)];
@@ -103,7 +104,7 @@ export function familiaritySession(summary: ModelTensors): Promise<Session> {
   return Session.create(embeddings.graph.model());
 }
 
-/** Each class's first example, then each one's second, so that no class is lost. Copies count once. */
+/** Each class's first example, then each one's second, so that no class is lost for being small. Copies count once. */
 function classesInTurn(examples: StoredExample[], most: number): StoredExample[] {
   const taken = new Map<string, StoredExample>();
   let classes = [...groupBy(examples, ({ label }) => label).values()];
