@@ -1,4 +1,5 @@
 // What every command shares: checked options, a signal to stop it, and events that tell how it goes.
+import { InputError } from "./errors.js";
 import type { Monitor, Notice, RunEvent } from "./events.js";
 import { parseOptions, withoutUndefined, type Given, type OptionSet, type Parsed } from "./io/options.js";
 
@@ -43,8 +44,16 @@ export class CommandMonitor implements Monitor {
 }
 
 /** The start of every command. `options` has the defaults filled in, and `chosen` only what the user gave. */
-export function begin<Set extends OptionSet>(name: string, schema: Set, { signal, onProgress, ...given }: Controls) {
+export function begin<Set extends OptionSet>(
+  name: string,
+  schema: Set,
+  { signal, onProgress, ...given }: Controls,
+  paths: readonly unknown[] = [],
+) {
   signal?.throwIfAborted();
+  if (paths.some((path) => typeof path !== "string")) {
+    throw new InputError(`Give ${name} its files and folders as paths, in strings, before its options.`);
+  }
   const options = parseOptions(name, schema, given);
   const entries = Object.keys(withoutUndefined(given)).map((key) => [key, (options as Record<string, unknown>)[key]]);
   const chosen = Object.fromEntries(entries) as Partial<Parsed<Set>>;

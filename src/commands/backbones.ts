@@ -22,5 +22,5 @@ export function backbones(): Promise<BuiltInBackbone[]> {
  * ```
  */
 export async function backboneLayers(backbone: string, controls: Controls = {}): Promise<LayerListing[]> {
-  return listLayers(backbone, begin("backbones", {}, controls).monitor);
+  return listLayers(backbone, begin("backbones", {}, controls, [backbone]).monitor);
 }

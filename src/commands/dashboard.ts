@@ -18,7 +18,7 @@ export type DashboardOptions = Options<typeof addressOptions>;
  * ```
  */
 export async function dashboard(folder: string, given: DashboardOptions = {}): Promise<Dashboard> {
-  const { options, monitor } = begin("dashboard", addressOptions, given);
+  const { options, monitor } = begin("dashboard", addressOptions, given, [folder]);
   if (!(await stat(folder).catch(() => undefined))?.isDirectory()) {
     throw new InputError(`${folder} is not a folder. Name the --out folder of a run, or a folder of such folders.`);
   }

@@ -69,7 +69,7 @@ export async function evaluate<Name extends TaskName = "classify">(
   data?: string,
   given: EvaluateOptions = {},
 ): Promise<Metrics<Name>> {
-  const command = begin("evaluate", EVALUATE_OPTIONS, given);
+  const command = begin("evaluate", EVALUATE_OPTIONS, given, [folder, data ?? ""]);
   const run = await openFinishedRun(folder, taskFinder(["evaluate"], command.chosen), command.monitor);
   const metrics = data === undefined ? await recordedScores(run, command) : await scoreNewData(run, data, command);
   if (command.options.minAccuracy !== undefined) checkAccuracy(run, metrics, command.options.minAccuracy);

@@ -43,7 +43,7 @@ export interface ExportResult {
  * ```
  */
 export async function exportModel(folder: string, given: ExportOptions): Promise<ExportResult> {
-  const { options, monitor } = begin("export", EXPORT_OPTIONS, given);
+  const { options, monitor } = begin("export", EXPORT_OPTIONS, given, [folder]);
   const { format, out, force } = options;
   const run = await openFinishedRun(folder, taskNamed, monitor);
   const { exported, facts } =

@@ -26,7 +26,7 @@ export type FeaturizeOptions = Options<typeof FEATURIZE_OPTIONS>;
  * ```
  */
 export async function featurize(images: string, given: FeaturizeOptions): Promise<FeaturizeResult> {
-  const { options, chosen, monitor } = begin("featurize", FEATURIZE_OPTIONS, given);
+  const { options, chosen, monitor } = begin("featurize", FEATURIZE_OPTIONS, given, [images]);
   checkInput(images, options);
   const findTask = taskFinder(["featurize"], chosen);
   return withWorkers(options, monitor, (context) =>

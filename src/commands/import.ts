@@ -33,7 +33,7 @@ const BLOCK_BYTES = 16 * 2 ** 20;
  * ```
  */
 export async function importEmbeddings(features: string, given: ImportOptions): Promise<FeaturizeResult> {
-  const { options, monitor } = begin("import", IMPORT_OPTIONS, given);
+  const { options, monitor } = begin("import", IMPORT_OPTIONS, given, [features]);
   const source = await openEmbeddings(features, options.labels, { encoding: options.encoding, monitor });
   const { rows, dimension, labels } = source;
   const writer = await StoreWriter.open(options.out);

@@ -17,7 +17,7 @@ export type InspectOptions = Options<typeof INSPECT_OPTIONS>;
  * ```
  */
 export async function inspect(images: string, given: InspectOptions = {}): Promise<Inspection> {
-  const { options, monitor } = begin("inspect", INSPECT_OPTIONS, given);
+  const { options, monitor } = begin("inspect", INSPECT_OPTIONS, given, [images]);
   const writePage = await reservePage(options);
   const inspection = await inspectImages(images, options, monitor);
   await writePage?.(await inspectionPage(inspection));

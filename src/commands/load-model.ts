@@ -1,3 +1,4 @@
+import { resolve } from "node:path";
 import { begin, type Options } from "../command.js";
 import { InputError } from "../errors.js";
 import { withoutSignal } from "../events.js";
@@ -5,6 +6,7 @@ import { threadOptions } from "../executors/options.js";
 import { flag, parseOptions, type Given } from "../io/options.js";
 import { LoadedRun } from "../runs/model/loaded-run.js";
 import type { OneFile } from "../runs/task.js";
+import type { eventOptions } from "../tasks/forecast/options.js";
 import { taskNamed, type AnswerOf, type TaskName } from "../tasks/registry.js";
 import { PREDICT_OPTIONS } from "./predict.js";
 
@@ -18,7 +20,7 @@ export interface Model<Name extends TaskName = "classify"> {
   predict(
     this: void,
     input: string | Uint8Array | ArrayBuffer,
-    options?: Given<typeof CALL_OPTIONS>,
+    options?: Given<typeof CALL_OPTIONS> & (Name extends "forecast" ? Given<typeof eventOptions> : unknown),
   ): Promise<AnswerOf<Name>>;
   /** Lets the calls in hand end, and then frees the threads and the memory. */
   close(this: void): Promise<void>;
@@ -38,8 +40,14 @@ export async function loadModel<Name extends TaskName = "classify">(
   folder: string,
   given: LoadModelOptions = {},
 ): Promise<Model<Name>> {
-  const { options, monitor } = begin("loadModel", threadOptions, given);
-  let run: LoadedRun | undefined = await LoadedRun.open(folder, taskNamed, options.workers, withoutSignal(monitor));
+  const { options, monitor } = begin("loadModel", threadOptions, given, [folder]);
+  // Masks are written into the folder, perhaps after the program has changed its working one.
+  let run: LoadedRun | undefined = await LoadedRun.open(
+    resolve(folder),
+    taskNamed,
+    options.workers,
+    withoutSignal(monitor),
+  );
   let closing: Promise<void> | undefined;
   const close = () => {
     monitor.signal?.removeEventListener("abort", onAbort);
@@ -54,12 +62,13 @@ export async function loadModel<Name extends TaskName = "classify">(
   monitor.signal?.throwIfAborted();
   return {
     labels,
-    async predict(input, callOptions = {}) {
+    async predict(input, callOptions) {
       monitor.signal?.throwIfAborted();
       if (!run) throw new InputError(`The model of ${folder} has been closed. Load it again.`);
-      const { top, explain } = parseOptions("predict", CALL_OPTIONS, callOptions);
-      const { readsTables } = run.task;
-      const predictions = await run.predict(oneFile(input), { top, heatMaps: explain, strict: true });
+      const { readsTables, options } = run.task;
+      const spelling = readsTables ? options.predict : {};
+      const { explain, ...rest } = parseOptions("predict", { ...spelling, ...CALL_OPTIONS }, callOptions ?? {});
+      const predictions = await run.predict(oneFile(input), { ...rest, heatMaps: explain, strict: true });
       return (readsTables ? predictions : predictions[0]) as AnswerOf<Name>;
     },
     close,

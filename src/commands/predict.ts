@@ -28,8 +28,8 @@ export async function predict<Name extends TaskName = "classify">(
   inputs: string | readonly string[],
   given: PredictOptions = {},
 ): Promise<PredictionOf<Name>[]> {
-  const { options, chosen, monitor } = begin("predict", PREDICT_OPTIONS, given);
   const paths = [inputs].flat();
+  const { options, chosen, monitor } = begin("predict", PREDICT_OPTIONS, given, [folder, ...paths]);
   if (paths.length === 0) throw new InputError("Name the files or folders to predict.");
   const run = await LoadedRun.open(folder, taskFinder(["predict"], chosen), options.workers, monitor);
   return (await run.predict(paths, options).finally(() => run.close({ keepsThreads: true }))) as PredictionOf<Name>[];

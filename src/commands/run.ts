@@ -26,7 +26,7 @@ export async function run<Name extends TaskName = "classify">(
   images: string,
   given: RunOptions & { task?: Name | undefined },
 ): Promise<Metrics<Name>> {
-  const { options, chosen, monitor } = begin("run", RUN_OPTIONS, given);
+  const { options, chosen, monitor } = begin("run", RUN_OPTIONS, given, [images]);
   checkInput(images, options);
   const findTask = taskFinder(["featurize", "train"], chosen);
   const command = { name: "run", input: images, taskOptions: TASK_OPTIONS, options, chosen, monitor, findTask };

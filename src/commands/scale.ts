@@ -41,7 +41,7 @@ export type ScaleOptions = Options<typeof SCALE_OPTIONS>;
  * ```
  */
 export async function scale(store: string | undefined, given: ScaleOptions = {}): Promise<ScaleStudy> {
-  const { options, chosen, monitor } = begin("scale", SCALE_OPTIONS, given);
+  const { options, chosen, monitor } = begin("scale", SCALE_OPTIONS, given, [store ?? ""]);
   const writePage = await reservePage(options);
   const timings = options.timings === undefined ? undefined : await readTimings(options.timings);
   let study: ScaleStudy;

@@ -34,7 +34,7 @@ export async function serve(
   folder: string,
   given: ServeOptions = {},
 ): Promise<{ url: string; close(this: void): Promise<void> }> {
-  const { options, monitor } = begin("serve", SERVE_OPTIONS, given);
+  const { options, monitor } = begin("serve", SERVE_OPTIONS, given, [folder]);
   const run = await LoadedRun.open(folder, taskNamed, options.workers, withoutSignal(monitor));
   try {
     if (run.task.readsTables) {

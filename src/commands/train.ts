@@ -33,7 +33,7 @@ export async function train<Name extends TaskName = "classify">(
 ): Promise<Metrics<Name>> {
   // The options of a run.json also say how its store was made. As in a job file, those are passed over.
   const ofStore = omit(TRAIN_OPTIONS, optionsOfTasks("featurize"));
-  const { options, chosen, monitor } = begin("train", TRAIN_OPTIONS, omit(ofStore, given));
+  const { options, chosen, monitor } = begin("train", TRAIN_OPTIONS, omit(ofStore, given), [store]);
   const findTask = taskFinder(["train"], chosen);
   const command = { name: "train", input: store, taskOptions: TASK_OPTIONS, options, chosen, monitor, findTask };
   const metrics = await Store.read(store, (opened) =>

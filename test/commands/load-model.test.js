@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { execFile } from "node:child_process";
 import { cpSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { join, relative } from "node:path";
 import { promisify } from "node:util";
 import { InputError, loadModel, predict, run } from "../../dist/index.js";
 import { projectRoot, scratchFolder } from "../support/folders.js";
@@ -86,6 +86,43 @@ describe("loadModel", () => {
       masks.map((mask) => mask === join(folder, "masks/1.png")),
       [true, false, true],
     );
+  });
+
+  it("writes masks into its own folder after the program has moved to another", async () => {
+    const [folder, start] = [scratchFolder(), process.cwd()];
+    cpSync(join(RELEASED, "segment"), folder, { recursive: true });
+    const model = await loadModel(relative(start, folder), { workers: 1 });
+    process.chdir(join(photos, "down"));
+    await model.predict("1.png").finally(() => process.chdir(start));
+    await model.close();
+    assert.deepEqual(readdirSync(join(folder, "masks")), ["1.png"]);
+  });
+
+  it("can be told how a table spells its dates, and a table that is named twice counts once", async () => {
+    const [folder, out] = [scratchFolder(), scratchFolder()];
+    const table = (days, dateOf) => {
+      const path = join(folder, `${dateOf(days).replaceAll("/", "_")}.csv`);
+      const rows = Array.from({ length: days }, (_, at) =>
+        [..."ab"].map((name) => `${name},${dateOf(at + 1)},${10 + (at % 3)}`),
+      );
+      writeFileSync(path, ["entity,date,value", ...rows.flat()].join("\n"));
+      return path;
+    };
+    const [dayFirst, iso] = [(day) => `${day}/3/2024`, (day) => `2024-03-${String(day).padStart(2, "0")}`];
+    await run(table(30, dayFirst), { task: "forecast", period: "day", epochs: 1, workers: 1, out });
+    const [model, plain] = [await loadModel(out), table(6, iso)];
+    await assert.rejects(model.predict(table(6, dayFirst)), /could start with the day or the month/);
+    const forecasts = await model.predict(table(6, dayFirst), { dateOrder: "dmy" });
+    await model.close();
+    assert.deepEqual(forecasts, await predict(out, plain));
+    assert.deepEqual(forecasts, await predict(out, [plain, relative(".", plain)]));
+  });
+
+  it("refuses, as the commands do, what is no path", async () => {
+    const refusal = { name: "InputError", message: /^Give \w+ its files and folders as paths/ };
+    await assert.rejects(loadModel(), refusal);
+    await assert.rejects(predict(out, readFileSync(expected[0].path)), refusal);
+    await assert.rejects(run(new URL(import.meta.url), { out: scratchFolder() }), refusal);
   });
 
   it("needs its folder no more once it is loaded", async () => {

@@ -89,6 +89,7 @@ describe("the model's server", () => {
     assertRefused(await call(url, `${part}${part}--b--\r\n`, multipart), 400, /2 files/);
     assertRefused(await call(url, part, multipart), 400, /multipart body is damaged/);
     assertRefused(await call(`${url}?top=0`, image), 400, /whole number/);
+    assertRefused(await call(`${url}?explain=no`, image), 400, /true or false/);
     assertRefused(await call(url), 405, /only POST/);
     assertRefused(await call(`${server.url}run.json`), 404, /Not found/);
   });

@@ -69,10 +69,9 @@ export async function routesOf(run: LoadedRun, settings: Access & { top: number 
 
 function optionsIn({ top, explain }: Record<string, string>) {
   if (top !== undefined && !/^[1-9]\d{0,8}$/.test(top)) throw new Refusal(400, "?top must be a whole number from 1.");
-  return {
-    ...(top && { top: Number(top) }),
-    heatMaps: explain !== undefined && !["0", "false"].includes(explain.toLowerCase()),
-  };
+  const heatMaps = explain !== undefined && /^(|1|true)$/i.test(explain);
+  if (explain && !heatMaps && !/^(0|false)$/i.test(explain)) throw new Refusal(400, "?explain must be true or false.");
+  return { ...(top && { top: Number(top) }), heatMaps };
 }
 
 async function pageOf({ model, task }: LoadedRun, { token }: Access): Promise<string> {

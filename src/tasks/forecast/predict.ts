@@ -1,4 +1,4 @@
-import { mkdtemp, rm, writeFile } from "node:fs/promises";
+import { mkdtemp, realpath, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { listFiles } from "../../data/folders/list-files.js";
@@ -34,7 +34,10 @@ export async function predict(
   if (!Array.isArray(inputs)) return withFile(inputs, (path) => predict(model, [path], options, context));
   const { monitor } = context;
   const { rules, scaling } = model.details;
-  const events = await pivotEvents(await listFiles(inputs, monitor), rulesFrom(rules, options), monitor);
+  // Events are summed, so a file that is named twice must be read once.
+  const files = new Map<string, string>();
+  for (const path of await listFiles(inputs, monitor)) files.set(await realpath(path).catch(() => path), path);
+  const events = await pivotEvents([...files.values()], rulesFrom(rules, options), monitor);
   const pivot = forModel(events, model, someOf(inputs), monitor);
   const { length } = pivot.rows;
   if (length < WINDOW) {

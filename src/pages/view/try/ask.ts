@@ -15,6 +15,7 @@ export type Ask = (image: Blob) => Promise<Answer>;
 
 /** Never rejects. The address is relative, so that the page works under a proxy's path. */
 export async function ask(body: Blob, token: string, wantsHeatMap: boolean): Promise<Answer> {
+  if (body.size === 0) return { error: "The file is empty." };
   if (/[^!-~]/.test(token)) return { error: "The token is wrong." };
   try {
     const headers: HeadersInit = token ? { Authorization: `Bearer ${token}` } : {};
