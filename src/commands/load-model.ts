@@ -6,8 +6,7 @@ import { threadOptions } from "../executors/options.js";
 import { flag, parseOptions, type Given } from "../io/options.js";
 import { LoadedRun } from "../runs/model/loaded-run.js";
 import type { OneFile } from "../runs/task.js";
-import type { eventOptions } from "../tasks/forecast/options.js";
-import { taskNamed, type AnswerOf, type TaskName } from "../tasks/registry.js";
+import { taskNamed, type AnswerOf, type SpellingOf, type TaskName } from "../tasks/registry.js";
 import { PREDICT_OPTIONS } from "./predict.js";
 
 const CALL_OPTIONS = { top: PREDICT_OPTIONS.top, explain: flag("add the heat map to the prediction") };
@@ -20,7 +19,7 @@ export interface Model<Name extends TaskName = "classify"> {
   predict(
     this: void,
     input: string | Uint8Array | ArrayBuffer,
-    options?: Given<typeof CALL_OPTIONS> & (Name extends "forecast" ? Given<typeof eventOptions> : unknown),
+    options?: Given<typeof CALL_OPTIONS> & SpellingOf<Name>,
   ): Promise<AnswerOf<Name>>;
   /** Lets the calls in hand end, and then frees the threads and the memory. */
   close(this: void): Promise<void>;

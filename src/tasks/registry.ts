@@ -1,5 +1,5 @@
 import { InputError } from "../errors.js";
-import { choice, omit, refuseUnread, underHeading, type OptionSet } from "../io/options.js";
+import { choice, omit, refuseUnread, underHeading, type OptionSet, type Given } from "../io/options.js";
 import type { RunMetrics } from "../runs/records.js";
 import type { FindTask, Task, TaskOptions } from "../runs/task.js";
 import { classify } from "./classify/classify.js";
@@ -22,6 +22,10 @@ export type TaskName = Registered["name"];
 export type PredictionOf<Name extends TaskName> = Parameters<Named<Name>["predictionTable"]>[0][number];
 /** What a loaded model gives for one file. */
 export type AnswerOf<Name extends TaskName> = Name extends "forecast" ? PredictionOf<Name>[] : PredictionOf<Name>;
+/** What a loaded model can be told of how one file is written. */
+export type SpellingOf<Name extends TaskName> = Name extends "forecast"
+  ? Given<Named<"forecast">["options"]["predict"]>
+  : unknown;
 /** `metrics.json`, and what `run`, `train` and `evaluate` return. */
 export type Metrics<Name extends TaskName = "classify"> = RunMetrics<Name, Parameters<Named<Name>["headline"]>[0]>;
 
