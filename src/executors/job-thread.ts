@@ -4,6 +4,7 @@ import "../engine/graph/runtime.js";
 import { releaseMemoryOf } from "../data/images/memory-turns.js";
 import { HeadstartError, InputError, messageOf } from "../errors.js";
 import type { JobOutput, ThreadJob } from "./executor.js";
+import { haltFlag, waitUntilHalted, type HaltFlag } from "./halt.js";
 import type { ThreadReply, ThreadRequest } from "./serve-jobs.js";
 
 /** The thread died under a job, which says nothing certain about the job. */
@@ -12,6 +13,12 @@ export class ThreadLostError extends HeadstartError {}
 const started = new Set<JobThread>();
 // An orderly end, where the program has nothing else to do.
 process.on("beforeExit", () => started.forEach((thread) => void thread.stop()));
+
+const living = new Map<Worker, HaltFlag>();
+process.on("exit", () => {
+  for (const worker of living.keys()) worker.postMessage({ type: "halt" } satisfies ThreadRequest);
+  waitUntilHalted(living.values());
+});
 
 /** A worker thread that runs `serveJobs`. It starts on first use, and again after it dies. Idle, it lets the process end. */
 export class JobThread {
@@ -74,8 +81,10 @@ export class JobThread {
   }
 
   #spawn(): Worker {
+    const workerData = haltFlag();
     // No inherited flags: those of the host program, such as --input-type or a loader, do not suit this entry.
-    const worker = new Worker(this.#entry, { execArgv: [] });
+    const worker = new Worker(this.#entry, { execArgv: [], workerData });
+    living.set(worker, workerData);
     const { threadId } = worker;
     let cause = "it exited";
     worker.on("message", (reply: ThreadReply) => {
@@ -86,6 +95,7 @@ export class JobThread {
     worker.on("exit", () => {
       this.#worker = undefined;
       started.delete(this);
+      living.delete(worker);
       releaseMemoryOf(threadId);
       for (const job of this.#waiting.splice(0)) job.reject(new ThreadLostError(`A worker thread died: ${cause}`));
     });

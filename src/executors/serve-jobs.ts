@@ -3,11 +3,12 @@ import * as z from "zod";
 import { InputError, messageOf } from "../errors.js";
 import { BlobReader, type Blob } from "./blob.js";
 import type { JobOutput, ThreadJob } from "./executor.js";
+import { halt, markHalted } from "./halt.js";
 import { JobMemory, type JobHandler } from "./job-handler.js";
 
 /** `scope` names the command that a job belongs to; commands share no memory. */
 export type ThreadRequest =
-  { type: "run"; scope: string; job: ThreadJob } | { type: "forget"; scope: string } | { type: "stop" };
+  { type: "run"; scope: string; job: ThreadJob } | { type: "forget"; scope: string } | { type: "stop" | "halt" };
 
 export type ThreadReply = (JobOutput & { computeSeconds: number }) | { error: string; isInputError: boolean };
 
@@ -52,6 +53,8 @@ export function serveJobs(handlers: Record<string, JobHandler>): void {
 
   let previous = Promise.resolve();
   port.on("message", (request: ThreadRequest) => {
-    previous = previous.then(() => answer(request));
+    if (request.type === "halt") halt();
+    else previous = previous.then(() => answer(request));
   });
+  process.on("exit", markHalted);
 }

@@ -146,6 +146,22 @@ describe("loadModel", () => {
     assert.equal(stdout, `${expected[0].label}\n`);
   });
 
+  it("lets a program exit with its own code while the threads are at work", async () => {
+    const program = join(scratchFolder(), "program.mjs");
+    const api = JSON.stringify(new URL("../../dist/index.js", import.meta.url));
+    writeFileSync(
+      program,
+      `const model = await (await import(${api})).loadModel(process.argv[2], { workers: 4 });
+      const calls = Array.from({ length: 400 }, () => model.predict(process.argv[3]));
+      await calls[60];
+      process.exit(3);`,
+    );
+    for (let turn = 0; turn < 2; turn++) {
+      const exit = promisify(execFile)(process.execPath, [program, out, expected[0].path]);
+      await assert.rejects(exit, { code: 3, stderr: "" });
+    }
+  });
+
   it("refuses at once a run that cannot read images", async () => {
     await assert.rejects(loadModel((await trained(await storeOf())).out), /imported embeddings/);
   });
