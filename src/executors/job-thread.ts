@@ -1,4 +1,4 @@
-import { Worker } from "node:worker_threads";
+import { Worker, type ResourceLimits } from "node:worker_threads";
 // Loaded for its effect on the process's environment, which a thread cannot change.
 import "../engine/graph/runtime.js";
 import { releaseMemoryOf } from "../data/images/memory-turns.js";
@@ -23,11 +23,13 @@ process.on("exit", () => {
 /** A worker thread that runs `serveJobs`. It starts on first use, and again after it dies. Idle, it lets the process end. */
 export class JobThread {
   readonly #entry: URL;
+  readonly #heap: ResourceLimits;
   readonly #waiting: { resolve(reply: ThreadReply): void; reject(error: Error): void }[] = [];
   #worker: Worker | undefined;
 
-  constructor(entry: URL) {
+  constructor(entry: URL, heap: ResourceLimits = {}) {
     this.#entry = entry;
+    this.#heap = heap;
   }
 
   /** Starts the thread now, so that its first job need not wait for it. */
@@ -83,7 +85,7 @@ export class JobThread {
   #spawn(): Worker {
     const workerData = haltFlag();
     // No inherited flags: those of the host program, such as --input-type or a loader, do not suit this entry.
-    const worker = new Worker(this.#entry, { execArgv: [], workerData });
+    const worker = new Worker(this.#entry, { execArgv: [], workerData, resourceLimits: this.#heap });
     living.set(worker, workerData);
     const { threadId } = worker;
     let cause = "it exited";

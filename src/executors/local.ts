@@ -1,3 +1,4 @@
+import type { ResourceLimits } from "node:worker_threads";
 import { HeadstartError } from "../errors.js";
 import type { Monitor } from "../events.js";
 import { groupBy } from "../io/group-by.js";
@@ -40,13 +41,16 @@ export class LocalExecutor implements Executor {
   bytesExchanged = 0;
 
   /** `entry` is the module that each thread runs; it calls `serveJobs`. */
-  constructor({ threads, entry }: { threads: number; entry: URL }, monitor: Monitor) {
+  constructor(
+    { threads, entry, heap }: { threads: number; entry: URL; heap?: ResourceLimits | undefined },
+    monitor: Monitor,
+  ) {
     monitor.signal?.throwIfAborted();
     this.#monitor = monitor;
     this.#entry = entry;
     this.#lanes = Array.from({ length: threads }, (_, index) => ({
       name: `thread-${index + 1}`,
-      thread: takeThread(entry),
+      thread: takeThread(entry, heap),
       queue: [],
       totals: { jobs: 0, examples: 0, busySeconds: 0 },
     }));

@@ -1,4 +1,5 @@
 // A thread takes longer to start than a small command takes to run, so a program's next command gets the last one's.
+import type { ResourceLimits } from "node:worker_threads";
 import { JobThread } from "./job-thread.js";
 
 const KEPT_MS = 5000;
@@ -10,9 +11,10 @@ const spares = new Set<Spare>();
 // A thread has the environment that it was started with.
 const kindOf = (entry: URL) => `${entry.href} ${process.env.HEADSTART_RUNTIME}`;
 
-export function takeThread(entry: URL): JobThread {
+/** `heap` only tunes a new thread. A spare one serves whatever its own is. */
+export function takeThread(entry: URL, heap?: ResourceLimits): JobThread {
   const spare = [...spares].find(({ kind }) => kind === kindOf(entry));
-  if (!spare) return new JobThread(entry);
+  if (!spare) return new JobThread(entry, heap);
   spares.delete(spare);
   clearTimeout(spare.timer);
   return spare.thread;

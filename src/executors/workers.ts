@@ -1,3 +1,4 @@
+import type { ResourceLimits } from "node:worker_threads";
 import { slowRuntimeNotice } from "../engine/graph/runtime.js";
 import { InputError } from "../errors.js";
 import type { Monitor } from "../events.js";
@@ -39,9 +40,9 @@ export async function withWorkers<Result>(where: Where, monitor: Monitor, work: 
   return using(await RedisExecutor.connect({ ...cluster, ...lent }, monitor), monitor, work);
 }
 
-export function localThreads(threads: number | undefined, monitor: Monitor): LocalExecutor {
+export function localThreads(threads: number | undefined, monitor: Monitor, heap?: ResourceLimits): LocalExecutor {
   if (threads === 0) throw new InputError("--workers 0 leaves nothing to do the work. Give 1 or more, or add --redis.");
-  return new LocalExecutor({ threads: threads ?? defaultThreads(), entry: WORKER_ENTRY }, monitor);
+  return new LocalExecutor({ threads: threads ?? defaultThreads(), entry: WORKER_ENTRY, heap }, monitor);
 }
 
 async function using<Result>(executor: Executor, monitor: Monitor, work: (context: Context) => Promise<Result>) {

@@ -11,6 +11,8 @@ import type { TrainedModel } from "./trained-model.js";
 
 /** Further calls wait before they open their files. */
 const CALLS_PER_THREAD = 4;
+/** With one image a job, pixels pile up until V8 collects the whole heap. A small young generation frees them sooner, and cheaply. */
+const THREAD_HEAP = { maxYoungGenerationSizeMb: 3 };
 
 export const noHeatMapsFor = ({ name }: Task) => `A model of --task ${name} has no heat maps.`;
 
@@ -38,7 +40,7 @@ export class LoadedRun {
     // Refuses a model that cannot read images now, and not at its first prediction.
     if (!run.task.readsTables) encodingOf(run.model);
     await noticeSlowRuntime(monitor);
-    return new LoadedRun(run, localThreads(threads, monitor), monitor);
+    return new LoadedRun(run, localThreads(threads, monitor, THREAD_HEAP), monitor);
   }
 
   get threads(): number {
