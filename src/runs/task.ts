@@ -14,6 +14,7 @@ import type { CsvRow } from "../io/csv.js";
 import type { OptionSet, Parsed } from "../io/options.js";
 import type { Scorers } from "../training/fit.js";
 import type { Problem, ScoredSplit, SplitScores } from "../training/problem.js";
+import type { Embedded } from "./featurizing/embed-images.js";
 import type { TrainedModel } from "./model/trained-model.js";
 import type { DataRecord, RunMetrics, RunRecord } from "./records.js";
 
@@ -177,6 +178,8 @@ export type PredictChoice = {
 export interface Predicting extends Context {
   /** The model's session of that name. It is made once, and released with the model. */
   session(name: string, create: () => Promise<Session>): Promise<Session>;
+  /** The model's input for one image, or why that cannot be read. */
+  embed(bytes: Uint8Array): Promise<Embedded>;
 }
 
 export interface Export {

@@ -88,6 +88,22 @@ describe("loadModel", () => {
     );
   });
 
+  it("fails only the damaged images among many that wait together", async () => {
+    const model = await loadModel(out, { workers: 1 });
+    const files = expected.map(({ path }, at) => readFileSync(path).subarray(0, at % 4 === 2 ? 60 : undefined));
+    const outcomes = files.map((file) =>
+      model.predict(file).then(
+        ({ top }) => top,
+        ({ name }) => name,
+      ),
+    );
+    assert.deepEqual(
+      await Promise.all(outcomes),
+      expected.map(({ top }, at) => (at % 4 === 2 ? "InputError" : top)),
+    );
+    await model.close();
+  });
+
   it("writes masks into its own folder after the program has moved to another", async () => {
     const [folder, start] = [scratchFolder(), process.cwd()];
     cpSync(join(RELEASED, "segment"), folder, { recursive: true });

@@ -27,6 +27,8 @@ export interface Passing<Item> {
   row?: Row | undefined;
 }
 
+export type Embedded = Pick<Passing<unknown>, "row" | "failure">;
+
 type Images<Item> = Iterable<Passing<Item>> | AsyncIterable<Passing<Item>>;
 
 const TITLE = "featurize images";

@@ -5,12 +5,13 @@ import type { LocalExecutor } from "../../executors/local.js";
 import { Semaphore } from "../../executors/semaphore.js";
 import { localThreads, noticeSlowRuntime } from "../../executors/workers.js";
 import { openFinishedRun, type FinishedRun } from "../finished-run.js";
-import type { FindTask, Inputs, PredictChoice, Task } from "../task.js";
+import type { FindTask, Inputs, PredictChoice, Predicting, Task } from "../task.js";
+import { EmbeddingLine } from "./embedding-line.js";
 import { encodingOf } from "./predict-images.js";
 import type { TrainedModel } from "./trained-model.js";
 
 /** Further calls wait before they open their files. */
-const CALLS_PER_THREAD = 4;
+const CALLS_PER_THREAD = 8;
 /** With one image a job, pixels pile up until V8 collects the whole heap. A small young generation frees them sooner, and cheaply. */
 const THREAD_HEAP = { maxYoungGenerationSizeMb: 3 };
 
@@ -21,7 +22,7 @@ export class LoadedRun {
   readonly task: Task;
   readonly model: TrainedModel;
   readonly #executor: LocalExecutor;
-  readonly #monitor: Monitor;
+  readonly #context: Predicting;
   readonly #turns: Semaphore;
   readonly #sessions = new Map<string, Promise<Session>>();
   readonly #calls = new Set<Promise<unknown>>();
@@ -31,7 +32,8 @@ export class LoadedRun {
     this.task = task;
     this.model = model;
     this.#executor = executor;
-    this.#monitor = monitor;
+    const line = new EmbeddingLine(model, executor);
+    this.#context = { executor, monitor, session: this.#session.bind(this), embed: (bytes) => line.embed(bytes) };
     this.#turns = new Semaphore(CALLS_PER_THREAD * executor.threads);
   }
 
@@ -50,10 +52,9 @@ export class LoadedRun {
   /** `checkWanted` is called when the call's turn has come, and may throw. */
   async predict(inputs: Inputs, options: PredictChoice, checkWanted?: () => void): Promise<unknown[]> {
     if (options.heatMaps && !("explain" in this.task.options.predict)) throw new InputError(noHeatMapsFor(this.task));
-    const context = { executor: this.#executor, monitor: this.#monitor, session: this.#session.bind(this) };
     const call = this.#turns.use(async () => {
       checkWanted?.();
-      return this.task.predict(this.model, inputs, options, context);
+      return this.task.predict(this.model, inputs, options, this.#context);
     });
     this.#calls.add(call);
     return call.finally(() => this.#calls.delete(call));

@@ -79,17 +79,21 @@ async function* rowOfOne(
   model: TrainedModel,
   item: OneFile,
   reader: ImageReader,
-  { executor, monitor }: Predicting,
+  context: Predicting,
 ): AsyncGenerator<[OneFile, Row]> {
   const bytes = await contentOf(item, reader);
   // Looking for 16-bit values would cost an ordinary image a good part of its time.
   if (!plainFile(bytes)) {
-    await chooseWhiteLevel([item], { read: () => Promise.resolve(bytes) }, model.whiteLevel ?? FULL_WHITE, monitor);
+    await chooseWhiteLevel(
+      [item],
+      { read: () => Promise.resolve(bytes) },
+      model.whiteLevel ?? FULL_WHITE,
+      context.monitor,
+    );
   }
-  for await (const { row, failure } of embedImages([{ item, bytes }], encodingOf(model), executor)) {
-    if (!row) throw unreadable(item, failure!);
-    yield [item, row];
-  }
+  const { row, failure } = await context.embed(bytes);
+  if (!row) throw unreadable(item, failure!);
+  yield [item, row];
 }
 
 export function unreadable({ path }: OneFile, reason: string): UnreadableImageError {
