@@ -94,12 +94,12 @@ describe("loadModel", () => {
     const outcomes = files.map((file) =>
       model.predict(file).then(
         ({ top }) => top,
-        ({ name }) => name,
+        (error) => error instanceof InputError && "refused",
       ),
     );
     assert.deepEqual(
       await Promise.all(outcomes),
-      expected.map(({ top }, at) => (at % 4 === 2 ? "InputError" : top)),
+      expected.map(({ top }, at) => (at % 4 === 2 ? "refused" : top)),
     );
     await model.close();
   });

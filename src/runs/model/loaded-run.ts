@@ -12,7 +12,7 @@ import type { TrainedModel } from "./trained-model.js";
 
 /** Further calls wait before they open their files. */
 const CALLS_PER_THREAD = 8;
-/** With one image a job, pixels pile up until V8 collects the whole heap. A small young generation frees them sooner, and cheaply. */
+/** With few images a job, pixels pile up until V8 collects the whole heap. A small young generation frees them sooner, and cheaply. */
 const THREAD_HEAP = { maxYoungGenerationSizeMb: 3 };
 
 export const noHeatMapsFor = ({ name }: Task) => `A model of --task ${name} has no heat maps.`;
