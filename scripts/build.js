@@ -1,16 +1,24 @@
 import { spawnSync } from "node:child_process";
-import { rmSync } from "node:fs";
+import { existsSync, readdirSync, rmSync } from "node:fs";
 import { createRequire } from "node:module";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { bundlePages, bundlePrograms } from "./bundle.js";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
-// What an earlier build made of a file that has since moved must not be tested or packed.
-rmSync(join(root, "dist"), { recursive: true, force: true });
-const compiler = createRequire(import.meta.url).resolve("typescript/bin/tsc");
+const dist = join(root, "dist");
 
+// What an earlier build made of a file that has since moved must not be tested or packed. The bundles go too.
+for (const name of existsSync(dist) ? readdirSync(dist, { recursive: true }) : []) {
+  const source = join(root, "src", name.replace(/\.(js|d\.ts)$/, ".ts"));
+  if (name !== ".tsbuildinfo" && !existsSync(source)) rmSync(join(dist, name), { recursive: true, force: true });
+}
+
+const compiler = [createRequire(import.meta.url).resolve("typescript/bin/tsc"), "--incremental"];
 // Diagnostics go to stderr, so that `npm start -- --json` keeps stdout for the result.
-const { status } = spawnSync(process.execPath, [compiler], { cwd: root, stdio: ["ignore", 2, 2] });
+const { status } = spawnSync(process.execPath, [...compiler, "--tsBuildInfoFile", "dist/.tsbuildinfo"], {
+  cwd: root,
+  stdio: ["ignore", 2, 2],
+});
 if (status !== 0) process.exit(status ?? 1);
 await Promise.all([bundlePrograms(root), bundlePages(root)]);
