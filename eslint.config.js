@@ -19,6 +19,7 @@ const layers = [
   "backbones",
   "engine",
   "command.ts",
+  "options.ts",
   "io",
   ["errors.ts", "events.ts", "figures.ts", "random.ts", "wording.ts"],
 ];

@@ -1,7 +1,7 @@
 // What every command shares: checked options, a signal to stop it, and events that tell how it goes.
 import { InputError } from "./errors.js";
 import type { Monitor, Notice, RunEvent } from "./events.js";
-import { parseOptions, withoutUndefined, type Given, type OptionSet, type Parsed } from "./io/options.js";
+import { parseOptions, withoutUndefined, type Given, type OptionSet, type Parsed } from "./options.js";
 
 /** What every function of the API takes beside its options. */
 export interface Controls {

@@ -2,7 +2,7 @@ import type { Shape, Size } from "../engine/graph/tensor.js";
 import { InputError } from "../errors.js";
 import type { Monitor } from "../events.js";
 import { percent } from "../figures.js";
-import { withoutUndefined } from "../io/options.js";
+import { withoutUndefined } from "../options.js";
 import { sha256 } from "../io/sha256.js";
 import { assemble, pooledFeatures, type Output } from "./assemble.js";
 import { DEPTHS, FEATURES, floatFingerprintOf, type Backbone, type BackboneInfo, type Framing } from "./backbone.js";
@@ -29,7 +29,7 @@ export interface BackboneRequest {
 export type SpatialBackboneRequest = Omit<BackboneRequest, "imageSize" | "fit"> & Size;
 
 /** What the user's data has to say where the request is silent. */
-export interface Evidence {
+export interface BackboneHints {
   /** Of the store that the rows will join. The same model is cut and fed as it was then. */
   earlier?: BackboneInfo | undefined;
   /** Tries ways to scale the pixels, and gives one that is clearly better than the guess. */
@@ -55,9 +55,9 @@ interface Plan extends Pick<BackboneInfo, "framing" | "depths"> {
 const LARGEST_SIDE = 8192;
 
 /** A model from pixels to one embedding an image. Unless a layer is named, it gives statistics of several depths too. */
-export async function loadBackbone(request: BackboneRequest, monitor: Monitor, evidence: Evidence = {}) {
+export async function loadBackbone(request: BackboneRequest, monitor: Monitor, hints: BackboneHints = {}) {
   const asked = request.imageSize === undefined ? undefined : checkedSize(request.imageSize, request.imageSize);
-  const { model, earlier } = await openRequested(request, monitor, evidence);
+  const { model, earlier } = await openRequested(request, monitor, hints);
   const cutting = await layOut(model, asked ?? (earlier && { width: earlier.width, height: earlier.height }));
   const named = request.layer ?? earlier?.layer;
   const layers = named === undefined ? await defaultLayers(model, cutting) : namedLayers(cutting, named);
@@ -71,13 +71,17 @@ export async function loadBackbone(request: BackboneRequest, monitor: Monitor, e
     earlier ? earlier.framing : (model.config?.framing ?? model.descriptor?.framing),
   );
   const plan = { cutting, layers, outputs, depths, framing };
-  return finish(model, plan, request.preprocess ?? earlier?.preprocess, monitor, evidence);
+  return finish(model, plan, request.preprocess ?? earlier?.preprocess, monitor, hints);
 }
 
 /** A model from pixels to the NCHW maps `stride8`, `stride16` and `stride32`. */
-export async function loadSpatialBackbone(request: SpatialBackboneRequest, monitor: Monitor, evidence: Evidence = {}) {
+export async function loadSpatialBackbone(
+  request: SpatialBackboneRequest,
+  monitor: Monitor,
+  hints: BackboneHints = {},
+) {
   const size = checkedSize(request.width, request.height);
-  const { model, earlier } = await openRequested(request, monitor, evidence);
+  const { model, earlier } = await openRequested(request, monitor, hints);
   const cutting = await layOut(model, size);
   const layers =
     request.layer === undefined
@@ -93,7 +97,7 @@ export async function loadSpatialBackbone(request: SpatialBackboneRequest, monit
     value: map.emit(),
     shape: [map.shape[2]!, map.shape[0]!, map.shape[1]!],
   }));
-  return finish(model, { cutting, layers, outputs }, request.preprocess ?? earlier?.preprocess, monitor, evidence);
+  return finish(model, { cutting, layers, outputs }, request.preprocess ?? earlier?.preprocess, monitor, hints);
 }
 
 /** The layers that a model can be cut at, from input to output. */
@@ -112,7 +116,7 @@ export async function listLayers(backbone: string, monitor: Monitor): Promise<La
   });
 }
 
-async function openRequested({ backbone, preprocess }: BackboneRequest, monitor: Monitor, { earlier }: Evidence) {
+async function openRequested({ backbone, preprocess }: BackboneRequest, monitor: Monitor, { earlier }: BackboneHints) {
   // So that a typing mistake does not wait for a download.
   if (preprocess !== undefined) parsePreprocessing(preprocess);
   const model = await openModel(backbone, monitor);
@@ -148,7 +152,7 @@ async function defaultLayers(model: OpenModel, cutting: Cutting): Promise<string
   return [defaultCut(model.source, (await layOut(model)).trace)];
 }
 
-async function finish(model: OpenModel, plan: Plan, given: string | undefined, monitor: Monitor, evidence: Evidence) {
+async function finish(model: OpenModel, plan: Plan, given: string | undefined, monitor: Monitor, hints: BackboneHints) {
   const { name, isFallback, descriptor, config, source } = model;
   const { cutting, layers, outputs, framing, depths } = plan;
   const { size, trace } = cutting;
@@ -166,7 +170,7 @@ async function finish(model: OpenModel, plan: Plan, given: string | undefined, m
       model: assemble(trace, { size, preprocessing, batch, outputs }),
     };
   };
-  if (config?.framing && !descriptor && framing && evidence.earlier?.framing === undefined) {
+  if (config?.framing && !descriptor && framing && hints.earlier?.framing === undefined) {
     const margin = framing.share ? `, keeping the central ${percent(framing.share)} of each side` : "";
     const message = `Using --fit ${framing.fit} at ${size.width}×${size.height} for ${name}${margin}.`;
     monitor.emit({ type: "notice", code: "model-framing", message });
@@ -177,7 +181,7 @@ async function finish(model: OpenModel, plan: Plan, given: string | undefined, m
   // What the graph itself does comes first: a configuration beside it may be another model's.
   const scaling = source.guess.isStated ? source.guess : await selfScaling(cutting, read);
   let guess = (scaling?.isStated ? scaling : config?.guess) ?? scaling ?? source.guess;
-  if (!guess.isStated) guess = (await evidence.trial?.(guess.preprocess, prepare)) ?? guess;
+  if (!guess.isStated) guess = (await hints.trial?.(guess.preprocess, prepare)) ?? guess;
   const message =
     `Assuming --preprocess "${guess.preprocess}" for ${name}, because ${guess.reason}. ` +
     `If it was trained on other input, pass --preprocess (tf, unit, raw, torch, caffe, or a mean and std).`;

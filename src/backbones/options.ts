@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { choice, count, text, underHeading } from "../io/options.js";
+import { choice, count, text, underHeading } from "../options.js";
 import { FITS } from "./backbone.js";
 import { portableName } from "./catalog.js";
 

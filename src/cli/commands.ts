@@ -15,7 +15,7 @@ import { redisOptions } from "../executors/options.js";
 import { percent } from "../figures.js";
 import * as api from "../index.js";
 import { csvLine } from "../io/csv.js";
-import { choice, flag, text, type OptionSet } from "../io/options.js";
+import { choice, flag, text, type OptionSet } from "../options.js";
 import { addressOptions } from "../pages/dashboard/options.js";
 import { pagePath } from "../pages/page-output.js";
 import { readRunRecord, RUN_FILES, type RunMetrics, type RunRecord } from "../runs/records.js";

@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from "node:util";
 import { Option } from "commander";
 import type * as z from "zod";
 import { InputError } from "../errors.js";
-import { describeOption, flagName, spelled, type OptionSet } from "../io/options.js";
+import { describeOption, flagName, spelled, type OptionSet } from "../options.js";
 
 // A command with no more flags than this lists them in one block.
 const SHORT_LIST = 12;

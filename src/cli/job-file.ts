@@ -1,6 +1,6 @@
 import { openTextFile } from "../data/tables/text-file.js";
 import { InputError, messageOf } from "../errors.js";
-import { pick, problemWith } from "../io/options.js";
+import { pick, problemWith } from "../options.js";
 import { RUN_FORMAT, type RunRecord } from "../runs/records.js";
 import { quoted } from "../wording.js";
 import { COMMANDS } from "./commands.js";

@@ -2,7 +2,7 @@ import { Command, CommanderError } from "commander";
 import type { Controls } from "../command.js";
 import { codeOf, HeadstartError, InputError, messageOf } from "../errors.js";
 import { jsonPieces } from "../io/json-text.js";
-import { flag, flagName, pick, problemWith, text, underHeading } from "../io/options.js";
+import { flag, flagName, pick, problemWith, text, underHeading } from "../options.js";
 import { VERSION } from "../io/version.js";
 import { COMMANDS } from "./commands.js";
 import { flagsFor } from "./flags.js";

@@ -15,7 +15,7 @@ import type { Monitor } from "../events.js";
 import type { Context } from "../executors/executor.js";
 import { whereOptions } from "../executors/options.js";
 import { withWorkers } from "../executors/workers.js";
-import { choice, flagName, pick, text } from "../io/options.js";
+import { choice, flagName, pick, text } from "../options.js";
 import { writeRunReport } from "../pages/run-report.js";
 import { copiesAcross } from "../runs/copies-across.js";
 import { claimEvaluation, recordEvaluation } from "../runs/evaluation-folder.js";

@@ -7,7 +7,7 @@ import { InputError, messageOf } from "../errors.js";
 import type { Monitor } from "../events.js";
 import { percent } from "../figures.js";
 import { writeFileAtomic } from "../io/atomic-file.js";
-import { flag, text } from "../io/options.js";
+import { flag, text } from "../options.js";
 import { openFinishedRun, type FinishedRun } from "../runs/finished-run.js";
 import { RUN_FILES } from "../runs/records.js";
 import { taskNamed } from "../tasks/registry.js";

@@ -6,7 +6,7 @@ import { sortedLabels } from "../data/splits/stored-splits.js";
 import { StoreWriter } from "../data/store/store-writer.js";
 import { openEmbeddings } from "../data/tables/embeddings.js";
 import { bytesOf } from "../io/bytes.js";
-import { pick, text } from "../io/options.js";
+import { pick, text } from "../options.js";
 import { sha256 } from "../io/sha256.js";
 import type { FeaturizeResult } from "../runs/featurizing/fill-store.js";
 import { markCopies } from "../runs/featurizing/mark-copies.js";

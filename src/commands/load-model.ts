@@ -3,7 +3,7 @@ import { begin, type Options } from "../command.js";
 import { InputError } from "../errors.js";
 import { withoutSignal } from "../events.js";
 import { threadOptions } from "../executors/options.js";
-import { flag, parseOptions, type Given } from "../io/options.js";
+import { flag, parseOptions, type Given } from "../options.js";
 import { LoadedRun } from "../runs/model/loaded-run.js";
 import type { OneFile } from "../runs/task.js";
 import { taskNamed, type AnswerOf, type SpellingOf, type TaskName } from "../tasks/registry.js";

@@ -6,7 +6,7 @@ import { InputError } from "../errors.js";
 import { whereOptions } from "../executors/options.js";
 import { redisUrlOf, withWorkers } from "../executors/workers.js";
 import { defaultThreads } from "../io/machine.js";
-import { text } from "../io/options.js";
+import { text } from "../options.js";
 import { pageOptions, reservePage } from "../pages/page-output.js";
 import { scalePage } from "../pages/scale-page.js";
 import { optionsOfTasks, taskFinder, taskOption } from "../tasks/registry.js";

@@ -3,7 +3,7 @@ import { begin, type Options } from "../command.js";
 import { InputError } from "../errors.js";
 import { withoutSignal } from "../events.js";
 import { threadOptions } from "../executors/options.js";
-import { text } from "../io/options.js";
+import { text } from "../options.js";
 import { LoadedRun } from "../runs/model/loaded-run.js";
 import { taskNamed } from "../tasks/registry.js";
 import { PREDICT_OPTIONS } from "./predict.js";

@@ -4,7 +4,7 @@ import { begin, type Options } from "../command.js";
 import { PENDING_FILE } from "../data/store/manifest.js";
 import { Store } from "../data/store/store.js";
 import { emitNotices, type Monitor } from "../events.js";
-import { omit, portable, spelled } from "../io/options.js";
+import { omit, portable, spelled } from "../options.js";
 import { dashboardOptions } from "../pages/dashboard/options.js";
 import { runPages } from "../pages/run-pages.js";
 import { withRun } from "../runs/open-run.js";

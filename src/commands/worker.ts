@@ -6,7 +6,7 @@ import type { WorkerLogEvent } from "../executors/redis/queue-worker.js";
 import { clusterAddress, noticeSlowRuntime, WORKER_ENTRY } from "../executors/workers.js";
 import { cacheRoot } from "../io/cache-root.js";
 import { defaultThreads } from "../io/machine.js";
-import { text } from "../io/options.js";
+import { text } from "../options.js";
 
 export const WORKER_OPTIONS = {
   ...redisOptions,

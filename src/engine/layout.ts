@@ -14,7 +14,7 @@ export interface Segment {
 }
 
 /** A network's *weights* are one vector: its parameters, then its statistics. */
-export interface Layout {
+export interface WeightLayout {
   parameters: Segment[];
   statistics: Segment[];
   constants: Record<string, Shape>;
@@ -35,7 +35,7 @@ export function batchInputs(graph: GraphBuilder, columns: Record<string, TensorS
 }
 
 /** Finds a network's tensors by running its description once. */
-export function layoutOf(network: Network): Layout {
+export function layoutOf(network: Network): WeightLayout {
   const graph = new GraphBuilder();
   const shapes = () => new Map<string, Shape>();
   const [parameters, statistics, constants] = [shapes(), shapes(), shapes()];
@@ -79,7 +79,7 @@ export function layoutOf(network: Network): Layout {
   };
 }
 
-export function weightSegments({ parameters, statistics }: Layout): Segment[] {
+export function weightSegments({ parameters, statistics }: WeightLayout): Segment[] {
   return [...parameters, ...statistics];
 }
 

@@ -3,18 +3,18 @@ import { GraphBuilder } from "./graph/builder.js";
 import { Session } from "./graph/session.js";
 import { floatTensor, type Tensor } from "./graph/tensor.js";
 import { ANY_BATCH, constant, output, type Value } from "./graph/value.js";
-import { batchInputs, unpack, weightSegments, type Layout } from "./layout.js";
+import { batchInputs, unpack, weightSegments, type WeightLayout } from "./layout.js";
 import type { Constants, Network, Scope } from "./network.js";
 
 /** Every tensor of a trained network, by name: parameters, statistics and constants. */
 export type ModelTensors = Record<string, { shape: readonly number[]; data: Float32Array }>;
 
-export function constantTensors(layout: Layout, constants: Constants): ModelTensors {
+export function constantTensors(layout: WeightLayout, constants: Constants): ModelTensors {
   const entries = Object.entries(layout.constants);
   return Object.fromEntries(entries.map(([name, shape]) => [name, floatTensor(constants[name]!, shape)]));
 }
 
-export function encodeConstants(layout: Layout, constants: Constants): Uint8Array {
+export function encodeConstants(layout: WeightLayout, constants: Constants): Uint8Array {
   return encodeSafetensors(constantTensors(layout, constants));
 }
 
@@ -23,7 +23,7 @@ export function decodeConstants(bytes: Uint8Array): Constants {
 }
 
 /** The content of `model.safetensors`. */
-export function encodeModelFile(layout: Layout, weights: Float32Array, constants: Constants): Uint8Array {
+export function encodeModelFile(layout: WeightLayout, weights: Float32Array, constants: Constants): Uint8Array {
   return encodeSafetensors({ ...unpack(weights, weightSegments(layout)), ...constantTensors(layout, constants) });
 }
 

@@ -4,13 +4,13 @@ import type { OnnxModel } from "./graph/onnx.js";
 import { concatenate, ofStrips, split, stripHeights } from "./graph/strips.js";
 import type { Shape } from "./graph/tensor.js";
 import { constant, detached, input, output, type Value } from "./graph/value.js";
-import { batchInputs, laidOut, weightSegments, type Layout, type Segment } from "./layout.js";
+import { batchInputs, laidOut, weightSegments, type WeightLayout, type Segment } from "./layout.js";
 import type { Constants, Network, Scope } from "./network.js";
 import type { Optimizer, Slots } from "./optimizers.js";
 
 export interface Trainable {
   network: Network;
-  layout: Layout;
+  layout: WeightLayout;
   optimizer: Optimizer;
   constants: Constants;
 }
@@ -23,7 +23,7 @@ export interface StepGraph {
 }
 
 /** A replica's *state* is one vector: the weights, then what the optimizer keeps. */
-export function stateSegments(layout: Layout, optimizer: Optimizer): Segment[] {
+export function stateSegments(layout: WeightLayout, optimizer: Optimizer): Segment[] {
   const kept = optimizer.state.flatMap((slot) =>
     layout.parameters.map(({ name, shape }) => ({ name: `${name}:${slot}`, shape })),
   );

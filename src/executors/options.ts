@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { count, text, underHeading } from "../io/options.js";
+import { count, text, underHeading } from "../options.js";
 
 const HEADING = "Where the work is done";
 

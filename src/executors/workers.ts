@@ -3,7 +3,7 @@ import { slowRuntimeNotice } from "../engine/graph/runtime.js";
 import { InputError } from "../errors.js";
 import type { Monitor } from "../events.js";
 import { defaultThreads } from "../io/machine.js";
-import type { Parsed } from "../io/options.js";
+import type { Parsed } from "../options.js";
 import { PACKAGE_ROOT } from "../io/package-root.js";
 import type { Context, Executor } from "./executor.js";
 import { LocalExecutor } from "./local.js";

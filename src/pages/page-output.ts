@@ -2,7 +2,7 @@ import { mkdir, readFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { codeOf, InputError, messageOf } from "../errors.js";
 import { writeFileAtomic } from "../io/atomic-file.js";
-import { flag, text } from "../io/options.js";
+import { flag, text } from "../options.js";
 
 export const pageOptions = {
   out: text("page.html").optional().describe("also write the findings as a page"),

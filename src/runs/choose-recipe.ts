@@ -1,10 +1,10 @@
-import { pick } from "../io/options.js";
+import { pick } from "../options.js";
 import { sha256 } from "../io/sha256.js";
 import { VERSION } from "../io/version.js";
 import type { Preparation } from "../training/head-input.js";
 import type { RecipeOptions } from "../training/options.js";
-import type { Doubt } from "../training/problem.js";
-import { Notebook } from "../training/search/notebook.js";
+import type { LabelIssue } from "../training/problem.js";
+import { VerdictCache } from "../training/search/verdict-cache.js";
 import { search, type SearchSummary } from "../training/search/search.js";
 import type { Candidate } from "../training/search/trials.js";
 import type { OpenRun } from "./open-run.js";
@@ -15,7 +15,7 @@ import type { Learning } from "./task.js";
 export interface Choice extends Pick<RunRecord, "search" | "plainHead"> {
   /** Absent where the task has nothing to choose. */
   head: (Preparation & { weightDecay?: number }) | undefined;
-  doubts: Doubt[];
+  labelIssues: LabelIssue[];
 }
 
 type Options = RecipeOptions & { search: boolean; whiten?: number };
@@ -30,9 +30,9 @@ export async function chooseRecipe(
   run: OpenRun,
 ): Promise<Choice> {
   const { preparations, resolved } = problem;
-  if (!preparations) return { head: undefined, doubts: [] };
+  if (!preparations) return { head: undefined, labelIssues: [] };
   const isSearched = options.search && (resolved as { validation?: number }).validation !== 0;
-  const found = isSearched ? await searchWithNotes(problem, options, fingerprint, run) : undefined;
+  const found = isSearched ? await searchWithCache(problem, options, fingerprint, run) : undefined;
   const at = (place: number | null | undefined) =>
     typeof place === "number" ? pick(CANDIDATE, found!.summary.candidates[place]!) : undefined;
   const head = at(found?.summary.chosen) ?? preparations.fixed;
@@ -45,22 +45,22 @@ export async function chooseRecipe(
     head,
     search: found?.summary,
     plainHead: head.depthWeight > 0 ? plainHead : undefined,
-    doubts: found?.doubts ?? [],
+    labelIssues: found?.labelIssues ?? [],
   };
 }
 
 /** What a run that has begun training chose. */
 export function recordedChoice({ search, plainHead, options }: RunRecord, { preparations }: Learning): Choice {
   const { depthWeight = 0, whiten = 0 } = options as Partial<Preparation>;
-  return { head: preparations && { depthWeight, whiten }, search, plainHead, doubts: [] };
+  return { head: preparations && { depthWeight, whiten }, search, plainHead, labelIssues: [] };
 }
 
 /** How the candidate at a place did in a search. */
-export function evidenceFor(summary: SearchSummary | undefined, place: number | null | undefined) {
+export function verdictAt(summary: SearchSummary | undefined, place: number | null | undefined) {
   return summary && { verdict: summary.candidates[place ?? -1]?.verdict ?? null, examples: summary.judgedOn };
 }
 
-async function searchWithNotes(problem: Learning, options: Options, fingerprint: string, run: OpenRun) {
+async function searchWithCache(problem: Learning, options: Options, fingerprint: string, run: OpenRun) {
   const { seed, optimizer, momentum } = options;
   const asked = [
     seed,
@@ -70,9 +70,9 @@ async function searchWithNotes(problem: Learning, options: Options, fingerprint:
     problem.network.spec,
     [...(problem.constants.classWeights ?? [])],
   ];
-  const notebook = await Notebook.open(
+  const cache = await VerdictCache.open(
     run.folder.checkpoint("search"),
     sha256(JSON.stringify([VERSION, fingerprint, asked])),
   );
-  return search(problem, options, notebook, run).finally(() => notebook.close());
+  return search(problem, options, cache, run).finally(() => cache.close());
 }

@@ -1,13 +1,13 @@
 import { emitNotices } from "../events.js";
 import { writeFileAtomic } from "../io/atomic-file.js";
-import { withoutUndefined } from "../io/options.js";
+import { withoutUndefined } from "../options.js";
 import { encodeSafetensors } from "../io/safetensors.js";
 import { sha256 } from "../io/sha256.js";
 import type { Checkpoint } from "../training/checkpoint.js";
 import type { MetricRules } from "../training/problem.js";
 import type { Recipe } from "../training/recipe.js";
 import { trainModel } from "../training/train-model.js";
-import { evidenceFor } from "./choose-recipe.js";
+import { verdictAt } from "./choose-recipe.js";
 import { copiesAcross, originalsAmong } from "./copies-across.js";
 import { trainedModelOf } from "./model/trained-model.js";
 import type { OpenRun } from "./open-run.js";
@@ -38,7 +38,7 @@ export async function completeRun(
     checkpoints: { fit: folder.checkpoint("fit"), refit: folder.checkpoint("refit") },
     resumeFrom,
     isCalibrated: record.isCalibrated === true,
-    searched: evidenceFor(search, search?.chosen),
+    searched: verdictAt(search, search?.chosen),
   };
   const { model, modelFor, summary, temperature, refit, score } = await trainModel(learning, recipe, finishing, run);
   const plainHead = await trainPlainHead(record, task, learning, recipe, run);
@@ -66,7 +66,7 @@ export async function completeRun(
   };
 
   if (trained) await writeTrainingKeys(folder.path, trained, refit ? [test] : [validation, test], originalOf);
-  if (!search) await writeSuspects(folder.file("suspects"), scorers.validation?.doubts?.() ?? []);
+  if (!search) await writeSuspects(folder.file("suspects"), scorers.validation?.labelIssues?.() ?? []);
   await writeFileAtomic(folder.file("model"), model.file);
   const summaryFile = await learning.summarize?.().then((tensors) => tensors && encodeSafetensors(tensors));
   if (summaryFile) await writeFileAtomic(folder.file("summary"), summaryFile);

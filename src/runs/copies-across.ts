@@ -4,7 +4,7 @@ import type { StoredExample } from "../data/store/manifest.js";
 import type { Context } from "../executors/executor.js";
 import { score } from "../figures.js";
 import type { MetricRules, ScoredSplit } from "../training/problem.js";
-import { scoreSplit, type Model } from "../training/scoring.js";
+import { scoreSplit, type EncodedModel } from "../training/scoring.js";
 import { counted } from "../wording.js";
 import type { RunMetrics } from "./records.js";
 import type { Task } from "./task.js";
@@ -29,7 +29,7 @@ export function originalsAmong(
 /** A held-out split, with the model that was scored on it. */
 interface Side {
   split: ScoredSplit | undefined;
-  model: Model;
+  model: EncodedModel;
   originalOf: OriginalOf;
 }
 

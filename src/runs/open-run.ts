@@ -5,12 +5,12 @@ import { InputError, messageOf } from "../errors.js";
 import type { Executor } from "../executors/executor.js";
 import { redisUrlOf, withWorkers } from "../executors/workers.js";
 import { defaultThreads } from "../io/machine.js";
-import { omit, parseOptions, pick, portable, type OptionSet, type Parsed } from "../io/options.js";
+import { omit, parseOptions, pick, portable, type OptionSet, type Parsed } from "../options.js";
 import { checkRecipeOptions } from "../training/defaults.js";
 import { EventLog } from "./event-log.js";
 import { resultOptions, type runOptions } from "./options.js";
 import type { RunRecord } from "./records.js";
-import { refuseChanges, refuseOtherInput, REQUEST_FORMAT, type Request } from "./request.js";
+import { refuseChanges, refuseOtherInput, REQUEST_FORMAT, type RunRequest } from "./request.js";
 import { RunFolder } from "./run-folder.js";
 import type { FindTask, ReportedRun, Task } from "./task.js";
 
@@ -35,7 +35,7 @@ export interface OpenRun extends RunCommand {
   executor: Executor;
   /** The options that this command was given, as far as they bear on the result. */
   given: Record<string, unknown>;
-  request: Request;
+  request: RunRequest;
   resumed: RunRecord | undefined;
   flushLog(): Promise<void>;
 }
@@ -84,7 +84,7 @@ export async function withRun<Result>(command: RunCommand, work: (run: OpenRun) 
   }
 }
 
-function newRequest({ input, options }: RunCommand, given: Record<string, unknown>): Request {
+function newRequest({ input, options }: RunCommand, given: Record<string, unknown>): RunRequest {
   const threads = redisUrlOf(options) ? undefined : options.workers || defaultThreads();
   return {
     ...REQUEST_FORMAT,
@@ -95,7 +95,7 @@ function newRequest({ input, options }: RunCommand, given: Record<string, unknow
 }
 
 /** Options that are given again must agree with the saved request, or with the defaults that it left. */
-function continued(saved: Request, { input }: RunCommand, given: Record<string, unknown>): Request {
+function continued(saved: RunRequest, { input }: RunCommand, given: Record<string, unknown>): RunRequest {
   refuseOtherInput(saved, input);
   // A file that is no longer where it was may be named anew.
   const moved = Object.entries(saved.options).filter(([, value]) =>

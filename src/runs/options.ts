@@ -1,7 +1,7 @@
 import * as z from "zod";
 import { splitOptions } from "../data/options.js";
 import { whereOptions } from "../executors/options.js";
-import { flag, text, underHeading } from "../io/options.js";
+import { flag, text, underHeading } from "../options.js";
 import { recipeOptions } from "../training/options.js";
 
 export const storeOutput = {

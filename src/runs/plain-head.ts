@@ -4,7 +4,7 @@ import { sha256 } from "../io/sha256.js";
 import { prepared } from "../training/problem.js";
 import { Recipe } from "../training/recipe.js";
 import { progressOnly, soundCheckpoint, trainModel, unlessDiverged } from "../training/train-model.js";
-import { evidenceFor } from "./choose-recipe.js";
+import { verdictAt } from "./choose-recipe.js";
 import type { OpenRun } from "./open-run.js";
 import type { RunMetrics, RunRecord } from "./records.js";
 import { scoresOf } from "./results.js";
@@ -32,7 +32,7 @@ export async function trainPlainHead(
     checkpoints: { fit: folder.checkpoint("plain"), refit: folder.checkpoint("plain-refit") },
     resumeFrom: await soundCheckpoint(folder.checkpoint("plain")),
     isCalibrated: true,
-    searched: evidenceFor(search, search?.chosenWithoutDepths),
+    searched: verdictAt(search, search?.chosenWithoutDepths),
   };
   const context = { executor, monitor: progressOnly(run.monitor, "plain") };
   const trained = await trainModel(problem, recipe, finishing, context).catch(unlessDiverged);

@@ -3,13 +3,13 @@ import { join, resolve } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import { InputError } from "../errors.js";
 import { readFormatFile, type Format } from "../io/json-file.js";
-import { flagName, spelled } from "../io/options.js";
+import { flagName, spelled } from "../options.js";
 import { RUN_FILES } from "./records.js";
 
 export const REQUEST_FORMAT = { format: "headstart-request", formatVersion: 2 } as const;
 
 /** What a `run` or `train` was asked to do. It is saved before any work, and gives way to `run.json` as training begins. */
-export interface Request extends Format {
+export interface RunRequest extends Format {
   input: string;
   /** Those that the user gave, as far as they bear on the result. */
   options: Record<string, unknown>;
@@ -17,9 +17,9 @@ export interface Request extends Format {
   threads: number | undefined;
 }
 
-export async function readRequest(folder: string): Promise<Request | undefined> {
+export async function readRequest(folder: string): Promise<RunRequest | undefined> {
   const path = join(folder, RUN_FILES.request);
-  const request = await readFormatFile<Request>(path, REQUEST_FORMAT).catch(() => undefined);
+  const request = await readFormatFile<RunRequest>(path, REQUEST_FORMAT).catch(() => undefined);
   if (request || !existsSync(path)) return request;
   throw new InputError(`${path} is damaged, so what was asked is lost. Give the whole command again, with --force.`);
 }
@@ -43,7 +43,7 @@ export function refuseChanges(saved: Record<string, unknown>, given: Record<stri
 }
 
 /** Data may have moved since the request was made, but while it is still there, another input is another request. */
-export function refuseOtherInput(request: Request, input: string): void {
+export function refuseOtherInput(request: RunRequest, input: string): void {
   if (resolve(input) === request.input || !existsSync(request.input)) return;
   throw new InputError(`This run began on ${request.input}, not ${input}. Name that to resume it, or ${START_AGAIN}.`);
 }

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import { InputError } from "../errors.js";
-import { omit, pick, spelled } from "../io/options.js";
+import { omit, pick, spelled } from "../options.js";
 import { readCheckpoint } from "../training/checkpoint.js";
 import type { OpenRun } from "./open-run.js";
 import { resultOptions } from "./options.js";

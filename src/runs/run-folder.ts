@@ -10,7 +10,7 @@ import { claimFolder } from "../io/output-folder.js";
 import { sha256 } from "../io/sha256.js";
 import { removeEvaluation } from "./evaluation-folder.js";
 import { readRunRecord, RUN_FILES, RUN_FORMAT, type RunRecord } from "./records.js";
-import { readRequest, type Request } from "./request.js";
+import { readRequest, type RunRequest } from "./request.js";
 
 const EARLIER_LOG = `.earlier-${RUN_FILES.events}`;
 const PREPARING = { ...RUN_FORMAT, status: "preparing" };
@@ -23,7 +23,7 @@ export class RunFolder {
   /** The run that had begun training when the folder was claimed. */
   record: RunRecord | undefined;
   /** The request that had not. */
-  request: Request | undefined;
+  request: RunRequest | undefined;
   readonly #unlock: () => Promise<void>;
   #undo: (() => Promise<unknown>)[] = [];
 
@@ -58,7 +58,7 @@ export class RunFolder {
   }
 
   /** Saves a new request beside the folder's run, which stays whole until `clear`. */
-  async saveRequest(request: Request): Promise<void> {
+  async saveRequest(request: RunRequest): Promise<void> {
     if (!existsSync(this.file("record"))) await this.#change("record", PREPARING);
     await this.#change("request", request);
   }

@@ -1,6 +1,6 @@
 import { Store } from "../data/store/store.js";
 import { markAsRead } from "../io/folder-lock.js";
-import { pick } from "../io/options.js";
+import { pick } from "../options.js";
 import { withDraft, type Filling } from "./featurizing/fill-store.js";
 import { withDefaults, type OpenRun } from "./open-run.js";
 import type { RunMetrics } from "./records.js";

@@ -11,7 +11,7 @@ import type { NetworkKind } from "../engine/network.js";
 import type { Monitor, Notice } from "../events.js";
 import type { Context } from "../executors/executor.js";
 import type { CsvRow } from "../io/csv.js";
-import type { OptionSet, Parsed } from "../io/options.js";
+import type { OptionSet, Parsed } from "../options.js";
 import type { Scorers } from "../training/fit.js";
 import type { Problem, ScoredSplit, SplitScores } from "../training/problem.js";
 import type { Embedded } from "./featurizing/embed-images.js";

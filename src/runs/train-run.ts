@@ -3,7 +3,7 @@ import { cpus } from "node:os";
 import type { Store } from "../data/store/store.js";
 import { hasNativeRuntime } from "../engine/graph/runtime.js";
 import { emitNotices } from "../events.js";
-import { pick } from "../io/options.js";
+import { pick } from "../options.js";
 import { sha256 } from "../io/sha256.js";
 import { VERSION } from "../io/version.js";
 import { recipeFor } from "../training/defaults.js";
@@ -55,7 +55,7 @@ export async function planRun(store: Store, run: OpenRun): Promise<{ result: () 
 
     if (!resumed) await folder.clear();
     else if (!resumeFrom) await folder.removeCheckpoints("fit", "refit", "plain", "plain-refit");
-    await writeSuspects(folder.file("suspects"), choice.doubts);
+    await writeSuspects(folder.file("suspects"), choice.labelIssues);
     if (store.backbonePath) await folder.keepBackbone(store.backbonePath);
     const trained = pick({ ...task.options.train, ...resultOptions }, options);
     const record: RunRecord = {

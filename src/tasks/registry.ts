@@ -1,5 +1,5 @@
 import { InputError } from "../errors.js";
-import { choice, omit, refuseUnread, underHeading, type OptionSet, type Given } from "../io/options.js";
+import { choice, omit, refuseUnread, underHeading, type OptionSet, type Given } from "../options.js";
 import type { RunMetrics } from "../runs/records.js";
 import type { FindTask, Task, TaskOptions } from "../runs/task.js";
 import { classify } from "./classify/classify.js";

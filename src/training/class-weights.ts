@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { InputError } from "../errors.js";
-import { underHeading } from "../io/options.js";
+import { underHeading } from "../options.js";
 import { quoted, someOf } from "../wording.js";
 
 const classWeightsSchema = z.union([z.literal("balanced"), z.record(z.string(), z.number().min(0))]);

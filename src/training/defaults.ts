@@ -1,7 +1,7 @@
 import { lengthOf } from "../engine/layout.js";
 import type { OptimizerSpec } from "../engine/optimizers.js";
 import { InputError } from "../errors.js";
-import { pick } from "../io/options.js";
+import { pick } from "../options.js";
 import { recipeOptions, type RecipeOptions } from "./options.js";
 import type { NetworkDefaults, Problem } from "./problem.js";
 import { Recipe } from "./recipe.js";

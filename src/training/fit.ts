@@ -7,7 +7,7 @@ import { DivergenceError, syncsOf } from "./loop.js";
 import type { Problem, Scorer } from "./problem.js";
 import type { Recipe } from "./recipe.js";
 import { ReplicaSet } from "./replica-set.js";
-import { modelOf, progressOver, score, spreadOver, type Model } from "./scoring.js";
+import { modelOf, progressOver, score, spreadOver, type EncodedModel } from "./scoring.js";
 
 export interface TrainingSummary {
   replicas: number;
@@ -36,7 +36,7 @@ export interface Fitted {
   weights: Float32Array;
   summary: TrainingSummary;
   /** Scores those of the splits that exist, by default with the kept model. */
-  score: (splits?: readonly Split[], modelFor?: (split: Split) => Model) => Promise<Scorers>;
+  score: (splits?: readonly Split[], modelFor?: (split: Split) => EncodedModel) => Promise<Scorers>;
 }
 
 interface Hooks {

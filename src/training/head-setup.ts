@@ -4,7 +4,7 @@ import type { Store } from "../data/store/store.js";
 import type { headFields } from "../engine/layers/head.js";
 import type { Constants, Network } from "../engine/network.js";
 import { InputError } from "../errors.js";
-import { count, fraction, underHeading, type Parsed } from "../io/options.js";
+import { count, fraction, underHeading, type Parsed } from "../options.js";
 import { HeadInput, isPlain, type Preparation } from "./head-input.js";
 import type { NetworkDefaults, Preparations } from "./problem.js";
 

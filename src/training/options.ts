@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { choice, count, flag, fraction, underHeading, type Parsed } from "../io/options.js";
+import { choice, count, flag, fraction, underHeading, type Parsed } from "../options.js";
 import { STRATEGY_NAMES } from "./strategies/registry.js";
 
 const stepOptions = underHeading("Training", {

@@ -43,7 +43,7 @@ export interface Verdict {
 }
 
 /** How much a model that has not seen an example doubts its label. */
-export interface Doubt {
+export interface LabelIssue {
   example: StoredExample;
   suggested: string;
   /** The negative logarithm of the label's probability. */
@@ -108,5 +108,5 @@ export interface Scorer<Scores extends SplitScores = SplitScores> {
   metrics(rules: MetricRules, splits: number): Scores;
   /** Lines for `predictions.csv`. */
   lines(split: Split): Iterable<CsvRow>;
-  doubts?(): Doubt[];
+  labelIssues?(): LabelIssue[];
 }

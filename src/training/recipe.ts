@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { layoutOf, weightSegments, type Layout, type Segment } from "../engine/layout.js";
+import { layoutOf, weightSegments, type WeightLayout, type Segment } from "../engine/layout.js";
 import { networkSpec, type Network } from "../engine/network.js";
 import { buildOptimizer, type Optimizer } from "../engine/optimizers.js";
 import { stateSegments } from "../engine/step-graphs.js";
@@ -21,7 +21,7 @@ export type RecipeJson = z.infer<typeof recipeSchema>;
 export class Recipe {
   readonly network: Network;
   readonly options: RecipeJson["options"];
-  readonly layout: Layout;
+  readonly layout: WeightLayout;
   readonly optimizer: Optimizer;
   readonly schedule: Schedule;
   /** What a replica sends: its state after its own steps, or one step's gradients. */

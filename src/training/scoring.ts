@@ -1,5 +1,5 @@
 import { elementsOf, type Tensor } from "../engine/graph/tensor.js";
-import { slice, type Layout } from "../engine/layout.js";
+import { slice, type WeightLayout } from "../engine/layout.js";
 import { encodeModelFile, rowOf } from "../engine/model.js";
 import type { Network } from "../engine/network.js";
 import type { Monitor } from "../events.js";
@@ -11,7 +11,7 @@ import { blockInputs, blockRowsOf, blocksOf, type Block } from "./examples.js";
 import type { Problem, ScoredSplit, Scorer } from "./problem.js";
 import { scoreReplySchema } from "./score-job.js";
 
-export interface Model {
+export interface EncodedModel {
   network: Network;
   /** The content of `model.safetensors`. */
   file: Uint8Array;
@@ -20,10 +20,10 @@ export interface Model {
 /** The model that some weights make, with its logits multiplied by `factor`. */
 export function modelOf(
   { network, constants, logitTensors }: Problem,
-  layout: Layout,
+  layout: WeightLayout,
   weights: Float32Array,
   factor = 1,
-): Model {
+): EncodedModel {
   const scaled = factor === 1 ? weights : weights.slice(0, layout.weightCount);
   for (const segment of layout.parameters.filter(({ name }) => factor !== 1 && logitTensors?.includes(name))) {
     const values = slice(scaled, segment);
@@ -36,7 +36,7 @@ export function modelOf(
 const BLOCKS_IN_JOB = 4;
 
 /** Scores a finished model on one split. */
-export function scoreSplit(model: Model, split: ScoredSplit, { executor, monitor }: Context): Promise<Scorer> {
+export function scoreSplit(model: EncodedModel, split: ScoredSplit, { executor, monitor }: Context): Promise<Scorer> {
   const blocks = spreadOver(Math.max(1, executor.threads), split, model.network);
   return score(model, split, blocks, executor, progressOver([split], monitor));
 }
@@ -60,7 +60,7 @@ export function forAnyWorker({ examples }: ScoredSplit, network: Network): Block
 
 /** Runs a model on the workers, and gives what it predicts for the blocks to a new scorer of the split. */
 export async function score(
-  model: Model,
+  model: EncodedModel,
   split: ScoredSplit,
   blocks: readonly Block[],
   executor: Executor,
@@ -75,7 +75,11 @@ export async function score(
 }
 
 /** A model's whole `probabilities` for a split, which must be small enough to hold them. */
-export async function probabilitiesOn(model: Model, split: ScoredSplit, executor: Executor): Promise<Float32Array> {
+export async function probabilitiesOn(
+  model: EncodedModel,
+  split: ScoredSplit,
+  executor: Executor,
+): Promise<Float32Array> {
   const blocks = forAnyWorker(split, model.network);
   let all: Float32Array | undefined;
   for await (const { rows, predictions } of predictionsOn(model, blocks, executor, true)) {
@@ -87,7 +91,12 @@ export async function probabilitiesOn(model: Model, split: ScoredSplit, executor
   return all!;
 }
 
-async function* predictionsOn({ network, file }: Model, blocks: readonly Block[], executor: Executor, isWhole = false) {
+async function* predictionsOn(
+  { network, file }: EncodedModel,
+  blocks: readonly Block[],
+  executor: Executor,
+  isWhole = false,
+) {
   const [model, modelBlob] = [sha256(file), memoryBlob(file)];
   const results = inOrder(executor, jobGroups(blocks), async (group) => {
     const rows = Uint32Array.from(group.flatMap((block) => [...block.rows]));

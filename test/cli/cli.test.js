@@ -8,7 +8,7 @@ import { ProgressDisplay } from "../../dist/cli/progress.js";
 import { formatTable } from "../../dist/cli/text.js";
 import { TRAIN_OPTIONS } from "../../dist/commands/train.js";
 import { duration } from "../../dist/figures.js";
-import { parseOptions } from "../../dist/io/options.js";
+import { parseOptions } from "../../dist/options.js";
 import { projectRoot, scratchFolder } from "../support/folders.js";
 import { writeTree } from "../support/images.js";
 import { headstart, patternFolder, readJson, storeOf } from "../support/jobs.js";

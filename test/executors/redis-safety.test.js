@@ -196,21 +196,21 @@ describe("Redis executor's safety", () => {
     const [{ id }] = (await clusterStatus({ url, prefix: "headstart" })).workers;
     const queue = cluster.queue(`worker-${id}`);
     const part = { kind: "echo", params: "{}", inputs: [] };
-    const task = (changes) => ({
+    const assignment = (changes) => ({
       run: id,
-      task: { protocol: PROTOCOL_VERSION, parts: [part], inputs: [], chunkBytes: 1024, ...changes },
+      assignment: { protocol: PROTOCOL_VERSION, parts: [part], inputs: [], chunkBytes: 1024, ...changes },
     });
     const rows = { name: "rows", reused: true, size: 0 };
     const malformed = [
       "text",
-      task({ protocol: PROTOCOL_VERSION + 1 }),
-      { ...task(), run: "../run" },
-      task({ parts: [{ ...part, thread: -1 }] }),
-      task({ inputs: [{ ...rows, id: "../../outside".padEnd(64, "0") }] }),
-      task({ inputs: [{ ...rows, pieces: { files: [join(root, "outside")] } }] }),
-      task({ inputs: [{ ...rows, reused: false, id: "0", size: 2 ** 40 }] }),
+      assignment({ protocol: PROTOCOL_VERSION + 1 }),
+      { ...assignment(), run: "../run" },
+      assignment({ parts: [{ ...part, thread: -1 }] }),
+      assignment({ inputs: [{ ...rows, id: "../../outside".padEnd(64, "0") }] }),
+      assignment({ inputs: [{ ...rows, pieces: { files: [join(root, "outside")] } }] }),
+      assignment({ inputs: [{ ...rows, reused: false, id: "0", size: 2 ** 40 }] }),
     ];
-    for (const data of [task(), ...malformed]) await queue.add("job", data);
+    for (const data of [assignment(), ...malformed]) await queue.add("job", data);
     await until(
       async () => (await queue.getCompletedCount()) === 1 && (await queue.getFailedCount()) === malformed.length,
     );

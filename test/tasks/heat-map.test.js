@@ -7,7 +7,7 @@ import { featurize, loadModel, predict, run } from "../../dist/index.js";
 import { contentOf } from "../../dist/pages/html.js";
 import { Random } from "../../dist/random.js";
 import { openFinishedRun } from "../../dist/runs/finished-run.js";
-import { Evidence } from "../../dist/runs/model/evidence.js";
+import { ClassActivation } from "../../dist/runs/model/class-activation.js";
 import { taskNamed } from "../../dist/tasks/registry.js";
 import { assertClose } from "../support/assertions.js";
 import { projectRoot, scratchFolder } from "../support/folders.js";
@@ -81,7 +81,7 @@ describe("heat maps", () => {
 
   it("divide the whole of a change in the log-odds among the positions", async () => {
     const { model } = await openFinishedRun(linear, taskNamed, recordingMonitor());
-    const evidence = await Evidence.create(
+    const activation = await ClassActivation.create(
       model.network,
       model.tensors,
       decodeModel(readFileSync(model.backbone.path)),
@@ -89,7 +89,7 @@ describe("heat maps", () => {
     const loaded = await loadModel(linear, { workers: 1 });
     const found = [];
     for (const image of [scene("stripes", 20, 20), scene("checks", 80, 50)]) {
-      const { maps } = await evidence.of(
+      const { maps } = await activation.of(
         await image.clone().raw().toBuffer(),
         { width: SIDE, height: SIDE },
         Float32Array.of(1, -1),
@@ -103,7 +103,7 @@ describe("heat maps", () => {
       found.push({ spread, logOdds: Math.log(checks / stripes) });
     }
     assertClose((found[0].spread - found[1].spread) / (found[0].logOdds - found[1].logOdds), 1, 0.03);
-    await Promise.all([loaded.close(), evidence.release()]);
+    await Promise.all([loaded.close(), activation.release()]);
   });
 
   it("lie over the whole upright image where the backbone sees only its centre", async () => {

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { parseOptions } from "../../dist/io/options.js";
+import { parseOptions } from "../../dist/options.js";
 import { head } from "../../dist/tasks/classify/networks/head.js";
 import { defaultBatchSize, defaultLearningRate, defaultReplicas, recipeFor } from "../../dist/training/defaults.js";
 import { recipeOptions } from "../../dist/training/options.js";

@@ -1,13 +1,13 @@
 import { floatTensor } from "../../engine/graph/tensor.js";
 import type { Role } from "../source-model.js";
 import { affine, channelValues, clip, hardSigmoid } from "./arithmetic.js";
-import { apply, ConversionError, deferred, onnxAxis, shared, type Value } from "./value.js";
+import { apply, ConversionError, deferred, onnxAxis, shared, type LazyActivation } from "./lazy-activation.js";
 import type { Constant } from "./weights.js";
 
-const gated = (x: Value, gate: Value) => apply("Mul", [x, gate]);
+const gated = (x: LazyActivation, gate: LazyActivation) => apply("Mul", [x, gate]);
 
 const FUNCTIONS = new Map(
-  Object.entries<(x: Value) => Value>({
+  Object.entries<(x: LazyActivation) => LazyActivation>({
     relu: (x) => clip(x, 0, Infinity),
     relu6: (x) => clip(x, 0, 6),
     leakyrelu: (x) => leakyRelu(x, 0.2),
@@ -41,18 +41,18 @@ export function activationRole(name: string): Role {
   return ["softmax", "logsoftmax", "sigmoid"].includes(keyOf(name)) ? "probability" : "rectifier";
 }
 
-export function activate(x: Value, name: string): Value {
+export function activate(x: LazyActivation, name: string): LazyActivation {
   if (name === "linear") return x;
   const activation = FUNCTIONS.get(keyOf(name));
   if (!activation) throw new ConversionError(`uses the unsupported activation ${name}`);
   return activation(shared(x));
 }
 
-export function leakyRelu(x: Value, slope: number): Value {
+export function leakyRelu(x: LazyActivation, slope: number): LazyActivation {
   return apply("LeakyRelu", [x], { alpha: { float: slope } });
 }
 
-export function parametricRelu(x: Value, slopes: Constant): Value {
+export function parametricRelu(x: LazyActivation, slopes: Constant): LazyActivation {
   const { graph, shape } = x;
   const values = Float32Array.from(channelValues(slopes));
   const slope = floatTensor(values, shape.length === 3 ? [values.length, 1, 1] : [values.length]);

@@ -1,16 +1,16 @@
 import { floatTensor } from "../../engine/graph/tensor.js";
 import { reshape } from "./layout.js";
-import { apply, channelsOf, ConversionError, deferred, type Value } from "./value.js";
+import { apply, channelsOf, ConversionError, deferred, type LazyActivation } from "./lazy-activation.js";
 import type { Constant } from "./weights.js";
 
-export type Operand = Value | Constant;
+export type Operand = LazyActivation | Constant;
 type PerChannel = number | ArrayLike<number>;
 
 export function isConstant(operand: Operand): operand is Constant {
   return !("emit" in operand);
 }
 
-function perChannel(x: Value, values: PerChannel): number[] {
+function perChannel(x: LazyActivation, values: PerChannel): number[] {
   const list: number[] = [];
   if (typeof values === "number") list.push(values);
   else for (let at = 0; at < values.length; at++) list.push(values[at]!);
@@ -26,7 +26,7 @@ export function channelValues({ shape, data }: Constant): number[] {
 }
 
 /** x · scale + shift, merged into the step before it where possible. */
-export function affine(x: Value, scaleBy: PerChannel, shiftBy: PerChannel = 0): Value {
+export function affine(x: LazyActivation, scaleBy: PerChannel, shiftBy: PerChannel = 0): LazyActivation {
   const [scale, shift] = [perChannel(x, scaleBy), perChannel(x, shiftBy)];
   if (scale.every((value) => Math.abs(value - 1) < 1e-7) && shift.every((value) => value === 0)) return x;
   const { graph, shape, origin } = x;
@@ -48,7 +48,7 @@ export function affine(x: Value, scaleBy: PerChannel, shiftBy: PerChannel = 0): 
 }
 
 /** A value as another one times a factor for each channel, which a later layer can take into its weights. */
-export function factored(x: Value): { source: Value; scale: number[] | undefined } {
+export function factored(x: LazyActivation): { source: LazyActivation; scale: number[] | undefined } {
   const { origin } = x;
   return origin?.kind === "affine" && origin.shift.every((value) => value === 0)
     ? origin
@@ -56,10 +56,10 @@ export function factored(x: Value): { source: Value; scale: number[] | undefined
 }
 
 export function batchNorm(
-  x: Value,
+  x: LazyActivation,
   weights: { gamma?: Constant | undefined; beta?: Constant | undefined; mean: Constant; variance: Constant },
   epsilon: number,
-): Value {
+): LazyActivation {
   const gamma = perChannel(x, weights.gamma?.data ?? 1);
   const beta = perChannel(x, weights.beta?.data ?? 0);
   const scale = perChannel(x, weights.variance.data).map((value, at) => gamma[at]! / Math.sqrt(value + epsilon));
@@ -69,7 +69,7 @@ export function batchNorm(
 
 export type Arithmetic = "Add" | "Sub" | "Mul" | "Div" | "Max" | "Min";
 
-export function arithmetic(operator: Arithmetic, a: Operand, b: Operand): Value {
+export function arithmetic(operator: Arithmetic, a: Operand, b: Operand): LazyActivation {
   if (!isConstant(a)) return isConstant(b) ? withConstant(operator, a, b) : ofValues(operator, a, b);
   if (isConstant(b)) throw new ConversionError("computes on constants only, which is not supported");
   if (operator === "Sub") return affine(b, -1, channelValues(a));
@@ -77,7 +77,7 @@ export function arithmetic(operator: Arithmetic, a: Operand, b: Operand): Value 
   return withConstant(operator, b, a);
 }
 
-function withConstant(operator: Arithmetic, x: Value, constant: Constant): Value {
+function withConstant(operator: Arithmetic, x: LazyActivation, constant: Constant): LazyActivation {
   const values = channelValues(constant).map((value) => {
     return operator === "Sub" ? -value : operator === "Div" ? 1 / value : value;
   });
@@ -87,11 +87,11 @@ function withConstant(operator: Arithmetic, x: Value, constant: Constant): Value
   return operator === "Max" ? clip(x, values[0]!, Infinity) : clip(x, -Infinity, values[0]!);
 }
 
-function ofValues(operator: Arithmetic, first: Value, second: Value): Value {
+function ofValues(operator: Arithmetic, first: LazyActivation, second: LazyActivation): LazyActivation {
   const rank = Math.max(first.shape.length, second.shape.length);
   const [a, b] = [first, second].map((x) =>
     reshape(x, [...new Array<number>(rank - x.shape.length).fill(1), ...x.shape]),
-  ) as [Value, Value];
+  ) as [LazyActivation, LazyActivation];
   const shape = a.shape.map((extent, axis) => {
     const other = b.shape[axis]!;
     if (extent === other || extent === 1 || other === 1) return Math.max(extent, other);
@@ -103,7 +103,7 @@ function ofValues(operator: Arithmetic, first: Value, second: Value): Value {
   return affine(affine(product, left.scale ?? 1), right.scale ?? 1);
 }
 
-export function clip(x: Value, low: number, high: number): Value {
+export function clip(x: LazyActivation, low: number, high: number): LazyActivation {
   const { graph, shape, origin } = x;
   const isUniform = (values: number[]) => values.every((value) => value === values[0]);
   // Hard-swish is saved as relu6(x + 3) and two products; as a HardSigmoid it is one pass over the map.
@@ -120,6 +120,6 @@ export function clip(x: Value, low: number, high: number): Value {
   return deferred(graph, shape, emit, low >= 0 ? { kind: "nonNegative" } : undefined);
 }
 
-export function hardSigmoid(x: Value, slope: number, offset = 0.5): Value {
+export function hardSigmoid(x: LazyActivation, slope: number, offset = 0.5): LazyActivation {
   return apply("HardSigmoid", [x], { alpha: { float: slope }, beta: { float: offset } });
 }

@@ -1,13 +1,13 @@
 import { floatTensor, type Shape } from "../../engine/graph/tensor.js";
 import { factored } from "./arithmetic.js";
-import { channelsOf, ConversionError, deferred, type Value } from "./value.js";
+import { channelsOf, ConversionError, deferred, type LazyActivation } from "./lazy-activation.js";
 import { floatsIn, type Constant } from "./weights.js";
 import { placeWindow, withoutPadding, type Sliding } from "./window.js";
 
 /** A layer with weights, whose output is scaled and shifted by all that gets merged into it. */
-function withWeights(x: Value, shape: Shape, emit: (scale: number[], bias: string) => string): Value {
+function withWeights(x: LazyActivation, shape: Shape, emit: (scale: number[], bias: string) => string): LazyActivation {
   const { graph } = x;
-  const variant = (scale: number[], shift: number[]): Value =>
+  const variant = (scale: number[], shift: number[]): LazyActivation =>
     deferred(graph, shape, () => emit(scale, graph.constant(floatTensor(Float32Array.from(shift)))), {
       kind: "weights",
       followedBy: (nextScale, nextShift) =>
@@ -21,7 +21,7 @@ function withWeights(x: Value, shape: Shape, emit: (scale: number[], bias: strin
 }
 
 /** `kernel` is [height, width, inputs of a group, outputs]. */
-export function convolve(x: Value, kernel: Constant, sliding: Sliding): Value {
+export function convolve(x: LazyActivation, kernel: Constant, sliding: Sliding): LazyActivation {
   const { graph } = x;
   const [height = 0, width = 0, inputs = 0, outputs = 0] = kernel.shape;
   const group = channelsOf(x) / inputs;
@@ -82,7 +82,7 @@ function scaledCopy(
 }
 
 /** `kernel` is [height, width, channels, multiplier]: in memory, that of a convolution with one group a channel. */
-export function convolveDepthwise(x: Value, kernel: Constant, sliding: Sliding): Value {
+export function convolveDepthwise(x: LazyActivation, kernel: Constant, sliding: Sliding): LazyActivation {
   const [height = 0, width = 0, channels = 0, multiplier = 0] = kernel.shape;
   if (channels !== channelsOf(x)) {
     throw new ConversionError(`has weights for ${channels} channels, but gets ${channelsOf(x)}`);
@@ -91,7 +91,7 @@ export function convolveDepthwise(x: Value, kernel: Constant, sliding: Sliding):
 }
 
 /** `kernel` is [inputs, outputs]. On a map, it is applied at every position. */
-export function dense(x: Value, kernel: Constant): Value {
+export function dense(x: LazyActivation, kernel: Constant): LazyActivation {
   const { graph, shape } = x;
   const [inputs = 0, outputs = 0] = kernel.shape;
   if (inputs !== channelsOf(x))

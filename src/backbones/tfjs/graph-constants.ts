@@ -1,5 +1,5 @@
 import { numberOf, type GraphNode } from "./graph-node.js";
-import { ConversionError } from "./value.js";
+import { ConversionError } from "./lazy-activation.js";
 import type { Constant } from "./weights.js";
 
 const UNARY = new Map(

@@ -7,7 +7,7 @@ import { foldConstants } from "./graph-constants.js";
 import { flagOf, numberOf, numbersOf, textOf, textsOf, type GraphNode } from "./graph-node.js";
 import { concatenate, pad, permute, reshape } from "./layout.js";
 import { globalPool, pool, type Pooling } from "./pooling.js";
-import { apply, ConversionError, onnxAxis, type Pads, type Value } from "./value.js";
+import { apply, ConversionError, onnxAxis, type Pads, type LazyActivation } from "./lazy-activation.js";
 import { floatsIn, type Constant } from "./weights.js";
 import type { Sliding } from "./window.js";
 
@@ -22,7 +22,7 @@ type Converter = (call: Call) => Operand;
 /** Stands for the batch in the result of a Shape node. */
 const ANY_BATCH = -1;
 
-function valueAt({ operands }: Call, index = 0): Value {
+function valueAt({ operands }: Call, index = 0): LazyActivation {
   const operand = operands[index];
   if (operand && !isConstant(operand)) return operand;
   throw new ConversionError(`has a constant as operand ${index + 1}, which is not supported`);
@@ -51,7 +51,7 @@ function sliding({ node }: Call): Sliding {
   return { strides: spatial("strides"), dilations: spatial("dilations"), padding };
 }
 
-function fused(product: (call: Call) => Value): Converter {
+function fused(product: (call: Call) => LazyActivation): Converter {
   return (call) => {
     let next = 2;
     return textsOf(call.node, "fused_ops").reduce((y, step) => {
@@ -63,7 +63,7 @@ function fused(product: (call: Call) => Value): Converter {
   };
 }
 
-function matMul(call: Call): Value {
+function matMul(call: Call): LazyActivation {
   if (flagOf(call.node, "transpose_a")) throw new ConversionError("transposes its input, which is not supported");
   const kernel = constantAt(call, 1);
   if (!flagOf(call.node, "transpose_b")) return dense(valueAt(call), kernel);
@@ -131,31 +131,31 @@ function shapeConstant(extents: number[]): Constant {
   return { shape: [extents.length], data: Int32Array.from(extents) };
 }
 
-function squeeze(call: Call): Value {
+function squeeze(call: Call): LazyActivation {
   const x = valueAt(call);
   const axes = numbersOf(call.node, "squeeze_dims").map((axis) => (axis < 0 ? axis + x.shape.length + 1 : axis));
   const kept = x.shape.filter((extent, index) => (axes.length > 0 ? !axes.includes(index + 1) : extent !== 1));
   return reshape(x, kept);
 }
 
-function expandDims(call: Call): Value {
+function expandDims(call: Call): LazyActivation {
   const [x, axis] = [valueAt(call), listAt(call, 1)[0]!];
   if (axis === 0) throw new ConversionError("adds an axis before the batch, which is not supported");
   return reshape(x, x.shape.toSpliced(axis < 0 ? axis + x.shape.length + 1 : axis - 1, 0, 1));
 }
 
-function concat(call: Call): Value {
+function concat(call: Call): LazyActivation {
   const values = call.operands.slice(0, -1).map((_, index) => valueAt(call, index));
   return concatenate(values, listAt(call, values.length)[0]!);
 }
 
-function cast(call: Call): Value {
+function cast(call: Call): LazyActivation {
   const type = call.node.attr?.DstT?.type;
   if (type === "DT_FLOAT" || type === 1) return valueAt(call);
   throw new ConversionError(`casts to ${type}, which is not supported`);
 }
 
-function fusedBatchNorm(call: Call): Value {
+function fusedBatchNorm(call: Call): LazyActivation {
   const [gamma, beta, mean, variance] = [1, 2, 3, 4].map((index) => constantAt(call, index));
   const epsilon = numberOf(call.node, "epsilon", 1e-4);
   return batchNorm(valueAt(call), { gamma, beta, mean: mean!, variance: variance! }, epsilon);

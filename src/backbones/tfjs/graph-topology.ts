@@ -2,7 +2,7 @@ import { inDependencyOrder } from "../dependency-order.js";
 import type { GraphNode } from "./graph-node.js";
 import { convertGraphNode, graphEnding, graphRole } from "./graph-operators.js";
 import type { Step, Topology } from "./topology.js";
-import { ConversionError } from "./value.js";
+import { ConversionError } from "./lazy-activation.js";
 import type { Constant } from "./weights.js";
 
 export interface Signature {

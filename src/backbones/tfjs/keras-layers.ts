@@ -5,7 +5,7 @@ import { affine, arithmetic, batchNorm, clip, hardSigmoid, type Arithmetic } fro
 import { convolve, convolveDepthwise, dense } from "./convolution.js";
 import { concatenate, pad, permute, reshape } from "./layout.js";
 import { globalPool, pool, type Pooling } from "./pooling.js";
-import { apply, ConversionError, onnxAxis, type Pads, type Value } from "./value.js";
+import { apply, ConversionError, onnxAxis, type Pads, type LazyActivation } from "./lazy-activation.js";
 import type { Constant } from "./weights.js";
 import type { Sliding } from "./window.js";
 
@@ -41,8 +41,8 @@ export interface KerasConfig {
 }
 
 export interface KerasCall {
-  x: Value;
-  inputs: Value[];
+  x: LazyActivation;
+  inputs: LazyActivation[];
   config: KerasConfig;
   savedShape: Shape;
   /** The constant operand of a call such as `x + 3`. */
@@ -52,7 +52,7 @@ export interface KerasCall {
   weight: (...names: string[]) => Constant;
 }
 
-type Converter = (call: KerasCall) => Value;
+type Converter = (call: KerasCall) => LazyActivation;
 
 const pair = (value: Pair) => (typeof value === "number" ? [value, value] : value);
 const constant = (value: Pair): Constant => {
@@ -77,7 +77,7 @@ function activationName({ activation }: KerasConfig): string {
   return typeof serialized === "string" ? serialized : activation ? JSON.stringify(activation) : "linear";
 }
 
-function activated(x: Value, { config, isKeras3 }: KerasCall): Value {
+function activated(x: LazyActivation, { config, isKeras3 }: KerasCall): LazyActivation {
   const name = activationName(config);
   // Keras 3 changed this function's slope from 0.2.
   return isKeras3 && name === "hard_sigmoid" ? hardSigmoid(x, 1 / 6) : activate(x, name);
@@ -211,7 +211,7 @@ export function kerasEnding(config: KerasConfig): Role {
   return activationRole(activationName(config));
 }
 
-export function convertKerasLayer(className: string, call: KerasCall): Value {
+export function convertKerasLayer(className: string, call: KerasCall): LazyActivation {
   if (TRAINING_ONLY.test(className) || className === "Identity") return call.x;
   const converter = CONVERTERS.get(className);
   if (!converter) throw new ConversionError("is not a supported kind of layer");

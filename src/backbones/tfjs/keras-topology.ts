@@ -1,7 +1,7 @@
 import { hasWeights } from "../source-model.js";
 import { convertKerasLayer, kerasEnding, kerasRole, type KerasConfig } from "./keras-layers.js";
 import type { Step, Topology } from "./topology.js";
-import { ConversionError, type Value } from "./value.js";
+import { ConversionError, type LazyActivation } from "./lazy-activation.js";
 import type { Constant } from "./weights.js";
 
 /** A layer's name, which of its calls, and which output of that call. */
@@ -59,7 +59,7 @@ export function kerasTopology(saved: SavedKerasModel, weights: Map<string, Const
       groups: path.map((_, depth) => path.slice(0, depth + 1).join("/")),
       isLayer: true,
       convert(operands, savedShape) {
-        const values = operands as Value[];
+        const values = operands as LazyActivation[];
         const literal = literalIn(inbound, operator);
         return convertKerasLayer(operator, {
           x: values[0]!,

@@ -1,6 +1,14 @@
 import { floatTensor, sameShape, sizeOf, type Shape } from "../../engine/graph/tensor.js";
 import { isVector } from "../source-model.js";
-import { apply, ConversionError, deferred, mapShapeOf, onnxAxis, type Pads, type Value } from "./value.js";
+import {
+  apply,
+  ConversionError,
+  deferred,
+  mapShapeOf,
+  onnxAxis,
+  type Pads,
+  type LazyActivation,
+} from "./lazy-activation.js";
 
 /** Whether NCHW and TensorFlow's order put the same values in different places. */
 function isReordered(shape: Shape): boolean {
@@ -8,7 +16,7 @@ function isReordered(shape: Shape): boolean {
 }
 
 /** Reshapes in TensorFlow's order. `target` leaves out the batch, and one extent may be -1. */
-export function reshape(x: Value, target: Shape): Value {
+export function reshape(x: LazyActivation, target: Shape): LazyActivation {
   const { graph } = x;
   const shape = target.map((extent) => (extent === -1 ? sizeOf(x.shape) / -sizeOf(target) : extent));
   const isValid = shape.length > 0 && shape.every((extent) => Number.isInteger(extent) && extent > 0);
@@ -25,14 +33,14 @@ export function reshape(x: Value, target: Shape): Value {
 }
 
 /** `axes` gives the source of each axis after the batch, counting the batch as 0. */
-export function permute(x: Value, axes: readonly number[]): Value {
+export function permute(x: LazyActivation, axes: readonly number[]): LazyActivation {
   const perm = [0];
   axes.forEach((source, index) => (perm[onnxAxis(x, index + 1)] = onnxAxis(x, source)));
   const shape = axes.map((source) => x.shape[source - 1]!);
   return apply("Transpose", [x], { perm }, shape);
 }
 
-export function concatenate(values: Value[], axis: number): Value {
+export function concatenate(values: LazyActivation[], axis: number): LazyActivation {
   const first = values[0]!;
   const attributes = { axis: onnxAxis(first, axis) };
   const index = axis < 0 ? axis + first.shape.length : axis - 1;
@@ -44,7 +52,7 @@ export function concatenate(values: Value[], axis: number): Value {
 }
 
 /** Adds zeros around a map; negative amounts crop it. */
-export function pad(x: Value, pads: Pads): Value {
+export function pad(x: LazyActivation, pads: Pads): LazyActivation {
   const { graph } = x;
   const [height, width, channels] = mapShapeOf(x);
   const [top, left, bottom, right] = pads;

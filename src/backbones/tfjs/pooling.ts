@@ -1,12 +1,12 @@
 import type { Shape } from "../../engine/graph/tensor.js";
 import { affine } from "./arithmetic.js";
 import { reshape } from "./layout.js";
-import { apply, channelsOf, mapShapeOf, type Value } from "./value.js";
+import { apply, channelsOf, mapShapeOf, type LazyActivation } from "./lazy-activation.js";
 import { placeWindow, withoutPadding, type Sliding } from "./window.js";
 
 export type Pooling = "Average" | "Max";
 
-export function globalPool(kind: Pooling, x: Value, keepsAxes: boolean): Value {
+export function globalPool(kind: Pooling, x: LazyActivation, keepsAxes: boolean): LazyActivation {
   const [, , channels] = mapShapeOf(x);
   const { origin } = x;
   if (kind === "Average" && origin?.kind === "affine") {
@@ -17,7 +17,13 @@ export function globalPool(kind: Pooling, x: Value, keepsAxes: boolean): Value {
 }
 
 /** `savedShape` is the input's shape at the model's own image size: a window that covers it all stays global. */
-export function pool(kind: Pooling, x: Value, kernel: number[], sliding: Sliding, savedShape: Shape): Value {
+export function pool(
+  kind: Pooling,
+  x: LazyActivation,
+  kernel: number[],
+  sliding: Sliding,
+  savedShape: Shape,
+): LazyActivation {
   const isGlobal = sliding.padding === "valid" && kernel.every((extent, axis) => extent === savedShape[axis]);
   if (isGlobal) return globalPool(kind, x, true);
   const placed = placeWindow(x, kernel, sliding);

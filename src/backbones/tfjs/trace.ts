@@ -5,7 +5,7 @@ import { messageOf } from "../../errors.js";
 import { isObstacle, shapeIn, type Obstacle, type Trace } from "../source-model.js";
 import { isConstant, type Operand } from "./arithmetic.js";
 import type { Step, Topology } from "./topology.js";
-import { ConversionError, deferred, shared } from "./value.js";
+import { ConversionError, deferred, shared } from "./lazy-activation.js";
 
 const IMAGE = "image";
 

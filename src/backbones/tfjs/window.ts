@@ -1,4 +1,4 @@
-import { ConversionError, mapShapeOf, type Pads, type Value } from "./value.js";
+import { ConversionError, mapShapeOf, type Pads, type LazyActivation } from "./lazy-activation.js";
 
 /** How a kernel slides over a map. Lists are [vertical, horizontal]. */
 export interface Sliding {
@@ -8,7 +8,11 @@ export interface Sliding {
 }
 
 /** The explicit padding that TensorFlow would apply, and the size that comes out. */
-export function placeWindow(x: Value, kernel: readonly number[], sliding: Sliding): { pads: Pads; size: number[] } {
+export function placeWindow(
+  x: LazyActivation,
+  kernel: readonly number[],
+  sliding: Sliding,
+): { pads: Pads; size: number[] } {
   const { strides, dilations = [1, 1], padding } = sliding;
   const input = mapShapeOf(x);
   const [rows, columns] = [0, 1].map((axis) => {
@@ -27,7 +31,7 @@ export function placeWindow(x: Value, kernel: readonly number[], sliding: Slidin
 }
 
 /** The map before an explicit zero padding, with that padding added to `pads`. */
-export function withoutPadding(x: Value, pads: Pads): { source: Value; pads: readonly number[] } {
+export function withoutPadding(x: LazyActivation, pads: Pads): { source: LazyActivation; pads: readonly number[] } {
   const { origin } = x;
   if (origin?.kind !== "padded") return { source: x, pads };
   return { source: origin.source, pads: pads.map((amount, side) => amount + origin.pads[side]!) };

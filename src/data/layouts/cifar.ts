@@ -7,7 +7,7 @@ import { readBytes } from "../images/image-file.js";
 import { truncatedImage } from "../images/unreadable-image.js";
 import { splitMentionedIn } from "../splits/split-names.js";
 import { openTextFile, readLines } from "../tables/text-file.js";
-import type { Layout, RecordFile } from "./layout.js";
+import type { DatasetLayout, RecordFile } from "./layout.js";
 
 const SIDE = 32;
 const PLANE = SIDE * SIDE;
@@ -18,7 +18,7 @@ const BINARY_NAME = /\.bin$/i;
 const NAMES_FILE = "batches.meta.txt";
 
 /** CIFAR-10's binary batches. */
-export const cifarBatches: Layout = {
+export const cifarBatches: DatasetLayout = {
   async list({ folder, file, options, monitor }) {
     const { files, folders } = await folder.contents();
     const candidates = file === undefined ? files : [file];

@@ -8,7 +8,7 @@ import { Folder } from "../folders/walk.js";
 import { looksLikeImage } from "../images/image-file.js";
 import { isMaskFolder } from "../labels/masks.js";
 import { ANY_CLASS, isTableName, leaveOutUnlabelled, listByTable } from "./flat-folders.js";
-import type { Layout, Source } from "./layout.js";
+import type { DatasetLayout, Source } from "./layout.js";
 
 interface ClassFolder {
   folder: Folder;
@@ -17,7 +17,7 @@ interface ClassFolder {
 }
 
 /** `<class>/…`, `<split>/<class>/…` or `<class>/<split>/…`. */
-export const classFolders: Layout = {
+export const classFolders: DatasetLayout = {
   async list(source) {
     const { folder: root, file, monitor } = source;
     if (file !== undefined) return undefined;

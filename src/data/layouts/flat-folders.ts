@@ -6,7 +6,7 @@ import type { Folder } from "../folders/walk.js";
 import { hasImageExtension } from "../images/image-format.js";
 import { labelInName, namesHoldLabels } from "../labels/file-names.js";
 import { listLabelTables, type ListOptions } from "../labels/label-table.js";
-import type { Layout, Source } from "./layout.js";
+import type { DatasetLayout, Source } from "./layout.js";
 
 const OWN_TABLE = /^(_classes\.csv|metadata\.(csv|jsonl))$/i;
 const ANNOTATIONS = /_annotations\.txt$/i;
@@ -14,7 +14,7 @@ const ANNOTATIONS = /_annotations\.txt$/i;
 export const ANY_CLASS = /^(images?|imgs?|photos|pictures|data|all|unknown|unlabell?ed|test|val)$/i;
 
 /** Images that are not sorted into class folders, labelled by their folder's own table or by their names. */
-export const flatFolders: Layout = {
+export const flatFolders: DatasetLayout = {
   async list(source) {
     const { folder: root, file } = source;
     if (file !== undefined) return undefined;

@@ -9,7 +9,7 @@ import { blankPnm } from "../images/codecs/pnm.js";
 import { readBytes } from "../images/image-file.js";
 import { truncatedImage } from "../images/unreadable-image.js";
 import { splitMentionedIn } from "../splits/split-names.js";
-import type { Layout, RecordFile } from "./layout.js";
+import type { DatasetLayout, RecordFile } from "./layout.js";
 
 const IDX_NAME = /[-._](idx\d([-._]ubyte)?|ubyte|(?<=(images|labels)\.)idx)(\.gz)?$/i;
 /** A gzipped file cannot be read at a position, so it is held in memory. */
@@ -25,7 +25,7 @@ interface IdxFile {
 }
 
 /** MNIST-style pairs of an images file and a labels file, gzipped or not. */
-export const idxFiles: Layout = {
+export const idxFiles: DatasetLayout = {
   async list({ folder, file }) {
     const names = (await folder.contents()).files.filter((name) => IDX_NAME.test(name));
     if (file === undefined ? names.length === 0 : !IDX_NAME.test(file)) return undefined;

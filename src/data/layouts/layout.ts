@@ -21,7 +21,7 @@ export interface RecordFile {
 }
 
 /** One way in which labelled images lie on disk. */
-export interface Layout {
+export interface DatasetLayout {
   /** The images in any order, or undefined where the source is laid out otherwise. */
   list(source: Source): Promise<ImageListing | undefined>;
   /** For layouts whose paths are `<file>#<index>`. */

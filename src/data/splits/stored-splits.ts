@@ -1,6 +1,6 @@
 import { InputError } from "../../errors.js";
 import { emitNotices, type Monitor } from "../../events.js";
-import { withoutUndefined } from "../../io/options.js";
+import { withoutUndefined } from "../../options.js";
 import { counted, nameSome, noticesOf, quoted, someOf } from "../../wording.js";
 import { SPLITS, type Split } from "../dataset.js";
 import type { StoredExample } from "../store/manifest.js";

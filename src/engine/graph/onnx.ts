@@ -115,16 +115,16 @@ export const DATA_TYPE = {
 
 export const ATTRIBUTE_TYPE = { float: 1, int: 2, string: 3, tensor: 4, graph: 5, floats: 6, ints: 7 } as const;
 
-const Model = protobuf.parse(SCHEMA, { keepCase: true }).root.lookupType("Model");
+const ModelProto = protobuf.parse(SCHEMA, { keepCase: true }).root.lookupType("Model");
 
 export function encodeModel(model: OnnxModel): Uint8Array {
   const encodable = mapLeaves(model, (leaf) => (typeof leaf === "bigint" ? String(leaf) : leaf));
-  return Model.encode(encodable as object).finish();
+  return ModelProto.encode(encodable as object).finish();
 }
 
 /** Throws on bytes that are not an ONNX model. Tensors are views of `bytes`, not copies. */
 export function decodeModel(bytes: Uint8Array): OnnxModel {
-  const plain = Model.toObject(Model.decode(bytes), { arrays: true });
+  const plain = ModelProto.toObject(ModelProto.decode(bytes), { arrays: true });
   const model = mapLeaves(plain, (leaf) => (isLong(leaf) ? fromLong(leaf) : leaf)) as Partial<OnnxModel>;
   if (!model.graph) throw new Error("it holds no graph");
   return model as OnnxModel;

@@ -1,6 +1,6 @@
 import { free } from "../../engine/graph/discard.js";
 import { HeadstartError } from "../../errors.js";
-import type { Courier } from "./courier.js";
+import type { RpcChannel } from "./rpc.js";
 import { unseal } from "./frame.js";
 import type { Membership } from "./membership.js";
 import type { RemoteBlob } from "./protocol.js";
@@ -15,7 +15,7 @@ const isAloneInItsBuffer = ({ length, byteOffset, buffer }: Uint8Array) =>
 
 export interface Wire {
   membership: Membership;
-  courier: Courier;
+  rpc: RpcChannel;
   /** Bounds the chunks that are under way from all members together. */
   transit?: Semaphore;
 }
@@ -60,11 +60,11 @@ export class BlobSource {
   }
 
   async #fetch({ id, isStaged }: RemoteBlob, offset: number, length: number): Promise<Uint8Array> {
-    const { membership, courier } = this.#wire;
+    const { membership, rpc } = this.#wire;
     const staged =
       isStaged && unseal(await membership.bulk.getBuffer(membership.keys.staged(this.#member, id, offset)));
     const { bytes } =
-      staged || (await courier.ask(this.#member, { type: "chunk", blob: id, offset, length }, this.#signal));
+      staged || (await rpc.ask(this.#member, { type: "chunk", blob: id, offset, length }, this.#signal));
     if (bytes?.length !== length) throw new HeadstartError("a chunk of a blob has the wrong length");
     this.bytesFetched += length;
     return bytes;

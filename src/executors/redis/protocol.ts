@@ -1,7 +1,7 @@
 import * as z from "zod";
 
 /** Raise it with any change to these messages, or to the parameters or results of a kind of job. */
-export const PROTOCOL_VERSION = 3;
+export const PROTOCOL_VERSION = 4;
 
 /** Just under 1 MiB, so that with its headers it still fits the 1 MiB class of Redis's allocator. */
 export const MAX_CHUNK_BYTES = 2 ** 20 - 256;
@@ -77,20 +77,20 @@ export type Input = z.infer<typeof input>;
 const call = z.object({ kind: label, params: z.string() });
 
 /** What a worker does in one BullMQ job: a part for each of some threads, and then perhaps a merge of their outputs. */
-const task = z.object({
+const assignment = z.object({
   protocol: z.literal(PROTOCOL_VERSION),
   parts: z.array(call.extend({ thread: count.optional(), inputs: z.array(z.string()) })).min(1),
   merge: call.optional(),
   inputs: z.array(input),
   chunkBytes: z.int().min(1024).max(MAX_CHUNK_BYTES),
 });
-export type Task = z.infer<typeof task>;
+export type Assignment = z.infer<typeof assignment>;
 
-/** A BullMQ job's data. A job in the shared queue has no task, in any protocol version: its worker claims one. */
-export const queuedJob = z.object({ run: memberId, task: task.optional() });
+/** A BullMQ job's data. A job in the shared queue has no assignment, in any protocol version: its worker claims one. */
+export const queuedJob = z.object({ run: memberId, assignment: assignment.optional() });
 
 /** A BullMQ job's return value. The worker holds the outputs until the coordinator has fetched them. */
-export const taskResult = z.object({
+export const assignmentResult = z.object({
   values: z.array(z.string()),
   outputs: z.array(inMemory),
   computeSeconds: seconds,
@@ -98,7 +98,7 @@ export const taskResult = z.object({
   /** Of the run's blobs, since the worker's last result. */
   fetchedBytes: count,
 });
-export type TaskResult = z.infer<typeof taskResult>;
+export type AssignmentResult = z.infer<typeof assignmentResult>;
 
 const chunk = z.object({ type: z.literal("chunk"), blob: blobId, offset: count, length: count.max(MAX_CHUNK_BYTES) });
 export type ChunkRequest = z.infer<typeof chunk>;
@@ -114,7 +114,7 @@ const claim = z.object({
 export type Claim = z.infer<typeof claim>;
 
 export const claimAnswer = z.discriminatedUnion("type", [
-  z.object({ type: z.literal("task"), task, isLastTry: z.boolean(), hasBacklog: z.boolean() }),
+  z.object({ type: z.literal("assignment"), assignment, isLastTry: z.boolean(), hasBacklog: z.boolean() }),
   /** The job is for another worker. Every protocol version must keep this answer, and the claim. */
   z.object({ type: z.literal("leave") }),
   z.object({ type: z.literal("nothing") }),
@@ -127,14 +127,14 @@ const request = z.discriminatedUnion("type", [
   z.object({ type: z.literal("release"), blobs: z.array(blobId) }),
   z.object({ type: z.literal("end") }),
 ]);
-export type Request = z.infer<typeof request>;
+export type RpcRequest = z.infer<typeof request>;
 
 /** What an inbox holds. A request without a `call` number gets no reply. */
-export const letter = z.union([
+export const rpcMessage = z.union([
   z.object({ from: memberId, call: count.optional(), request }),
   z.object({ reply: count, answer: z.unknown().optional(), error: z.string().optional() }),
 ]);
-export type Letter = z.infer<typeof letter>;
+export type RpcMessage = z.infer<typeof rpcMessage>;
 
 /** Undefined for text that is not such a message. */
 export function parseMessage<Message>(schema: z.ZodType<Message>, text: string): Message | undefined {

@@ -10,10 +10,10 @@ import { Roster } from "./coordinator/roster.js";
 import { fitBudget } from "./coordinator/server-memory.js";
 import { SharedJobs } from "./coordinator/shared-jobs.js";
 import { SlotJobs } from "./coordinator/slot-jobs.js";
-import { Courier, type Reply } from "./courier.js";
+import { RpcChannel, type Reply } from "./rpc.js";
 import { deferred } from "./deferred.js";
 import { Membership } from "./membership.js";
-import type { Request } from "./protocol.js";
+import type { RpcRequest } from "./protocol.js";
 import { Semaphore } from "../semaphore.js";
 import { bestEffort, lifetime, repeat } from "./timing.js";
 
@@ -51,10 +51,10 @@ export class RedisExecutor implements Executor {
     this.#monitor = monitor;
     this.#outbox = new Outbox(membership, budgetBytes);
     const host = { answer: this.#answer.bind(this), onError: this.#onError.bind(this) };
-    const courier = new Courier(membership, host, this.#life.signal);
+    const rpc = new RpcChannel(membership, host, this.#life.signal);
     // Half of the budget is the outbox's, and the rest is left for the chunks that workers ask for.
     const transit = new Semaphore(Math.ceil(budgetBytes / 4 / this.#outbox.chunkBytes));
-    this.#roster = new Roster({ membership, courier, transit }, monitor);
+    this.#roster = new Roster({ membership, rpc, transit }, monitor);
     this.#shared = new SharedJobs(membership, this.#roster, this.#outbox);
     this.#slots = new SlotJobs(this.#roster, this.#outbox, (title) => this.#awaitWorkers(title));
   }
@@ -133,7 +133,7 @@ export class RedisExecutor implements Executor {
     this.expect(title, 0);
   }
 
-  #answer(request: Request, from: string): Reply | Promise<Reply> {
+  #answer(request: RpcRequest, from: string): Reply | Promise<Reply> {
     if (request.type === "claim") return this.#shared.claim(request, from).then((answer) => ({ answer }));
     return request.type === "chunk" ? { bytes: this.#outbox.read(request) } : {};
   }

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { flag, text, underHeading } from "../../io/options.js";
+import { flag, text, underHeading } from "../../options.js";
 
 const HEADING = "Live dashboard";
 

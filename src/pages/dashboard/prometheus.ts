@@ -1,14 +1,14 @@
 import type { WorkerStatus } from "../../runs/history/worker-roll.js";
 import type { RunState, RunStatus } from "./status.js";
 
-type Value = number | null | undefined;
-type Sample = [value: Value, labels?: Record<string, string>];
+type Reading = number | null | undefined;
+type Sample = [value: Reading, labels?: Record<string, string>];
 type Family = [name: string, help: string, samples: (run: RunStatus) => Sample[]];
 
 const STATES: RunState[] = ["waiting", "running", "finished", "interrupted", "failed", "stopped"];
 
-const ofRun = (value: (run: RunStatus) => Value) => (run: RunStatus) => [[value(run)] satisfies Sample];
-const ofWorkers = (value: (worker: WorkerStatus, run: RunStatus) => Value) => (run: RunStatus) =>
+const ofRun = (value: (run: RunStatus) => Reading) => (run: RunStatus) => [[value(run)] satisfies Sample];
+const ofWorkers = (value: (worker: WorkerStatus, run: RunStatus) => Reading) => (run: RunStatus) =>
   run.workers.map((worker): Sample => [value(worker, run), { worker: worker.worker }]);
 const ofStages = (field: "done" | "total" | "seconds") => (run: RunStatus) =>
   run.stages.map((stage): Sample => [stage[field], { stage: stage.stage }]);

@@ -12,7 +12,7 @@ import { StoreWriter } from "../../data/store/store-writer.js";
 import { InputError } from "../../errors.js";
 import { emitNotices } from "../../events.js";
 import type { Context } from "../../executors/executor.js";
-import { omit, pick, portable, spelled } from "../../io/options.js";
+import { omit, pick, portable, spelled } from "../../options.js";
 import { recipeOptions } from "../../training/options.js";
 import { noticesOf } from "../../wording.js";
 import type { RunRecord } from "../records.js";

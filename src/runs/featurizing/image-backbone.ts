@@ -22,10 +22,9 @@ export async function backboneFor(
   job: Featurizing,
 ) {
   if (job.backbone && (!job.backbone.info.quantizedFrom || (await keepsRanges(listing, job)))) return job.backbone;
-  const evidence = { earlier: job.earlierBackbone, trial: scalingTrial(listing, job) };
-  const { info, model } = await loadBackbone(request, job.monitor, evidence);
-  const earlier =
-    evidence.earlier && floatFingerprintOf(evidence.earlier) === info.fingerprint ? evidence.earlier : undefined;
+  const hints = { earlier: job.earlierBackbone, trial: scalingTrial(listing, job) };
+  const { info, model } = await loadBackbone(request, job.monitor, hints);
+  const earlier = hints.earlier && floatFingerprintOf(hints.earlier) === info.fingerprint ? hints.earlier : undefined;
   const decodesQuickly = earlier ? earlier.decodesQuickly : framesQuickly(info.framing) && canDecodeQuickly();
   const float = { info: { ...info, ...(decodesQuickly && { decodesQuickly }) }, model };
   if (!(request.fast ?? earlier?.quantizedFrom)) return float;

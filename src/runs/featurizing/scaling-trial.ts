@@ -1,6 +1,6 @@
 // Puts the scaling of a backbone's pixels to the test, where no file states it.
 import { FEATURES, type Backbone } from "../../backbones/backbone.js";
-import type { Evidence } from "../../backbones/load.js";
+import type { BackboneHints } from "../../backbones/load.js";
 import type { ImageListing, LabelledImage } from "../../data/dataset.js";
 import { evenSample } from "../../data/sample.js";
 import { floatsOf } from "../../io/bytes.js";
@@ -14,7 +14,7 @@ const SAMPLE = { least: 20, most: 160, classes: 20 };
 /** By how much average precision must beat the guess's, outright and in standard errors. */
 const CLEAR = { gain: 0.03, errors: 3 };
 
-export function scalingTrial(listing: ImageListing, job: Featurizing): Evidence["trial"] {
+export function scalingTrial(listing: ImageListing, job: Featurizing): BackboneHints["trial"] {
   return async (guess, prepare) => {
     const classes = classesOf(listing.images);
     const sample = await trainingSample(listing.root, classes, Math.floor(SAMPLE.most / classes.length), job.seed);

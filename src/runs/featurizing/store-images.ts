@@ -10,7 +10,7 @@ import type { Row } from "../../data/store/store-writer.js";
 import { sizeOf, type Size } from "../../engine/graph/tensor.js";
 import { InputError } from "../../errors.js";
 import type { Monitor } from "../../events.js";
-import { withoutUndefined } from "../../io/options.js";
+import { withoutUndefined } from "../../options.js";
 import { sha256 } from "../../io/sha256.js";
 import { counted, someOf } from "../../wording.js";
 import type { Featurized, Featurizing } from "../task.js";

@@ -2,7 +2,7 @@ import { existsSync, realpathSync } from "node:fs";
 import { backboneOptions } from "../../backbones/options.js";
 import { labelOptions, splitOptions } from "../../data/options.js";
 import type { Manifest } from "../../data/store/manifest.js";
-import { omit, pick } from "../../io/options.js";
+import { omit, pick } from "../../options.js";
 import type { Task } from "../task.js";
 
 export interface StoreRequest {

@@ -13,7 +13,7 @@ import { unshared } from "../../io/bytes.js";
 import { decodeSafetensors } from "../../io/safetensors.js";
 import { blobOf } from "../featurizing/embed-images.js";
 import { decoderFor, embedJobSchema } from "../featurizing/embed-job.js";
-import { Evidence, partsBehind, type EvidenceMap } from "./evidence.js";
+import { ClassActivation, partsBehind, type ActivationMap } from "./class-activation.js";
 import type { TrainedModel } from "./trained-model.js";
 
 /** Rows of cells over the whole upright image. 1 spoke most for the label, and 0 not at all. */
@@ -62,25 +62,25 @@ export async function heatMapOn(executor: Executor, model: TrainedModel, image: 
 export async function explainJob(networks: readonly NetworkKind[], raw: unknown, job: JobContext): Promise<JobOutput> {
   const { network, decoding, weights } = explainJobSchema.parse(raw);
   const read = (name: string) => unshared(job.reader.read(job.input(name)));
-  const evidence = await job.memory.remember("evidence", () => {
+  const activation = await job.memory.remember("activation", () => {
     const backbone = read("backbone");
     assertSelfContained(backbone);
-    return Evidence.create(
+    return ClassActivation.create(
       buildNetwork(networks, network),
       decodeSafetensors(read("model")).tensors,
       decodeModel(backbone),
     );
   });
-  return { value: await heatMapOf(evidence, read("image"), decoding, weights), outputs: {} };
+  return { value: await heatMapOf(activation, read("image"), decoding, weights), outputs: {} };
 }
 
 export async function heatMapOf(
-  evidence: Evidence,
+  activation: ClassActivation,
   image: Uint8Array,
   how: z.infer<typeof decoding>,
   weights: number[],
 ): Promise<HeatMap> {
-  const { maps, total } = await evidence.of(await decoderFor(how)(image), how, Float32Array.from(weights));
+  const { maps, total } = await activation.of(await decoderFor(how)(image), how, Float32Array.from(weights));
   const extent = how.framing ? extentOf(await imageSize(image), how) : { width: 1, height: 1 };
   const coarse = maps.map(centredAndCoarse).map(withoutBrightRim);
   const centres = (length: number) => Array.from({ length: SIDE }, (_, at) => 0.5 + length * ((at + 0.5) / SIDE - 0.5));
@@ -108,7 +108,7 @@ function extentOf(image: Size, { width, height, framing }: Target): Size {
   return { width: along("width"), height: along("height") };
 }
 
-function centredAndCoarse(map: EvidenceMap): EvidenceMap {
+function centredAndCoarse(map: ActivationMap): ActivationMap {
   const [rows, columns] = [Math.min(SIDE, map.rows), Math.min(SIDE, map.columns)];
   const [sums, counts] = [new Float32Array(rows * columns), new Float32Array(rows * columns)];
   const mean = map.values.reduce((sum, value) => sum + value) / map.values.length;
@@ -123,14 +123,14 @@ function centredAndCoarse(map: EvidenceMap): EvidenceMap {
 }
 
 /** An early layer sees its padding as a sharp edge. So a fine map's outer cells count no more than those inside them. */
-function withoutBrightRim({ rows, columns, values }: EvidenceMap): EvidenceMap {
+function withoutBrightRim({ rows, columns, values }: ActivationMap): ActivationMap {
   const inner = (index: number, count: number) => (count === SIDE ? Math.min(count - 2, Math.max(1, index)) : index);
   const insideOf = (at: number) => inner(Math.floor(at / columns), rows) * columns + inner(at % columns, columns);
   return { rows, columns, values: values.map((value, at) => Math.min(value, values[insideOf(at)]!)) };
 }
 
 /** `x` and `y` go from 0 to 1. */
-function valueAt({ rows, columns, values }: EvidenceMap, x: number, y: number): number {
+function valueAt({ rows, columns, values }: ActivationMap, x: number, y: number): number {
   const [across, down] = [bilinearTaps(x - 0.5, columns, 1), bilinearTaps(y - 0.5, rows, 1)];
   const inRow = (row: number) =>
     (1 - across.share) * values[row * columns + across.first]! + across.share * values[row * columns + across.second]!;

@@ -1,7 +1,7 @@
 import { backboneOptions } from "../../backbones/options.js";
 import { listImages } from "../../data/layouts/list-images.js";
 import { sortedLabels } from "../../data/splits/stored-splits.js";
-import { omit, refuseUnread } from "../../io/options.js";
+import { omit, refuseUnread } from "../../options.js";
 import { backboneFor } from "../../runs/featurizing/image-backbone.js";
 import { storeImages } from "../../runs/featurizing/store-images.js";
 import { encodingOf } from "../../runs/model/predict-images.js";

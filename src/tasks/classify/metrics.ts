@@ -1,4 +1,4 @@
-import type { Cells } from "../../pages/matrix.js";
+import type { Cells } from "../../io/sparse-matrix.js";
 import type { MetricRules } from "../../training/problem.js";
 
 export interface Rates {

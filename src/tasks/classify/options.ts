@@ -2,8 +2,8 @@ import * as z from "zod";
 import { backboneOptions } from "../../backbones/options.js";
 import { labelOptions } from "../../data/options.js";
 import type { SplitChoice } from "../../data/splits/stored-splits.js";
-import { choice, fraction, underHeading, type Parsed } from "../../io/options.js";
-import { explainOption } from "../../pages/explanations.js";
+import { choice, fraction, underHeading, type Parsed } from "../../options.js";
+import { explainOption } from "../../runs/model/explanations.js";
 import { classWeightOptions } from "../../training/class-weights.js";
 import { headOptions } from "../../training/head-setup.js";
 

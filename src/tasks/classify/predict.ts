@@ -1,6 +1,6 @@
 import { FEATURES } from "../../backbones/backbone.js";
 import { topLabels } from "../../engine/probabilities.js";
-import { explain, type Explained } from "../../pages/explanations.js";
+import { explain, type Explained } from "../../runs/model/explanations.js";
 import { weightsFor } from "../../runs/model/heat-map.js";
 import { predictImages } from "../../runs/model/predict-images.js";
 import type { Inputs, Parsed, PredictChoice, Predicting, Table, TrainedModel } from "../../runs/task.js";

@@ -9,7 +9,7 @@ import {
 } from "../../data/splits/stored-splits.js";
 import { IMAGE, type StoredExample } from "../../data/store/manifest.js";
 import { InputError } from "../../errors.js";
-import { refuseUnread } from "../../io/options.js";
+import { refuseUnread } from "../../options.js";
 import type { Evaluation, Listed, Monitor, ScoredSplit, Store } from "../../runs/task.js";
 import { classWeights } from "../../training/class-weights.js";
 import { memoryColumn, storedColumns } from "../../training/examples.js";

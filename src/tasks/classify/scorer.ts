@@ -1,6 +1,6 @@
 import { roundedConfidence } from "../../engine/probabilities.js";
 import { addLazyMatrix } from "../../io/json-text.js";
-import { rowsOf } from "../../pages/matrix.js";
+import { rowsOf } from "../../io/sparse-matrix.js";
 import type { StoredExample } from "../../runs/task.js";
 import type { MetricRules, Scorer, SplitScores } from "../../training/problem.js";
 import { confusionMetrics, countPairs, type ConfusionMetrics } from "./metrics.js";
@@ -53,7 +53,7 @@ export function classificationScorer(
         (mean(column().map((_, row) => weightOf(row))) || 1);
       return { scores: { loss, accuracy, precision, recall, f1, brier }, merit: [-brier] };
     },
-    doubts: () =>
+    labelIssues: () =>
       examples.map((example, row) => ({ example, suggested: classes[predicted[row]!]!, loss: found.loss[row]! })),
     *lines(split) {
       for (const [row, { path }] of examples.entries()) {

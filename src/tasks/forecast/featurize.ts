@@ -1,7 +1,7 @@
 import { resolve } from "node:path";
 import { encodingOption } from "../../data/options.js";
 import { bytesOf } from "../../io/bytes.js";
-import { omit, pick, withoutUndefined, type Parsed } from "../../io/options.js";
+import { omit, pick, withoutUndefined, type Parsed } from "../../options.js";
 import { sha256 } from "../../io/sha256.js";
 import type { Featurizing } from "../../runs/task.js";
 import type { ForecastDetails, PivotRules } from "./details.js";

@@ -1,5 +1,5 @@
 import { encodingOption } from "../../data/options.js";
-import { choice, text } from "../../io/options.js";
+import { choice, text } from "../../options.js";
 
 /** How a table of events is spelled. New data for a finished run may be spelled in another way. */
 export const eventOptions = {

@@ -5,7 +5,7 @@ import { listFiles } from "../../data/folders/list-files.js";
 import { floatTensor } from "../../engine/graph/tensor.js";
 import { inferenceSession } from "../../engine/model.js";
 import { InputError } from "../../errors.js";
-import type { Parsed } from "../../io/options.js";
+import type { Parsed } from "../../options.js";
 import type { TrainedModel } from "../../runs/model/trained-model.js";
 import type { Inputs, OneFile, Predicting } from "../../runs/task.js";
 import { counted, someOf } from "../../wording.js";

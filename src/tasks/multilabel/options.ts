@@ -1,7 +1,7 @@
 import * as z from "zod";
 import { backboneOptions } from "../../backbones/options.js";
 import { labelOptions } from "../../data/options.js";
-import { explainOption } from "../../pages/explanations.js";
+import { explainOption } from "../../runs/model/explanations.js";
 import { headOptions } from "../../training/head-setup.js";
 
 export const options = {

@@ -1,5 +1,5 @@
 import { topLabels } from "../../engine/probabilities.js";
-import { explain, type Explained, type explainOption } from "../../pages/explanations.js";
+import { explain, type Explained, type explainOption } from "../../runs/model/explanations.js";
 import { weightsFor } from "../../runs/model/heat-map.js";
 import { predictImages } from "../../runs/model/predict-images.js";
 import type { Inputs, Parsed, PredictChoice, Predicting, TrainedModel } from "../../runs/task.js";

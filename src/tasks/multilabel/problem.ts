@@ -8,7 +8,7 @@ import {
 } from "../../data/splits/stored-splits.js";
 import { InputError } from "../../errors.js";
 import { emitNotices } from "../../events.js";
-import { withoutUndefined } from "../../io/options.js";
+import { withoutUndefined } from "../../options.js";
 import type {
   Evaluation,
   Learning,

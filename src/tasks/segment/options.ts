@@ -1,7 +1,7 @@
 import * as z from "zod";
 import { backboneOptions } from "../../backbones/options.js";
 import { encodingOption } from "../../data/options.js";
-import { file, omit, text } from "../../io/options.js";
+import { file, omit, text } from "../../options.js";
 import { classWeightOptions } from "../../training/class-weights.js";
 
 const label = z.union([z.int().min(0), z.string().min(1)]);

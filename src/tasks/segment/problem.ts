@@ -7,7 +7,7 @@ import {
   type SplitChoice,
 } from "../../data/splits/stored-splits.js";
 import { InputError } from "../../errors.js";
-import { withoutUndefined } from "../../io/options.js";
+import { withoutUndefined } from "../../options.js";
 import type {
   Evaluation,
   Learning,

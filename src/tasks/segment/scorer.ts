@@ -1,6 +1,6 @@
 import type { StoredExample } from "../../data/store/manifest.js";
 import type { Store } from "../../data/store/store.js";
-import { rowsOf } from "../../pages/matrix.js";
+import { rowsOf } from "../../io/sparse-matrix.js";
 import type { Scorer, SplitScores } from "../../training/problem.js";
 import { labelPixels } from "./label-pixels.js";
 import { IGNORED } from "./masks/mask.js";

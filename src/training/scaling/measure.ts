@@ -5,7 +5,7 @@ import type { Problem } from "../problem.js";
 import { STRATEGIES, STRATEGY_NAMES } from "../strategies/registry.js";
 import { advise, adviseFrequency, countsUpTo } from "./advice.js";
 import type { ScalePoint, ScaleStudy } from "./study.js";
-import { Trials, type Timed } from "./trials.js";
+import { TimedRuns, type Timed } from "./timed-runs.js";
 
 // Enough replicas and syncs for the strategies to differ.
 const COMPARISON = { replicas: 8, averagingFrequency: 5 };
@@ -20,7 +20,7 @@ export async function measure(
   context: Context,
 ): Promise<ScaleStudy> {
   const { executor, monitor } = context;
-  const trials = new Trials(problem, options, context);
+  const trials = new TimedRuns(problem, options, context);
   const rows = problem.splits.train.examples.count;
   // The first trial also waits for a cluster's workers, so only after it is their number known.
   const timed = new Map<number, Timed>([[1, await trials.time({ replicas: 1 }, options.trialSeconds)]]);

@@ -3,9 +3,9 @@ import type { Context } from "../../executors/executor.js";
 import { isPlain, USUAL_MOST_WHITENED, type Preparation } from "../head-input.js";
 import type { RecipeOptions } from "../options.js";
 import { prepared, type Problem } from "../problem.js";
-import { Contest, type Outcome } from "./contest.js";
+import { CrossValidation, type Outcome } from "./cross-validation.js";
 import { foldsOf, type Folds } from "./folds.js";
-import type { Notebook } from "./notebook.js";
+import type { VerdictCache } from "./verdict-cache.js";
 import type { Candidate } from "./trials.js";
 
 export interface SearchSummary {
@@ -32,11 +32,11 @@ const DECAYS = [0.0001, 0.001, 0.01, 0.06, 0.3];
 /** From here on, the search starts at a weaker decay. */
 const MANY_EXAMPLES = 10_000;
 
-/** Undefined where the problem has nothing to search, or too few examples. `doubts` come from the best candidate. */
+/** Undefined where the problem has nothing to search, or too few examples. `labelIssues` come from the best candidate. */
 export async function search(
   problem: Problem & { labels: string[] },
   given: Given,
-  notebook: Notebook,
+  cache: VerdictCache,
   context: Context,
 ) {
   const { preparations, splits } = problem;
@@ -45,7 +45,7 @@ export async function search(
   const outputs = problem.labels.length;
   const folds = foldsOf(examples, { seed: given.seed, outputs, isCarved: problem.isValidationCarved === true });
   if (!folds) return undefined;
-  const contest = new Contest(await prepared(problem), folds, outputs, given, notebook, context);
+  const validation = new CrossValidation(await prepared(problem), folds, outputs, given, cache, context);
 
   const candidateFor = (wanted: Preparation, decay?: number): Candidate => {
     const depthWeight = given.depthWeight ?? (preparations.hasDepths ? wanted.depthWeight : 0);
@@ -60,7 +60,7 @@ export async function search(
       { depthWeight: DEPTH_WEIGHTS[place.depthWeight]!, whiten: WHITENED[place.whiten]! },
       DECAYS[place.decay],
     );
-  await contest.run([
+  await validation.run([
     candidateAt(at),
     candidateFor({ depthWeight: 0, whiten: 0 }),
     candidateAt({ ...at, depthWeight: 0 }),
@@ -73,12 +73,12 @@ export async function search(
     for (let from = -1; from !== at[axis];) {
       from = at[axis];
       const near = [from, from - 1, from + 1].filter((place) => place >= 0 && place < length);
-      const briers = await contest.run(near.map((place) => candidateAt({ ...at, [axis]: place })));
+      const briers = await validation.run(near.map((place) => candidateAt({ ...at, [axis]: place })));
       at[axis] = near[briers.indexOf(Math.min(...briers))]!;
     }
   }
 
-  const candidates = contest.outcomes;
+  const candidates = validation.outcomes;
   const best = (isAllowed: (candidate: Candidate) => boolean) => {
     const briers = candidates.map((outcome) =>
       isAllowed(outcome) ? (outcome.verdict?.brier ?? Number.MAX_VALUE) : Infinity,
@@ -90,14 +90,16 @@ export async function search(
     method: folds.method,
     folds: folds.compared.length,
     trainedOn: folds.compared[0]!.trained.length,
-    judgedOn: contest.judged.length,
+    judgedOn: validation.judged.length,
     searched: (["depthWeight", "whiten", "weightDecay"] as const).filter((name) => given[name] === undefined),
     candidates,
     chosen: best(() => true)!,
     chosenWithoutDepths: best(({ depthWeight }) => depthWeight === 0),
     baseline: baseline < 0 ? null : baseline,
   };
-  const doubts = splits.train.scorer().doubts ? await contest.doubts(candidates[summary.chosen]!) : [];
-  contest.report(true);
-  return { summary, doubts };
+  const labelIssues = splits.train.scorer().labelIssues
+    ? await validation.labelIssues(candidates[summary.chosen]!)
+    : [];
+  validation.report(true);
+  return { summary, labelIssues };
 }

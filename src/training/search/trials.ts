@@ -3,7 +3,7 @@ import { encodeConstants } from "../../engine/model.js";
 import { memoryBlob, type Blob } from "../../executors/blob.js";
 import type { Executor } from "../../executors/executor.js";
 import { floatsOf } from "../../io/bytes.js";
-import { parseOptions } from "../../io/options.js";
+import { parseOptions } from "../../options.js";
 import { isAllFinite } from "../average.js";
 import { recipeFor } from "../defaults.js";
 import { blockInputs, blockRowsOf, blocksOf, type Block } from "../examples.js";
@@ -11,7 +11,7 @@ import type { Preparation } from "../head-input.js";
 import { recipeOptions, type RecipeOptions } from "../options.js";
 import { prepared, type Problem } from "../problem.js";
 import { Recipe } from "../recipe.js";
-import { modelOf, type Model } from "../scoring.js";
+import { modelOf, type EncodedModel } from "../scoring.js";
 import type { Fold } from "./folds.js";
 import type { TrialJob } from "./trial-job.js";
 
@@ -27,9 +27,9 @@ const TRIAL = { steps: 120, leastEpochs: 4, batchSize: 64, rowsForThatBatch: 102
 const MOST_DECAY = 1;
 
 export interface Trained {
-  model: Model;
+  model: EncodedModel;
   /** The same, with its logits multiplied. */
-  sharpened(factor: number): Model;
+  sharpened(factor: number): EncodedModel;
 }
 
 /** Trains candidates on folds, each as one job. Nothing here depends on the replicas or the workers. */

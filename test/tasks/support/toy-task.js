@@ -8,7 +8,7 @@ import { dense } from "../../../dist/engine/layers/dense.js";
 import { inferenceSession } from "../../../dist/engine/model.js";
 import { defineNetwork } from "../../../dist/engine/network.js";
 import { bytesOf } from "../../../dist/io/bytes.js";
-import { text } from "../../../dist/io/options.js";
+import { text } from "../../../dist/options.js";
 import { sha256 } from "../../../dist/io/sha256.js";
 import { wholeModel } from "../../../dist/runs/model/onnx-export.js";
 import { defineTask } from "../../../dist/runs/task.js";

@@ -2,7 +2,7 @@ import { Queue, QueueEvents, type Job } from "bullmq";
 import { InputError, messageOf } from "../../../errors.js";
 import { deferred, type Deferred } from "../deferred.js";
 import type { Membership } from "../membership.js";
-import { BAD_INPUT, KEPT_FAILURES, type Task } from "../protocol.js";
+import { BAD_INPUT, KEPT_FAILURES, type Assignment } from "../protocol.js";
 import { repeat } from "../timing.js";
 import { Setback } from "./work.js";
 
@@ -50,7 +50,11 @@ export class JobQueue {
     repeat(2 * timing.heartbeat, this.#life.signal, () => this.#findVanished().catch(() => undefined));
   }
 
-  add(title: string, count: number, { task, isUrgent = false }: { task?: Task; isUrgent?: boolean }): Queued[] {
+  add(
+    title: string,
+    count: number,
+    { assignment, isUrgent = false }: { assignment?: Assignment; isUrgent?: boolean },
+  ): Queued[] {
     const run = this.#membership.self.id;
     const added = Array.from({ length: count }, () => ({
       id: `${run}-${JobQueue.#serial++}`,
@@ -60,7 +64,11 @@ export class JobQueue {
       if (this.#life.signal.aborted) outcome.reject(this.#life.signal.reason);
       else this.#open.set(id, { outcome });
     }
-    const jobs = added.map(({ id }) => ({ name: title, data: { run, task }, opts: { jobId: id, lifo: isUrgent } }));
+    const jobs = added.map(({ id }) => ({
+      name: title,
+      data: { run, assignment },
+      opts: { jobId: id, lifo: isUrgent },
+    }));
     if (!this.#life.signal.aborted)
       this.#queue.addBulk(jobs).then(
         (stored) => stored.forEach((job) => Object.assign(this.#open.get(job.id!) ?? {}, { job })),

@@ -5,13 +5,13 @@ import type { ThreadJob } from "../../executor.js";
 import { stringifyExact } from "../exact-json.js";
 import { sendFrame } from "../frame.js";
 import type { Membership } from "../membership.js";
-import { MAX_CHUNK_BYTES, PROTOCOL_VERSION, type ChunkRequest, type Input, type Task } from "../protocol.js";
+import { MAX_CHUNK_BYTES, PROTOCOL_VERSION, type ChunkRequest, type Input, type Assignment } from "../protocol.js";
 
 export type Part = ThreadJob & { thread?: number; examples: number };
 
 interface Offer {
   blob: Blob;
-  /** Unfinished tasks that have it as an input. */
+  /** Unfinished assignments that have it as an input. */
   users: number;
   staged: { keys: string[]; stored: Promise<unknown> } | undefined;
 }
@@ -38,11 +38,11 @@ export class Outbox {
     this.#stagingRoom = budgetBytes / 2;
   }
 
-  /** Lends `use` the task that has these parts. Its inputs are on offer until that has ended. */
+  /** Lends `use` the assignment that has these parts. Its inputs are on offer until that has ended. */
   async lend<Result>(
     parts: Part[],
     merge: Omit<ThreadJob, "inputs"> | undefined,
-    use: (task: Task) => Promise<Result>,
+    use: (assignment: Assignment) => Promise<Result>,
   ) {
     const blobs = parts.flatMap(({ inputs }) => Object.entries(inputs));
     const named = await Promise.all(

@@ -5,7 +5,7 @@ import { BlobSource, type Wire } from "../blob-source.js";
 import { deferred, type Deferred } from "../deferred.js";
 import { parseExact } from "../exact-json.js";
 import { queueOf } from "../keys.js";
-import { taskResult, type Task, type WorkerPresence } from "../protocol.js";
+import { assignmentResult, type Assignment, type WorkerPresence } from "../protocol.js";
 import { lifetime } from "../timing.js";
 import { JobQueue } from "./job-queue.js";
 import { Pace } from "./pace.js";
@@ -50,7 +50,7 @@ export class RemoteWorker {
 
   /** Has the work done through the worker's own queue. */
   async perform(work: Work): Promise<PartsResult> {
-    const { id, outcome } = this.#queue.add(work.title, 1, { task: work.task })[0]!;
+    const { id, outcome } = this.#queue.add(work.title, 1, { assignment: work.assignment })[0]!;
     return this.deliver(work, outcome).finally(() => void this.#queue.remove(id));
   }
 
@@ -62,7 +62,7 @@ export class RemoteWorker {
     for (const blob of work.parts.flatMap(({ inputs }) => Object.values(inputs))) if (blob.reused) this.holds.add(blob);
     try {
       const returned = await Promise.race([outcome, abandoned.promise]);
-      const result = await Promise.race([this.#collect(returned, work.task), abandoned.promise]);
+      const result = await Promise.race([this.#collect(returned, work.assignment), abandoned.promise]);
       this.pace.finish(work);
       this.totals.jobs += work.parts.length;
       for (const { examples } of work.parts) this.totals.examples += examples;
@@ -85,9 +85,9 @@ export class RemoteWorker {
     await this.#queue.close(reason);
   }
 
-  async #collect(returned: unknown, { parts, chunkBytes }: Task): Promise<PartsResult> {
+  async #collect(returned: unknown, { parts, chunkBytes }: Assignment): Promise<PartsResult> {
     try {
-      const { values, outputs, computeSeconds, fetchSeconds, fetchedBytes } = taskResult.parse(returned);
+      const { values, outputs, computeSeconds, fetchSeconds, fetchedBytes } = assignmentResult.parse(returned);
       const started = performance.now();
       const fetched = outputs.map(async (output) => {
         const bytes = new Uint8Array(Buffer.allocUnsafeSlow(output.size).buffer);
@@ -95,7 +95,7 @@ export class RemoteWorker {
       });
       const collected = Object.fromEntries(await Promise.all(fetched));
       const blobs = outputs.map(({ id }) => id);
-      if (blobs.length > 0) this.#wire.courier.tell(this.presence.id, { type: "release", blobs });
+      if (blobs.length > 0) this.#wire.rpc.tell(this.presence.id, { type: "release", blobs });
       this.#countBytes(outputs.reduce((sum, { size }) => sum + size, fetchedBytes));
       const transferSeconds = parts.length * (fetchSeconds + (performance.now() - started) / 1000);
       return { values: values.map(parseExact), outputs: collected, computeSeconds, transferSeconds };

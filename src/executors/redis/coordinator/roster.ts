@@ -98,7 +98,7 @@ export class Roster extends EventEmitter<{ change: []; deserted: [] }> {
     this.#workers.clear();
     for (const worker of workers) this.#report(worker, "left");
     await Promise.all(workers.map((worker) => worker.close(reason)));
-    for (const { presence } of workers) this.#wire.courier.tell(presence.id, { type: "end" });
+    for (const { presence } of workers) this.#wire.rpc.tell(presence.id, { type: "end" });
   }
 
   #admit(text: string): WorkerPresence | undefined {

@@ -58,8 +58,14 @@ export class SharedJobs {
   }
 
   run(job: Job): Promise<JobResult> {
-    return this.#outbox.lend([job], undefined, (task) => {
-      const work = { title: job.title, parts: [job], task, setbacks: new Setbacks(), result: deferred<JobResult>() };
+    return this.#outbox.lend([job], undefined, (assignment) => {
+      const work = {
+        title: job.title,
+        parts: [job],
+        assignment,
+        setbacks: new Setbacks(),
+        result: deferred<JobResult>(),
+      };
       this.#line(job.title).ready.push(work);
       this.#changed();
       return work.result.promise;
@@ -93,7 +99,12 @@ export class SharedJobs {
         line.blank.delete(ticket);
         const isLastTry = work.setbacks.isLastTry(worker, this.#roster.available);
         ticket.attempt ??= { worker, claim, isLastTry, ended: this.#follow(ticket, work, worker, isLastTry) };
-        return { type: "task", task: work.task, isLastTry: ticket.attempt.isLastTry, hasBacklog: line.expected > 0 };
+        return {
+          type: "assignment",
+          assignment: work.assignment,
+          isLastTry: ticket.attempt.isLastTry,
+          hasBacklog: line.expected > 0,
+        };
       }
       if (line.ready.length > 0) return { type: "leave" };
       if (performance.now() >= deadline) this.#drop(ticket);

@@ -34,8 +34,8 @@ export class SlotJobs {
     const jobs = [...groupBy(job.slots, (slot) => homes[slot]!.worker)].map(([worker, slots]) => {
       const threads = groupBy(slots, (slot) => homes[slot]!.thread);
       const parts = [...threads].map(([thread, own]) => ({ ...job.partFor(own), thread }));
-      return this.#outbox.lend(parts, job.merge, async (task) => {
-        const work = { title: job.title, parts, task, setbacks };
+      return this.#outbox.lend(parts, job.merge, async (assignment) => {
+        const work = { title: job.title, parts, assignment, setbacks };
         try {
           take(await worker.perform(work));
           this.#roster.succeeded(work, worker);

@@ -1,5 +1,5 @@
 import { HeadstartError } from "../../../errors.js";
-import { MOST_CUTS, type Task } from "../protocol.js";
+import { MOST_CUTS, type Assignment } from "../protocol.js";
 import type { Part } from "./outbox.js";
 
 const FEWEST_FAILURES = 3;
@@ -8,11 +8,11 @@ export const MOST_FAILURES = 10;
 
 type Named = { readonly name: string };
 
-/** A task, with what the coordinator knows of it. */
+/** An assignment, with what the coordinator knows of it. */
 export interface Work {
   title: string;
   parts: Part[];
-  task: Task;
+  assignment: Assignment;
   setbacks: Setbacks;
 }
 

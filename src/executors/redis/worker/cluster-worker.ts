@@ -4,7 +4,7 @@ import { Worker } from "bullmq";
 import { hasNativeRuntime } from "../../../engine/graph/runtime.js";
 import { messageOf } from "../../../errors.js";
 import { redactUrl, type ClusterAddress } from "../address.js";
-import { Courier, type CourierHost } from "../courier.js";
+import { RpcChannel, type RpcHandler } from "../rpc.js";
 import { queueOf, SHARED_QUEUE } from "../keys.js";
 import { Membership } from "../membership.js";
 import {
@@ -61,16 +61,16 @@ export class ClusterWorker {
     this.#cache = cache;
     this.#identity = identity;
     this.#log = log;
-    const host: CourierHost = {
+    const host: RpcHandler = {
       answer: (request, from) => this.#service.answer(request, from),
       onDamaged: () => log("message-refused", "Refused a message that is not of this protocol."),
       onError: (error) => this.#report(error),
     };
-    const courier = new Courier(membership, host, this.#life.signal);
+    const rpc = new RpcChannel(membership, host, this.#life.signal);
     // A second job a thread hides the time that blobs travel. Without a backlog, an idle worker should have it instead.
     const onBacklog = (hasBacklog: boolean) =>
       (this.#consumers[0]!.concurrency = options.threads * (hasBacklog ? 2 : 1));
-    this.#service = new JobService({ membership, courier, cache, log, name: identity.name, onBacklog }, options);
+    this.#service = new JobService({ membership, rpc, cache, log, name: identity.name, onBacklog }, options);
   }
 
   /** Resolves once coordinators can see the worker. With `onlyRun`, other runs leave it alone. */

@@ -1,6 +1,6 @@
 import { fileBlob, memoryBlob, type Blob } from "../../blob.js";
 import type { BlobSource } from "../blob-source.js";
-import type { Input, Task } from "../protocol.js";
+import type { Input, Assignment } from "../protocol.js";
 import { Semaphore } from "../../semaphore.js";
 import type { BlobCache } from "./blob-cache.js";
 
@@ -30,9 +30,9 @@ export class JobInputs {
     this.#cache = cache;
   }
 
-  /** Lends `use` a task's inputs, by name. They are in place, and stay there, until it has ended. */
+  /** Lends `use` an assignment's inputs, by name. They are in place, and stay there, until it has ended. */
   async lend<Result>(
-    { inputs, chunkBytes }: Task,
+    { inputs, chunkBytes }: Assignment,
     use: (blobs: Map<string, Blob>) => Promise<Result>,
   ): Promise<Result> {
     this.#latest = inputs;

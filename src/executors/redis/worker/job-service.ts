@@ -4,15 +4,15 @@ import type * as z from "zod";
 import { InputError, messageOf } from "../../../errors.js";
 import { JobThread } from "../../job-thread.js";
 import type { Wire } from "../blob-source.js";
-import type { Reply } from "../courier.js";
+import type { Reply } from "../rpc.js";
 import {
   BAD_INPUT,
   claimAnswer,
   PROTOCOL_VERSION,
   queuedJob,
-  type Request,
-  type Task,
-  type TaskResult,
+  type RpcRequest,
+  type Assignment,
+  type AssignmentResult,
 } from "../protocol.js";
 import type { BlobCache } from "./blob-cache.js";
 import { ServedRun } from "./served-run.js";
@@ -22,7 +22,7 @@ export interface ServiceHost extends Wire {
   cache: BlobCache;
   log: Log;
   name: string;
-  /** Told with each task from the shared queue whether many more are behind it. */
+  /** Told with each assignment from the shared queue whether many more are behind it. */
   onBacklog(hasBacklog: boolean): void;
 }
 
@@ -40,11 +40,11 @@ export class JobService {
   }
 
   /** BullMQ's processor. Null stands for a job that its run no longer wants. */
-  async process(job: Job, token: string | undefined): Promise<TaskResult | null> {
-    const { run: id, task } = this.#parse(queuedJob, job.data);
+  async process(job: Job, token: string | undefined): Promise<AssignmentResult | null> {
+    const { run: id, assignment } = this.#parse(queuedJob, job.data);
     const run = this.runs.get(id) ?? new ServedRun(id, this.#host, this.#host.cache, this.threads);
     this.runs.set(id, run);
-    if (task) return this.#compute(job, run, task, false);
+    if (assignment) return this.#compute(job, run, assignment, false);
     const history = { starts: job.attemptsStarted, failures: job.attemptsMade, error: job.failedReason ?? "" };
     const claimed = await run.claim({ type: "claim", job: job.id!, ...history });
     const answer = this.#parse(claimAnswer, claimed ?? { type: "nothing" });
@@ -56,10 +56,10 @@ export class JobService {
       throw new WaitingError();
     }
     this.#host.onBacklog(answer.hasBacklog);
-    return this.#compute(job, run, answer.task, answer.isLastTry);
+    return this.#compute(job, run, answer.assignment, answer.isLastTry);
   }
 
-  answer(request: Request, from: string): Reply {
+  answer(request: RpcRequest, from: string): Reply {
     const run = this.runs.get(from);
     if (request.type === "end") this.endRun(from, "ended");
     if (request.type === "release") run?.release(request.blobs);
@@ -81,20 +81,25 @@ export class JobService {
     await Promise.all(this.threads.map((thread) => thread.stop()));
   }
 
-  async #compute(job: Job, run: ServedRun, task: Task, isLastTry: boolean): Promise<TaskResult | null> {
+  async #compute(
+    job: Job,
+    run: ServedRun,
+    assignment: Assignment,
+    isLastTry: boolean,
+  ): Promise<AssignmentResult | null> {
     const { log, name: worker } = this.#host;
     if (run.jobs === undefined) log("run-started", `Working for run ${run.id}.`, { run: run.id });
     run.jobs ??= 0;
     const report = (stage: string) => void job.updateProgress({ worker, stage }).catch(() => undefined);
     try {
       report("fetching");
-      const result = await run.compute(task, () => report("computing"));
-      this.finishedJobs += task.parts.length;
-      run.jobs += task.parts.length;
+      const result = await run.compute(assignment, () => report("computing"));
+      this.finishedJobs += assignment.parts.length;
+      run.jobs += assignment.parts.length;
       return result;
     } catch (error) {
       if (run.hasEnded) return null;
-      const [reason, { kind }] = [messageOf(error), task.parts[0]!];
+      const [reason, { kind }] = [messageOf(error), assignment.parts[0]!];
       log("job-failed", `The job "${job.name}" failed: ${reason}`, { run: run.id, kind });
       if (error instanceof InputError) throw new UnrecoverableError(BAD_INPUT + reason);
       throw isLastTry ? new UnrecoverableError(reason) : error;
@@ -106,7 +111,8 @@ export class JobService {
     const parsed = schema.safeParse(data);
     if (parsed.success) return parsed.data;
     const field = parsed.error.issues[0]?.path.join(".") || "data";
-    const reason = field === "task.protocol" ? `it is not of protocol ${PROTOCOL_VERSION}` : `its ${field} is invalid`;
+    const reason =
+      field === "assignment.protocol" ? `it is not of protocol ${PROTOCOL_VERSION}` : `its ${field} is invalid`;
     this.#host.log("job-refused", `Refused a job: ${reason}.`);
     throw new UnrecoverableError(`the worker refused it: ${reason}`);
   }

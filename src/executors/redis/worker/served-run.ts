@@ -2,12 +2,12 @@ import { memoryBlob, type Blob } from "../../blob.js";
 import type { JobThread } from "../../job-thread.js";
 import { BlobSource, type Wire } from "../blob-source.js";
 import { parseExact, stringifyExact } from "../exact-json.js";
-import type { ChunkRequest, Claim, Task, TaskResult } from "../protocol.js";
+import type { ChunkRequest, Claim, Assignment, AssignmentResult } from "../protocol.js";
 import { lifetime } from "../timing.js";
 import type { BlobCache } from "./blob-cache.js";
 import { allEnded, JobInputs } from "./job-inputs.js";
 
-/** A worker's side of one run: it computes the run's tasks, and holds their outputs until they are fetched. */
+/** A worker's side of one run: it computes the run's assignments, and holds their outputs until they are fetched. */
 export class ServedRun {
   /** With the worker's id, it names an output so that none can be taken for another. */
   static #serial = 0;
@@ -21,7 +21,7 @@ export class ServedRun {
   /** Aborts while the coordinator is silent, so that claims on its jobs do not hold the threads. */
   #presence = lifetime();
   #absentSince: number | undefined;
-  /** Undefined until its first task has come. */
+  /** Undefined until its first assignment has come. */
   jobs: number | undefined;
 
   constructor(id: string, wire: Wire, cache: BlobCache, threads: JobThread[]) {
@@ -43,25 +43,25 @@ export class ServedRun {
 
   /** The coordinator's answer, unparsed. Undefined if it has gone. */
   async claim(claim: Claim): Promise<unknown> {
-    return (await this.#wire.courier.ask(this.id, claim, this.#presence.signal).catch(() => undefined))?.answer;
+    return (await this.#wire.rpc.ask(this.id, claim, this.#presence.signal).catch(() => undefined))?.answer;
   }
 
-  async compute(task: Task, onFetched: () => void): Promise<TaskResult> {
+  async compute(assignment: Assignment, onFetched: () => void): Promise<AssignmentResult> {
     const started = performance.now();
-    const { results, fetchSeconds } = await this.#inputs.lend(task, async (blobs) => {
+    const { results, fetchSeconds } = await this.#inputs.lend(assignment, async (blobs) => {
       const fetchSeconds = (performance.now() - started) / 1000;
       onFetched();
-      const parts = task.parts.map(async ({ inputs: names, ...part }) =>
+      const parts = assignment.parts.map(async ({ inputs: names, ...part }) =>
         this.#run(part, Object.fromEntries([...blobs].filter(([name]) => names.includes(name)))),
       );
       return { results: await allEnded(parts), fetchSeconds };
     });
     let outputs = results.flatMap((result) => Object.entries(result.outputs));
     let computeSeconds = results.reduce((sum, result) => sum + result.computeSeconds, 0);
-    if (task.merge && results.length > 1) {
+    if (assignment.merge && results.length > 1) {
       const inputs = Object.fromEntries(outputs.map(([name, bytes]) => [name, memoryBlob(bytes)]));
       const handed = outputs.map(([, { buffer }]) => buffer as ArrayBuffer);
-      const merged = await this.#run({ ...task.merge, thread: task.parts[0]!.thread }, inputs, handed);
+      const merged = await this.#run({ ...assignment.merge, thread: assignment.parts[0]!.thread }, inputs, handed);
       outputs = Object.entries(merged.outputs);
       computeSeconds += merged.computeSeconds;
     }
@@ -109,7 +109,7 @@ export class ServedRun {
 
   /** A part without a thread takes the one that has least to do. */
   #run(
-    { kind, params, thread }: Omit<Task["parts"][number], "inputs">,
+    { kind, params, thread }: Omit<Assignment["parts"][number], "inputs">,
     inputs: Record<string, Blob>,
     handed?: ArrayBuffer[],
   ) {
@@ -118,7 +118,7 @@ export class ServedRun {
     return (this.#threads[thread ?? -1] ?? idlest).run(this.id, { kind, params: parseExact(params), inputs }, handed);
   }
 
-  #hold(name: string, bytes: Uint8Array): TaskResult["outputs"][number] {
+  #hold(name: string, bytes: Uint8Array): AssignmentResult["outputs"][number] {
     const id = this.#wire.membership.self.id + (ServedRun.#serial++).toString(16);
     this.#outputs.set(id, { bytes, usedAt: performance.now() });
     return { name, id, size: bytes.length };

@@ -1,6 +1,6 @@
 import { useMemo, useState } from "preact/hooks";
 import { percent, whole } from "../../../figures.js";
-import type { Cells } from "../../matrix.js";
+import type { Cells } from "../../../io/sparse-matrix.js";
 import { DataTable } from "./data-table.js";
 import { HeatMap, type HeatCell } from "./heat-map.js";
 import { Card, Columns } from "./layout.js";

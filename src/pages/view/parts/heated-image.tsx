@@ -1,6 +1,6 @@
 import { useLayoutEffect, useRef, useState } from "preact/hooks";
 import type { HeatMap } from "../../../runs/model/heat-map.js";
-import { heatPixels, SATURATION } from "../../heat-colours.js";
+import { heatPixels, SATURATION } from "../../../data/images/heat-colours.js";
 
 const CANVAS_SIDE = 256;
 

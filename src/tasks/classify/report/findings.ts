@@ -1,7 +1,7 @@
 import type { Split } from "../../../data/dataset.js";
 import type { Notice } from "../../../events.js";
 import { percent } from "../../../figures.js";
-import type { Cells } from "../../../pages/matrix.js";
+import type { Cells } from "../../../io/sparse-matrix.js";
 import { counted, noticesOf, quoted, someOf } from "../../../wording.js";
 import type { ClassificationScores } from "../scorer.js";
 import { wilsonInterval, type Calibration } from "./statistics.js";

@@ -1,8 +1,8 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { SPLITS, type Split } from "../../../data/dataset.js";
-import { addHeatMaps } from "../../../pages/explanations.js";
-import { cellsOf, type Cells } from "../../../pages/matrix.js";
+import { addHeatMaps } from "../../../runs/model/explanations.js";
+import { cellsOf, type Cells } from "../../../io/sparse-matrix.js";
 import { thumbnailsOf } from "../../../pages/thumbnails.js";
 import { weightsFor, type HeatMap } from "../../../runs/model/heat-map.js";
 import { readPredictions } from "../../../runs/predictions.js";

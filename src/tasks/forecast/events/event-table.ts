@@ -1,7 +1,7 @@
 import { findColumns, openTable, type ColumnNames, type Row, type Table } from "../../../data/tables/table.js";
 import { InputError } from "../../../errors.js";
 import type { Monitor } from "../../../events.js";
-import type { Parsed } from "../../../io/options.js";
+import type { Parsed } from "../../../options.js";
 import { quoted, someOf } from "../../../wording.js";
 import type { eventOptions } from "../options.js";
 import { isMissing, markShownBy, parseNumber, type DecimalMark } from "./numbers.js";

@@ -1,5 +1,3 @@
-import type { HeatMap } from "../runs/model/heat-map.js";
-
 /** Of an image under a heat map, so that its own reds are not taken for heat. */
 export const SATURATION = 0.15;
 
@@ -10,7 +8,7 @@ const HOT = [255, 30, 0, 150];
 const CLEAREST = 0.6;
 
 /** RGBA to lay over an image, a pixel for each cell. It darkens what did not count, and reddens what counted most. */
-export function heatPixels(heatMap: HeatMap): Uint8ClampedArray<ArrayBuffer> {
+export function heatPixels(heatMap: number[][]): Uint8ClampedArray<ArrayBuffer> {
   const colourOf = (heat: number) => {
     const [from, to, share] =
       heat < CLEAREST ? [COLD, WARM, heat / CLEAREST] : [WARM, HOT, (heat - CLEAREST) / (1 - CLEAREST)];

@@ -2,8 +2,8 @@
 // data, the schema is optional and its help says what happens.
 import { resolve } from "node:path";
 import * as z from "zod";
-import { InputError } from "../errors.js";
-import { quoted } from "../wording.js";
+import { InputError } from "./errors.js";
+import { quoted } from "./wording.js";
 
 /** Options by their names in camelCase. */
 export type OptionSet = Record<string, z.ZodType>;

@@ -3,26 +3,26 @@ import { inOrder } from "../../executors/in-order.js";
 import { bytesOf, floatsOf } from "../../io/bytes.js";
 import { isAllFinite } from "../average.js";
 import type { RecipeOptions } from "../options.js";
-import type { Doubt, Problem, Verdict } from "../problem.js";
+import type { LabelIssue, Problem, Verdict } from "../problem.js";
 import { forAnyWorker, probabilitiesOn, score } from "../scoring.js";
 import { toJudge, type Fold, type Folds } from "./folds.js";
-import type { Notebook } from "./notebook.js";
+import type { VerdictCache } from "./verdict-cache.js";
 import { keyOf, Trials, type Candidate, type Trained } from "./trials.js";
 
 /** A candidate, and how it did. One whose training diverged has no verdict. */
 export type Outcome = Candidate & { verdict: Verdict | null };
 
 /** Judges each candidate once. */
-export class Contest {
+export class CrossValidation {
   readonly judged: Fold["heldOut"];
   readonly #problem: Problem;
   readonly #folds: Folds;
   readonly #judgedByFold: Fold["heldOut"][];
   readonly #trials: Trials;
-  readonly #notebook: Notebook;
+  readonly #cache: VerdictCache;
   readonly #context: Context;
   readonly #outcomes = new Map<string, Outcome>();
-  /** The models of the best candidate so far, which `doubts` can use again. */
+  /** The models of the best candidate so far, which `labelIssues` can use again. */
   #leader: { key: string; brier: number; models: Map<Fold, Trained> } | undefined;
   #done = 0;
 
@@ -31,12 +31,12 @@ export class Contest {
     folds: Folds,
     outputs: number,
     options: RecipeOptions,
-    notebook: Notebook,
+    cache: VerdictCache,
     context: Context,
   ) {
     this.#problem = problem;
     this.#folds = folds;
-    this.#notebook = notebook;
+    this.#cache = cache;
     this.#context = context;
     this.#judgedByFold = folds.compared.map(({ heldOut }) => toJudge(heldOut, outputs, folds.compared.length));
     this.judged = this.#judgedByFold.flat();
@@ -59,7 +59,7 @@ export class Contest {
     return candidates.map((one) => this.#outcomes.get(keyOf(one))!.verdict?.brier ?? Infinity);
   }
 
-  async doubts(outcome: Outcome): Promise<Doubt[]> {
+  async labelIssues(outcome: Outcome): Promise<LabelIssue[]> {
     const { executor } = this.#context;
     const kept = this.#leader?.key === keyOf(outcome) ? this.#leader.models : undefined;
     const ofFolds = (outcome.verdict ? this.#folds.all : []).map(async (fold) => {
@@ -67,7 +67,7 @@ export class Contest {
       if (!trained) return [];
       const model = trained.sharpened(outcome.verdict!.sharpening?.factor ?? 1);
       const split = this.#problem.splits.train.stored!.subset(fold.heldOut);
-      return (await score(model, split, forAnyWorker(split, model.network), executor)).doubts!();
+      return (await score(model, split, forAnyWorker(split, model.network), executor)).labelIssues!();
     });
     return (await Promise.all(ofFolds)).flat();
   }
@@ -91,7 +91,7 @@ export class Contest {
   }
 
   async #verdictOn(candidate: Candidate): Promise<Verdict | null> {
-    const known = this.#notebook.read(candidate);
+    const known = this.#cache.read(candidate);
     if (known !== undefined) return known;
     const models = new Map<Fold, Trained>();
     const parts = await Promise.all(
@@ -108,7 +108,7 @@ export class Contest {
     if (verdict && verdict.brier < (this.#leader?.brier ?? Infinity)) {
       this.#leader = { key: keyOf(candidate), brier: verdict.brier, models };
     }
-    await this.#notebook.write(candidate, verdict);
+    await this.#cache.write(candidate, verdict);
     return verdict;
   }
 }

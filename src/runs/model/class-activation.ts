@@ -14,7 +14,7 @@ import { frozenScope, type ModelTensors } from "../../engine/model.js";
 import type { Network } from "../../engine/network.js";
 
 /** What each position of one map adds to a logit, times the number of positions. */
-export interface EvidenceMap {
+export interface ActivationMap {
   rows: number;
   columns: number;
   values: Float32Array;
@@ -29,7 +29,7 @@ export function partsBehind(network: Network, backbone: OnnxModel): Parts | unde
 }
 
 /** Divides a weighted sum of a model's logits among the positions of an image. */
-export class Evidence {
+export class ClassActivation {
   readonly #parts: Parts;
   readonly #backbone: Session;
   readonly #slopes: Session;
@@ -40,7 +40,7 @@ export class Evidence {
     this.#slopes = slopes;
   }
 
-  static async create(network: Network, tensors: ModelTensors, backbone: OnnxModel): Promise<Evidence> {
+  static async create(network: Network, tensors: ModelTensors, backbone: OnnxModel): Promise<ClassActivation> {
     const parts = partsBehind(network, backbone)!;
     const inner = Object.values(parts).flatMap((some) => some.flatMap(({ map, means }) => [map, means]));
     const graph = new GraphBuilder();
@@ -50,11 +50,15 @@ export class Evidence {
     const slopes = gradientsOfMean(total, Object.values(inputs));
     Object.keys(inputs).forEach((name, at) => output(`slopes/${name}`, slopes[at]!));
     output("total", total);
-    return new Evidence(parts, await Session.create(withOutputs(backbone, inner)), await Session.create(graph.model()));
+    return new ClassActivation(
+      parts,
+      await Session.create(withOutputs(backbone, inner)),
+      await Session.create(graph.model()),
+    );
   }
 
   /** `weights` has one for each logit. The maps show how the positions differ, and `total` is what they add up to. */
-  async of(data: Uint8Array, size: Size, weights: Float32Array): Promise<{ maps: EvidenceMap[]; total: number }> {
+  async of(data: Uint8Array, size: Size, weights: Float32Array): Promise<{ maps: ActivationMap[]; total: number }> {
     const seen = await this.#backbone.run({
       [PIXELS]: { type: "uint8", shape: [1, size.height, size.width, 3], data },
     });
@@ -65,7 +69,7 @@ export class Evidence {
         const start = end;
         end += seen[exposed(part.means)]!.data.length;
         const own = ({ data }: Tensor) => data.subarray(start, end) as Float32Array;
-        return evidenceOf(part, seen[exposed(part.map)]!, own(seen[name]!), own(found[`slopes/${name}`]!), size);
+        return activationMapOf(part, seen[exposed(part.map)]!, own(seen[name]!), own(found[`slopes/${name}`]!), size);
       });
     });
     return { maps, total: found.total!.data[0] as number };
@@ -76,13 +80,13 @@ export class Evidence {
   }
 }
 
-function evidenceOf(
+function activationMapOf(
   part: Pooled,
   map: Tensor,
   statistics: Float32Array,
   slopes: Float32Array,
   size: Size,
-): EvidenceMap {
+): ActivationMap {
   const [data, channels] = [map.data as Float32Array, slopes.length];
   const positions = data.length / channels;
   const isChannelsLast = part.operator === "MatMul" || map.shape[1] !== channels;

@@ -1,24 +1,17 @@
 // Heat maps for predictions, for picture files and for a report.
-import { decodeImage, imageSize } from "../data/images/decode.js";
-import { HEAT_PICTURE_ENDING, HEAT_PICTURE_MARK } from "../data/images/heat-picture.js";
-import { sharp } from "../data/images/sharp.js";
-import { ImageReader } from "../data/layouts/image-reader.js";
-import { messageOf } from "../errors.js";
-import { inOrder } from "../executors/in-order.js";
-import { text, type Parsed } from "../io/options.js";
-import { Evidence } from "../runs/model/evidence.js";
-import {
-  decodingOf,
-  graphForHeatMaps,
-  heatMapOf,
-  heatMapOn,
-  whyNoHeatMap,
-  type HeatMap,
-} from "../runs/model/heat-map.js";
-import { picturePaths, writePicture } from "../runs/model/picture-files.js";
-import { contentOf } from "../runs/model/predict-images.js";
-import type { Context, Inputs, PredictChoice, TrainedModel } from "../runs/task.js";
-import { heatPixels, SATURATION } from "./heat-colours.js";
+import { decodeImage, imageSize } from "../../data/images/decode.js";
+import { HEAT_PICTURE_ENDING, HEAT_PICTURE_MARK } from "../../data/images/heat-picture.js";
+import { sharp } from "../../data/images/sharp.js";
+import { ImageReader } from "../../data/layouts/image-reader.js";
+import { messageOf } from "../../errors.js";
+import { inOrder } from "../../executors/in-order.js";
+import { text, type Parsed } from "../../options.js";
+import { ClassActivation } from "./class-activation.js";
+import { decodingOf, graphForHeatMaps, heatMapOf, heatMapOn, whyNoHeatMap, type HeatMap } from "./heat-map.js";
+import { picturePaths, writePicture } from "./picture-files.js";
+import { contentOf } from "./predict-images.js";
+import type { Context, Inputs, PredictChoice, TrainedModel } from "../task.js";
+import { heatPixels, SATURATION } from "../../data/images/heat-colours.js";
 
 const PICTURE_SIDE = 448;
 // A heavy backbone must not hold up the end of a run.
@@ -114,15 +107,15 @@ export async function addHeatMaps<Image extends { path: string; heatMap?: HeatMa
   if (typeof backbone === "string") return backbone;
   const [reader, deadline] = [new ImageReader(root), performance.now() + REPORT_TIME_LIMIT_MS];
   // A report without heat maps is better than a run that fails at its very end.
-  const evidence = await Evidence.create(model.network, model.tensors, backbone).catch(messageOf);
-  if (typeof evidence === "string") return `Heat maps could not be made: ${evidence}`;
+  const activation = await ClassActivation.create(model.network, model.tensors, backbone).catch(messageOf);
+  if (typeof activation === "string") return `Heat maps could not be made: ${activation}`;
   for (const image of images) {
     if (performance.now() > deadline) break;
     image.heatMap = await reader
       .read(image.path)
-      .then((bytes) => heatMapOf(evidence, bytes, decodingOf(model), weightsOf(image)))
+      .then((bytes) => heatMapOf(activation, bytes, decodingOf(model), weightsOf(image)))
       .catch(() => undefined);
   }
-  await Promise.all([reader.close(), evidence.release()]);
+  await Promise.all([reader.close(), activation.release()]);
   return undefined;
 }

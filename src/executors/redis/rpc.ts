@@ -3,10 +3,10 @@ import { HeadstartError, messageOf } from "../../errors.js";
 import { deferred, type Deferred } from "./deferred.js";
 import { sendFrame, unseal } from "./frame.js";
 import type { Membership } from "./membership.js";
-import { letter, parseMessage, type Letter, type Request } from "./protocol.js";
+import { rpcMessage, parseMessage, type RpcMessage, type RpcRequest } from "./protocol.js";
 import { repeat } from "./timing.js";
 
-/** Reads that wait on the inbox at once, so that a letter need not wait for a round trip. */
+/** Reads that wait on the inbox at once, so that a message need not wait for a round trip. */
 const READS_AHEAD = 16;
 
 export interface Reply {
@@ -14,26 +14,26 @@ export interface Reply {
   bytes?: Uint8Array;
 }
 
-export interface CourierHost {
+export interface RpcHandler {
   /** The same request may come more than once. Bytes that are given at once are copied at once. */
-  answer(request: Request, from: string): Reply | Promise<Reply>;
+  answer(request: RpcRequest, from: string): Reply | Promise<Reply>;
   onDamaged?(): void;
   onError(error: unknown): void;
 }
 
 /**
  * Carries requests and replies between a run and its workers, until `signal` aborts. An inbox is a list, because ACL
- * users have no Pub/Sub channels by default. A letter may be lost, so a request is repeated until it has a reply.
+ * users have no Pub/Sub channels by default. A message may be lost, so a request is repeated until it has a reply.
  */
-export class Courier {
+export class RpcChannel {
   readonly #membership: Membership;
-  readonly #host: CourierHost;
+  readonly #host: RpcHandler;
   readonly #signal: AbortSignal;
   readonly #calls = new Map<number, { send(): void; sentAt: number; reply: Deferred<Reply> }>();
   #serial = 0;
   #lastReplyAt = 0;
 
-  constructor(membership: Membership, host: CourierHost, signal: AbortSignal) {
+  constructor(membership: Membership, host: RpcHandler, signal: AbortSignal) {
     this.#membership = membership;
     this.#host = host;
     this.#signal = signal;
@@ -42,7 +42,7 @@ export class Courier {
     repeat(membership.timing.heartbeat, signal, () => this.#repeatOverdue());
   }
 
-  async ask(to: string, request: Request, signal: AbortSignal): Promise<Reply> {
+  async ask(to: string, request: RpcRequest, signal: AbortSignal): Promise<Reply> {
     signal.throwIfAborted();
     const [call, reply] = [this.#serial++, deferred<Reply>()];
     const send = () => {
@@ -61,14 +61,17 @@ export class Courier {
   }
 
   /** Sent once, so it must do no harm if it is lost. */
-  tell(to: string, request: Request): void {
+  tell(to: string, request: RpcRequest): void {
     this.#post(to, { from: this.#membership.self.id, request });
   }
 
-  #post(id: string, letter: Letter, bytes?: Uint8Array): void {
+  #post(id: string, message: RpcMessage, bytes?: Uint8Array): void {
     const { bulk, keys, self, timing } = this.#membership;
     const inbox = keys.inbox({ role: self.role === "run" ? "worker" : "run", id });
-    const sent = [sendFrame(bulk, ["rpush", inbox], JSON.stringify(letter), bytes), bulk.pexpire(inbox, timing.expiry)];
+    const sent = [
+      sendFrame(bulk, ["rpush", inbox], JSON.stringify(message), bytes),
+      bulk.pexpire(inbox, timing.expiry),
+    ];
     Promise.all(sent).catch((error) => this.#host.onError(error));
   }
 
@@ -87,7 +90,7 @@ export class Courier {
 
   async #receive(frame: Buffer): Promise<void> {
     const opened = unseal(frame);
-    const received = opened && parseMessage(letter, opened.text);
+    const received = opened && parseMessage(rpcMessage, opened.text);
     if (!received) return this.#host.onDamaged?.();
     if ("reply" in received) {
       this.#lastReplyAt = performance.now();

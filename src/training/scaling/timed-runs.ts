@@ -18,7 +18,7 @@ export interface Timed {
 }
 
 /** Short trainings of one problem. They report nothing, and write nothing. */
-export class Trials {
+export class TimedRuns {
   readonly #problem: Problem;
   readonly #options: RecipeOptions;
   readonly #context: Context;

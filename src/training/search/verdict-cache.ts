@@ -10,10 +10,10 @@ const verdictSchema = z.object({
   score: z.number(),
   sharpening: z.object({ factor: z.number(), spread: z.number() }).optional(),
 });
-const notebookSchema = z.object({ subject: z.string(), verdicts: z.record(z.string(), verdictSchema.nullable()) });
+const cacheSchema = z.object({ subject: z.string(), verdicts: z.record(z.string(), verdictSchema.nullable()) });
 
 /** A search's verdicts in a file, so that an interrupted one repeats no candidate. */
-export class Notebook {
+export class VerdictCache {
   readonly #path: string;
   readonly #content: { subject: string; verdicts: Record<string, Verdict | null> };
   #writing: Promise<unknown> = Promise.resolve();
@@ -24,11 +24,11 @@ export class Notebook {
   }
 
   /** `subject` covers the data and the options. A file about another, or a damaged one, only costs the work in it. */
-  static async open(path: string, subject: string): Promise<Notebook> {
+  static async open(path: string, subject: string): Promise<VerdictCache> {
     const saved = await readFile(path, "utf8")
-      .then((text) => notebookSchema.parse(JSON.parse(text)))
+      .then((text) => cacheSchema.parse(JSON.parse(text)))
       .catch(() => undefined);
-    return new Notebook(path, subject, saved?.subject === subject ? saved.verdicts : {});
+    return new VerdictCache(path, subject, saved?.subject === subject ? saved.verdicts : {});
   }
 
   read(candidate: Candidate): Verdict | null | undefined {
