@@ -1,7 +1,7 @@
 // What every command shares: checked options, a signal to stop it, and events that tell how it goes.
 import { InputError } from "./errors.js";
 import type { Monitor, Notice, RunEvent } from "./events.js";
-import { parseOptions, withoutUndefined, type Given, type OptionSet, type Parsed } from "./options.js";
+import { parseOptions, pick, withoutUndefined, type Given, type OptionSet, type Parsed } from "./options.js";
 
 /** What every function of the API takes beside its options. */
 export interface Controls {
@@ -11,6 +11,22 @@ export interface Controls {
 }
 
 export type Options<Set extends OptionSet> = Given<Set> & Controls;
+
+export interface Job {
+  path: string;
+  values: Record<string, unknown>;
+  /** Where the file is a run's record: the options that the run derived, and was not given. */
+  derived?: string[] | undefined;
+}
+
+/** What the user asked for: by flag or in a call of the API, and by job file. */
+export interface Asked<Values> {
+  flags: Values;
+  job?: Job | undefined;
+}
+
+/** The key under which the command line says which of a call's options are a job file's. */
+export const ASKED = Symbol("asked");
 
 const PROGRESS_INTERVAL_MS = 100;
 // These tell of something that has just happened, and may happen again. Other notices state a fact.
@@ -43,19 +59,23 @@ export class CommandMonitor implements Monitor {
   }
 }
 
-/** The start of every command. `options` has the defaults filled in, and `chosen` only what the user gave. */
+/** The start of every command. `options` has the defaults filled in, and `given` has only the user's. */
 export function begin<Set extends OptionSet>(
   name: string,
   schema: Set,
-  { signal, onProgress, ...given }: Controls,
+  { signal, onProgress, [ASKED]: asked, ...values }: Controls & { [ASKED]?: Asked<object> },
   paths: readonly unknown[] = [],
 ) {
   signal?.throwIfAborted();
   if (paths.some((path) => typeof path !== "string")) {
     throw new InputError(`Give ${name} its files and folders as paths, in strings, before its options.`);
   }
-  const options = parseOptions(name, schema, given);
-  const entries = Object.keys(withoutUndefined(given)).map((key) => [key, (options as Record<string, unknown>)[key]]);
-  const chosen = Object.fromEntries(entries) as Partial<Parsed<Set>>;
-  return { options, chosen, monitor: new CommandMonitor({ signal, onProgress }) };
+  const options = parseOptions(name, schema, values);
+  const parsed = (some: object) => pick(withoutUndefined(some), options) as Partial<Parsed<Set>>;
+  return {
+    options,
+    given: parsed(values),
+    asked: { flags: parsed(asked?.flags ?? values), job: asked?.job } satisfies Asked<object>,
+    monitor: new CommandMonitor({ signal, onProgress }),
+  };
 }

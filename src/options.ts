@@ -10,6 +10,8 @@ export type OptionSet = Record<string, z.ZodType>;
 export type Given<Set extends OptionSet> = z.input<z.ZodObject<Set>>;
 export type Parsed<Set extends OptionSet> = z.output<z.ZodObject<Set>>;
 
+export type OptionSource = "flag" | "job" | "run" | "store" | "derived" | "default";
+
 const FEW_OPTIONS = 3;
 
 export const count = () => z.int().min(1);
@@ -117,6 +119,12 @@ export function spelled(name: string, value: unknown): string {
   if (value === false) return flagName(name).replace("--", "--no-");
   const isList = Array.isArray(value) && value.length > 0;
   return `${flagName(name)} ${isList ? value.join() : typeof value === "string" ? value : JSON.stringify(value)}`;
+}
+
+export function spelledAll(values: object): string {
+  return Object.entries(withoutUndefined(values))
+    .map((option) => spelled(...option))
+    .join(" ");
 }
 
 export function withoutUndefined<Values extends object>(values: Values) {

@@ -1,14 +1,15 @@
+import type { Job } from "../command.js";
 import { openTextFile } from "../data/tables/text-file.js";
 import { InputError, messageOf } from "../errors.js";
-import { pick, problemWith } from "../options.js";
-import { RUN_FORMAT, type RunRecord } from "../runs/records.js";
+import { parseOptions, pick, problemWith } from "../options.js";
+import { derivedOptions, RUN_FORMAT, type RunRecord } from "../runs/records.js";
 import { quoted } from "../wording.js";
 import { COMMANDS } from "./commands.js";
 
 const COMMENT_KEYS = new Set(["description", "$schema"]);
 
 /** A command's options from a JSON file. Those of other commands are left out, so one file serves a whole experiment. */
-export async function readJobFile(path: string, command: string): Promise<Record<string, unknown>> {
+export async function readJobFile(path: string, command: string): Promise<Job> {
   let text = "";
   for await (const chunk of (await openTextFile(path)).chunks()) text += chunk;
   let job: unknown;
@@ -36,7 +37,8 @@ export async function readJobFile(path: string, command: string): Promise<Record
     const problem = problemWith(COMMANDS[command]!.options[name]!, value);
     if (problem) throw new InputError(`In ${path}, "${name}" ${problem}.`);
   }
-  return options;
+  const values = parseOptions(command, pick(options, COMMANDS[command]!.options), options);
+  return { path, values, derived: isRunRecord ? derivedOptions(job as RunRecord) : undefined };
 }
 
 function camelCase(key: string): string {

@@ -1,9 +1,9 @@
 import { Command, CommanderError } from "commander";
-import type { Controls } from "../command.js";
+import { ASKED, type Controls } from "../command.js";
 import { codeOf, HeadstartError, InputError, messageOf } from "../errors.js";
 import { jsonPieces } from "../io/json-text.js";
-import { flag, flagName, pick, problemWith, text, underHeading } from "../options.js";
 import { VERSION } from "../io/version.js";
+import { flag, flagName, pick, problemWith, text, underHeading } from "../options.js";
 import { COMMANDS } from "./commands.js";
 import { flagsFor } from "./flags.js";
 import { readJobFile } from "./job-file.js";
@@ -43,7 +43,7 @@ async function execute(name: string, args: string[], flags: Record<string, unkno
     const problem = problemWith(schema, flags[option]);
     if (problem) throw new InputError(`${flagName(option)} ${problem}.`);
   }
-  const fromJob = typeof flags.job === "string" ? await readJobFile(flags.job, name) : {};
+  const job = typeof flags.job === "string" ? await readJobFile(flags.job, name) : undefined;
   const signal = abortOnSignals();
   const controls: Controls = {
     signal,
@@ -51,7 +51,8 @@ async function execute(name: string, args: string[], flags: Record<string, unkno
       if (!flags.quiet || event.type === "notice" || event.type === "serving") display.show(event);
     },
   };
-  const options = { ...fromJob, ...pick(command.options, flags), ...controls };
+  const asked = { flags: pick(command.options, flags), job };
+  const options = { ...job?.values, ...asked.flags, ...controls, [ASKED]: asked };
   const outcome = await command.execute(args, options, flags).catch((error: unknown) => {
     throw signal.aborted ? new HeadstartError(`Interrupted. ${command.afterInterrupt ?? ""}`.trim()) : error;
   });

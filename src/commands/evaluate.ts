@@ -20,11 +20,11 @@ import { writeRunReport } from "../pages/run-report.js";
 import { copiesAcross } from "../runs/copies-across.js";
 import { claimEvaluation, recordEvaluation } from "../runs/evaluation-folder.js";
 import { withDraft } from "../runs/featurizing/fill-store.js";
-import { openFinishedRun, type FinishedRun } from "../runs/finished-run.js";
-import type { TrainedModel } from "../runs/model/trained-model.js";
+import { openFinishedRun } from "../runs/finished-run.js";
 import { metricOptions } from "../runs/options.js";
 import { readRunRecord, RUN_FILES, type RunMetrics } from "../runs/records.js";
 import { dataRecordOf, scoresOf, writeResults } from "../runs/results.js";
+import type { FinishedRun } from "../runs/task.js";
 import { readTrainingKeys, withoutTraining } from "../runs/training-keys.js";
 import { optionsOfTasks, taskFinder, type Metrics, type TaskName } from "../tasks/registry.js";
 import { scoreSplit } from "../training/scoring.js";
@@ -70,14 +70,14 @@ export async function evaluate<Name extends TaskName = "classify">(
   given: EvaluateOptions = {},
 ): Promise<Metrics<Name>> {
   const command = begin("evaluate", EVALUATE_OPTIONS, given, [folder, data ?? ""]);
-  const run = await openFinishedRun(folder, taskFinder(["evaluate"], command.chosen), command.monitor);
+  const run = await openFinishedRun(folder, taskFinder(["evaluate"], command.given), command.monitor);
   const metrics = data === undefined ? await recordedScores(run, command) : await scoreNewData(run, data, command);
   if (command.options.minAccuracy !== undefined) checkAccuracy(run, metrics, command.options.minAccuracy);
   return metrics as Metrics<Name>;
 }
 
-async function recordedScores({ task, readMetrics, ...run }: FinishedRun, { chosen }: Command): Promise<RunMetrics> {
-  const [unused] = Object.keys(pick({ out: true, split: true, metricRules: true, ...task.options.evaluate }, chosen));
+async function recordedScores({ task, readMetrics, ...run }: FinishedRun, { given }: Command): Promise<RunMetrics> {
+  const [unused] = Object.keys(pick({ out: true, split: true, metricRules: true, ...task.options.evaluate }, given));
   if (unused) {
     throw new InputError(
       `${flagName(unused)} applies to new scores. Name the images or store to score, or leave it out.`,
@@ -99,7 +99,7 @@ async function scoreNewData(run: FinishedRun, data: string, command: Command): P
   delete recorded.copies;
   const unlock = await claimEvaluation(out);
   const score = async (store: Store, context: Context) => {
-    const model = await modelFor(store, run, monitor);
+    const { model, metrics: ofModel } = await modelFor(store, run, monitor);
     const whole = task.newData(store, { model, split: options.split }, monitor);
     const root = store.folder === resolve(data) ? null : store.contents.root;
     const known = await readTrainingKeys(run, root);
@@ -116,7 +116,7 @@ async function scoreNewData(run: FinishedRun, data: string, command: Command): P
       splits: scored.scores,
       leftOut,
       ...copies,
-      ...(model !== run.model && { isOfPlainHead: true }),
+      ...ofModel,
     };
     const found = { data: { ...dataRecordOf(store), store: data }, notices: monitor.notices };
     await recordEvaluation(out, found);
@@ -129,7 +129,8 @@ async function scoreNewData(run: FinishedRun, data: string, command: Command): P
     const scratch = await mkdtemp(join(tmpdir(), "headstart-evaluate-"));
     const filling = {
       input: data,
-      chosen: command.chosen,
+      layers: { flags: command.given },
+      force: false,
       evaluation: {
         model: run.model,
         split: options.split,
@@ -142,18 +143,23 @@ async function scoreNewData(run: FinishedRun, data: string, command: Command): P
   }).finally(unlock);
 }
 
-/** The run's model, or its plain head for a store that lacks the same statistics from several depths. */
-async function modelFor({ folder, manifest }: Store, run: FinishedRun, monitor: Monitor): Promise<TrainedModel> {
-  if (isDeepStrictEqual(manifest.backbone?.depths, run.model.backbone?.info.depths)) return run.model;
-  const model = await run.readPlainModel();
-  const message = `${folder} holds only the embedding, so these are the scores of the run's plain head, which is usually less accurate. To score the whole model, give the images themselves.`;
-  if (model !== run.model) monitor.emit({ type: "notice", code: "plain-head", message });
-  return model;
+/** The run's model, or its stand-in for a store that lacks the same statistics from several depths. */
+async function modelFor(store: Store, run: FinishedRun, monitor: Monitor) {
+  const { model, task } = run;
+  const isSame = isDeepStrictEqual(store.manifest.backbone?.depths, model.backbone?.info.depths);
+  const found =
+    isSame || !model.network.inputs[DEPTHS]
+      ? { model, metrics: {} }
+      : await task.sideModel?.standIn(run, store, monitor);
+  if (found) return found;
+  throw new InputError(
+    `The model in ${model.folder} reads statistics from several depths, which ${store.folder} lacks. Use the images themselves, or train with --depth-weight 0.`,
+  );
 }
 
 /** Refuses a store whose rows are not of the kind that the model was trained on. */
-function fitting(store: Store, { task, model }: FinishedRun, { chosen }: Command): Store {
-  const [unread] = Object.keys(pick(task.options.evaluate, chosen));
+function fitting(store: Store, { task, model }: FinishedRun, { given }: Command): Store {
+  const [unread] = Object.keys(pick(task.options.evaluate, given));
   if (unread)
     throw new InputError(
       `${store.folder} is a store, so ${flagName(unread)} cannot apply. Give it to "headstart featurize".`,

@@ -4,11 +4,9 @@ import { dirname, join, resolve } from "node:path";
 import * as z from "zod";
 import { begin, type Options } from "../command.js";
 import { InputError, messageOf } from "../errors.js";
-import type { Monitor } from "../events.js";
-import { percent } from "../figures.js";
 import { writeFileAtomic } from "../io/atomic-file.js";
 import { flag, text } from "../options.js";
-import { openFinishedRun, type FinishedRun } from "../runs/finished-run.js";
+import { openFinishedRun } from "../runs/finished-run.js";
 import { RUN_FILES } from "../runs/records.js";
 import { taskNamed } from "../tasks/registry.js";
 
@@ -46,8 +44,8 @@ export async function exportModel(folder: string, given: ExportOptions): Promise
   const { options, monitor } = begin("export", EXPORT_OPTIONS, given, [folder]);
   const { format, out, force } = options;
   const run = await openFinishedRun(folder, taskNamed, monitor);
-  const { exported, facts } =
-    format === "onnx" ? { exported: await run.task.exportOnnx(run.model), facts: {} } : await plainExport(run, monitor);
+  const exported = await (format === "onnx" ? run.task.exportOnnx(run.model) : run.task.exportTfjs?.(run, monitor));
+  if (!exported) throw new InputError(`--task ${run.task.name} cannot be exported as tfjs. Use --format onnx.`);
   const files = Object.entries(exported.files).map(([name, content]) => ({ path: join(out, name), content }));
 
   const ownFiles = Object.values(RUN_FILES).map((name) => resolve(folder, name));
@@ -64,20 +62,5 @@ export async function exportModel(folder: string, given: ExportOptions): Promise
         throw new InputError(`Cannot write ${path}: ${messageOf(error)}. Choose another --out.`);
       });
   }
-  return { format, files: files.map(({ path }) => path), usage: exported.usage(out), ...facts };
-}
-
-async function plainExport({ task, model, readMetrics, readPlainModel }: FinishedRun, monitor: Monitor) {
-  if (!task.exportTfjs) throw new InputError(`--task ${task.name} cannot be exported as tfjs. Use --format onnx.`);
-  const [plain, { splits, plainHead }] = [await readPlainModel(), await readMetrics()];
-  const split = (["test", "validation"] as const).find((name) => splits[name]);
-  const whole = split && task.accuracy!(splits[split]!);
-  const facts = split ? { accuracy: plain === model ? whole! : plainHead![split]!, split } : {};
-  const exported = await task.exportTfjs(plain, facts);
-  if (plain !== model) {
-    const cost = split ? `, whose ${split} accuracy is ${percent(whole!)}` : "";
-    const message = `A TF.js head reads only the embedding, so this is not the model that predict uses${cost}. --format onnx exports that one.`;
-    monitor.emit({ type: "notice", code: "plain-head", message });
-  }
-  return { exported, facts };
+  return { format, files: files.map(({ path }) => path), usage: exported.usage(out), ...exported.facts };
 }

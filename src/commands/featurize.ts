@@ -25,14 +25,18 @@ export type FeaturizeOptions = Options<typeof FEATURIZE_OPTIONS>;
  * const { computed, reused } = await featurize("photos", { out: "features", backbone: "bundled" });
  * ```
  */
-export async function featurize(images: string, given: FeaturizeOptions): Promise<FeaturizeResult> {
-  const { options, chosen, monitor } = begin("featurize", FEATURIZE_OPTIONS, given, [images]);
+export async function featurize(images: string, values: FeaturizeOptions): Promise<FeaturizeResult> {
+  const { options, given, asked, monitor } = begin("featurize", FEATURIZE_OPTIONS, values, [images]);
   checkInput(images, options);
-  const findTask = taskFinder(["featurize"], chosen);
+  const findTask = taskFinder(["featurize"], given);
   return withWorkers(options, monitor, (context) =>
-    withDraft(options.out, { ...context, input: images, chosen, findTask }, async (draft) => {
-      await draft.commit();
-      return draft.result;
-    }),
+    withDraft(
+      options.out,
+      { ...context, input: images, layers: asked, force: options.force, findTask },
+      async (draft) => {
+        await draft.commit();
+        return draft.result;
+      },
+    ),
   );
 }

@@ -26,11 +26,11 @@ export type PredictOptions = Options<typeof PREDICT_OPTIONS>;
 export async function predict<Name extends TaskName = "classify">(
   folder: string,
   inputs: string | readonly string[],
-  given: PredictOptions = {},
+  values: PredictOptions = {},
 ): Promise<PredictionOf<Name>[]> {
   const paths = [inputs].flat();
-  const { options, chosen, monitor } = begin("predict", PREDICT_OPTIONS, given, [folder, ...paths]);
+  const { options, given, monitor } = begin("predict", PREDICT_OPTIONS, values, [folder, ...paths]);
   if (paths.length === 0) throw new InputError("Name the files or folders to predict.");
-  const run = await LoadedRun.open(folder, taskFinder(["predict"], chosen), options.workers, monitor);
+  const run = await LoadedRun.open(folder, taskFinder(["predict"], given), options.workers, monitor);
   return (await run.predict(paths, options).finally(() => run.close({ keepsThreads: true }))) as PredictionOf<Name>[];
 }

@@ -24,11 +24,11 @@ export type RunOptions = Options<typeof RUN_OPTIONS>;
  */
 export async function run<Name extends TaskName = "classify">(
   images: string,
-  given: RunOptions & { task?: Name | undefined },
+  values: RunOptions & { task?: Name | undefined },
 ): Promise<Metrics<Name>> {
-  const { options, chosen, monitor } = begin("run", RUN_OPTIONS, given, [images]);
+  const { options, given, asked, monitor } = begin("run", RUN_OPTIONS, values, [images]);
   checkInput(images, options);
-  const findTask = taskFinder(["featurize", "train"], chosen);
-  const command = { name: "run", input: images, taskOptions: TASK_OPTIONS, options, chosen, monitor, findTask };
+  const findTask = taskFinder(["featurize", "train"], given);
+  const command = { name: "run", input: images, taskOptions: TASK_OPTIONS, options, asked, monitor, findTask };
   return (await withRun({ ...command, ...runPages(options, findTask, monitor) }, featurizeAndTrain)) as Metrics<Name>;
 }

@@ -6,9 +6,10 @@ import { InputError } from "../errors.js";
 import { whereOptions } from "../executors/options.js";
 import { redisUrlOf, withWorkers } from "../executors/workers.js";
 import { defaultThreads } from "../io/machine.js";
-import { text } from "../options.js";
+import { omit, pick, text } from "../options.js";
 import { pageOptions, reservePage } from "../pages/page-output.js";
 import { scalePage } from "../pages/scale-page.js";
+import { resolveOptions } from "../runs/resolve-options.js";
 import { optionsOfTasks, taskFinder, taskOption } from "../tasks/registry.js";
 import { recipeOptions } from "../training/options.js";
 import { prepared } from "../training/problem.js";
@@ -40,17 +41,26 @@ export type ScaleOptions = Options<typeof SCALE_OPTIONS>;
  * const { recommendation } = await scale("features", { trialSeconds: 1 });
  * ```
  */
-export async function scale(store: string | undefined, given: ScaleOptions = {}): Promise<ScaleStudy> {
-  const { options, chosen, monitor } = begin("scale", SCALE_OPTIONS, given, [store ?? ""]);
+export async function scale(store: string | undefined, values: ScaleOptions = {}): Promise<ScaleStudy> {
+  const { options, given, asked, monitor } = begin("scale", SCALE_OPTIONS, values, [store ?? ""]);
   const writePage = await reservePage(options);
   const timings = options.timings === undefined ? undefined : await readTimings(options.timings);
   let study: ScaleStudy;
   if (store !== undefined) {
     study = await Store.read(store, async (opened) => {
-      const task = taskFinder(["train"], chosen)(opened.manifest.task);
-      const problem = await prepared(task.problem(opened.withDetails(task.details.store), options, monitor));
-      const isCluster = redisUrlOf(options) !== undefined;
-      return withWorkers(options, monitor, (context) => measure(problem, timings, { ...options, isCluster }, context));
+      const task = taskFinder(["train"], given)(opened.manifest.task);
+      const resolved = resolveOptions({
+        ...asked,
+        flags: omit({ ...pageOptions, ...whereOptions }, asked.flags),
+        store: opened,
+      }).values;
+      const problem = await prepared(task.problem(opened.withDetails(task.details.store), resolved, monitor));
+      const trial = {
+        ...resolved,
+        ...pick({ trialSeconds: true, ...whereOptions }, options),
+        isCluster: redisUrlOf(options) !== undefined,
+      };
+      return withWorkers(options, monitor, (context) => measure(problem, timings, trial, context));
     });
   } else if (timings) {
     const { recommendation, ...laws } = advise(timings, true);

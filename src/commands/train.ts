@@ -4,12 +4,12 @@ import { begin, type Options } from "../command.js";
 import { PENDING_FILE } from "../data/store/manifest.js";
 import { Store } from "../data/store/store.js";
 import { emitNotices, type Monitor } from "../events.js";
-import { omit, portable, spelled } from "../options.js";
+import { omit, portable, spelledAll } from "../options.js";
 import { dashboardOptions } from "../pages/dashboard/options.js";
 import { runPages } from "../pages/run-pages.js";
 import { withRun } from "../runs/open-run.js";
 import { runOptions } from "../runs/options.js";
-import { changedOptions } from "../runs/request.js";
+import { changedOptions } from "../runs/resolve-options.js";
 import { planRun } from "../runs/train-run.js";
 import { optionsOfTasks, taskFinder, taskOption, type Metrics, type TaskName } from "../tasks/registry.js";
 import { noticesOf } from "../wording.js";
@@ -29,13 +29,13 @@ export type TrainOptions = Options<typeof TRAIN_OPTIONS>;
  */
 export async function train<Name extends TaskName = "classify">(
   store: string,
-  given: TrainOptions,
+  values: TrainOptions,
 ): Promise<Metrics<Name>> {
   // The options of a run.json also say how its store was made. As in a job file, those are passed over.
   const ofStore = omit(TRAIN_OPTIONS, optionsOfTasks("featurize"));
-  const { options, chosen, monitor } = begin("train", TRAIN_OPTIONS, omit(ofStore, given), [store]);
-  const findTask = taskFinder(["train"], chosen);
-  const command = { name: "train", input: store, taskOptions: TASK_OPTIONS, options, chosen, monitor, findTask };
+  const { options, given, asked, monitor } = begin("train", { ...ofStore, ...TRAIN_OPTIONS }, values, [store]);
+  const findTask = taskFinder(["train"], given);
+  const command = { name: "train", input: store, taskOptions: TASK_OPTIONS, options, asked, monitor, findTask };
   const metrics = await Store.read(store, (opened) =>
     withRun({ ...command, ...runPages(options, findTask, monitor) }, async (run) => {
       noticeStore(opened, portable(ofStore, given), monitor);
@@ -46,9 +46,9 @@ export async function train<Name extends TaskName = "classify">(
 }
 
 function noticeStore({ folder, manifest }: Store, passedOver: Record<string, unknown>, monitor: Monitor): void {
-  const others = Object.entries(changedOptions(manifest.options, passedOver)).map((option) => spelled(...option));
+  const others = spelledAll(changedOptions(manifest.options, passedOver));
   const messages = {
-    "store-options": others.length > 0 && `${others.join(" ")} had no effect: ${folder} was made in another way.`,
+    "store-options": others && `${others} had no effect: ${folder} was made in another way.`,
     "unfinished-featurizing":
       existsSync(join(folder, PENDING_FILE)) &&
       `A later featurizing into ${folder} has not finished. This run uses what the store held before it.`,

@@ -1,54 +1,42 @@
 import { emitNotices } from "../events.js";
 import { writeFileAtomic } from "../io/atomic-file.js";
-import { withoutUndefined } from "../options.js";
 import { encodeSafetensors } from "../io/safetensors.js";
 import { sha256 } from "../io/sha256.js";
-import type { Checkpoint } from "../training/checkpoint.js";
-import type { MetricRules } from "../training/problem.js";
-import type { Recipe } from "../training/recipe.js";
+import { withoutUndefined } from "../options.js";
+import { verdictAt } from "../training/search/search.js";
 import { trainModel } from "../training/train-model.js";
-import { verdictAt } from "./choose-recipe.js";
 import { copiesAcross, originalsAmong } from "./copies-across.js";
 import { trainedModelOf } from "./model/trained-model.js";
 import type { OpenRun } from "./open-run.js";
-import { trainPlainHead } from "./plain-head.js";
 import type { RunMetrics, RunRecord } from "./records.js";
-import { scoresOf, writeResults } from "./results.js";
-import { writeSuspects } from "./suspects.js";
-import type { Learning, Task } from "./task.js";
+import type { Resolved } from "./resolve-options.js";
+import { scoresOf, writeResults, writeSuspects } from "./results.js";
+import type { Task, Training } from "./task.js";
 import { writeTrainingKeys } from "./training-keys.js";
-
-interface Begun {
-  record: RunRecord;
-  task: Task;
-  learning: Learning;
-  recipe: Recipe;
-  resumeFrom: Checkpoint | undefined;
-  options: { metricRules: MetricRules };
-}
 
 /** Trains a run whose record is written, scores it, and fills its folder. */
 export async function completeRun(
-  { record, task, learning, recipe, resumeFrom, options }: Begun,
-  run: OpenRun,
+  run: OpenRun & Training,
+  task: Task,
+  options: Resolved["values"],
 ): Promise<RunMetrics> {
-  const { folder, monitor } = run;
+  const { folder, monitor, record, learning, recipe } = run;
   const { search } = record;
   const finishing = {
     checkpoints: { fit: folder.checkpoint("fit"), refit: folder.checkpoint("refit") },
-    resumeFrom,
+    resumeFrom: run.resumed?.checkpoint,
     isCalibrated: record.isCalibrated === true,
     searched: verdictAt(search, search?.chosen),
   };
   const { model, modelFor, summary, temperature, refit, score } = await trainModel(learning, recipe, finishing, run);
-  const plainHead = await trainPlainHead(record, task, learning, recipe, run);
+  const side = await task.sideModel?.train(run);
   const scorers = await score();
   const details = learning.settle?.(scorers) ?? learning.details;
   const splits = scoresOf(scorers, options.metricRules);
   emitNotices(monitor, task.advise?.(splits, options) ?? []);
 
   const { train, validation, test } = learning.splits;
-  const trained = train.stored && [...train.stored.examples, ...(refit ? validation!.stored!.examples : [])];
+  const trained = train.stored && [...train.stored.examples, ...((refit && validation?.stored?.examples) ?? [])];
   const originalOf = originalsAmong(trained ?? [], test, refit ? undefined : validation);
   const sides = {
     test: { split: test, model, originalOf },
@@ -61,7 +49,8 @@ export async function completeRun(
   const weightsSha256 = sha256(model.file);
   const metrics = {
     ...{ task: task.name, classes: learning.labels, weightsSha256, splits, training: summary },
-    ...withoutUndefined({ search, temperature, refit, plainHead: plainHead?.accuracies }),
+    ...withoutUndefined({ search, temperature, refit }),
+    ...side?.metrics,
     ...(await copiesAcross(sides, { task, scores: splits, rules: options.metricRules }, run)),
   };
 
@@ -78,7 +67,7 @@ export async function completeRun(
     details,
     weightsSha256,
     summarySha256: summaryFile && sha256(summaryFile),
-    plainHead: plainHead?.record,
+    ...side?.record,
   };
   const reported = { record: finished, metrics, model: trainedModelOf(task, folder.path, finished, model.file) };
   await run.writeReport(folder.path, task, {
@@ -88,6 +77,6 @@ export async function completeRun(
     isEvaluation: false,
   });
   await folder.write(finished);
-  await folder.removeCheckpoints("search", "refit", "plain", "plain-refit");
+  await folder.removeCheckpoints({ except: "fit" });
   return metrics;
 }

@@ -1,25 +1,14 @@
 import { readFile, stat } from "node:fs/promises";
 import { join } from "node:path";
-import { DEPTHS } from "../backbones/backbone.js";
 import { InputError, messageOf } from "../errors.js";
 import type { Monitor } from "../events.js";
 import { sharedCopy } from "../io/bytes.js";
 import { decodeSafetensors } from "../io/safetensors.js";
 import { sha256 } from "../io/sha256.js";
-import { trainedModelOf, type TrainedModel } from "./model/trained-model.js";
-import { readRunRecord, RUN_FILES, type RunMetrics, type RunRecord } from "./records.js";
+import { trainedModelOf } from "./model/trained-model.js";
+import { readRunRecord, RUN_FILES, type RunMetrics } from "./records.js";
 import { readRequest } from "./request.js";
-import type { FindTask, Task } from "./task.js";
-
-export interface FinishedRun {
-  record: RunRecord;
-  /** Read on demand: with thousands of classes they are large. */
-  readMetrics(this: void): Promise<RunMetrics>;
-  model: TrainedModel;
-  /** The model itself where it reads only the embedding, and else the run's second head, which does. */
-  readPlainModel(this: void): Promise<TrainedModel>;
-  task: Task;
-}
+import type { FindTask, FinishedRun } from "./task.js";
 
 /** Reads a finished run from its folder alone. */
 export async function openFinishedRun(
@@ -51,29 +40,18 @@ export async function openFinishedRun(
       });
   const readMetrics = () => read(RUN_FILES.metrics, (bytes) => JSON.parse(bytes.toString()) as RunMetrics);
   const { weightsSha256 } = record.weightsSha256 ? record : await readMetrics();
-  const readOwn = (name: keyof typeof RUN_FILES, expected: string | undefined, what: string) =>
-    read(RUN_FILES[name], (bytes) => {
-      if (sha256(bytes) !== expected) throw new Error(`it is not the ${what}`);
+  const readOwn = (name: string, expected: string | undefined) =>
+    read(name, (bytes) => {
+      if (sha256(bytes) !== expected) throw new Error("it is not the one that was made here");
       return bytes;
     });
-  const modelFile = await readOwn("model", weightsSha256, "model that was trained here");
+  const modelFile = await readOwn(RUN_FILES.model, weightsSha256);
   const { backbone, summarySha256 } = record;
-  const backboneFile = backbone && (await readOwn("backbone", backbone.sha256, "backbone of this run"));
-  const summary = summarySha256 && (await readOwn("summary", summarySha256, "summary of this run"));
+  const backboneFile = backbone && (await readOwn(RUN_FILES.backbone, backbone.sha256));
+  const summary = summarySha256 && (await readOwn(RUN_FILES.summary, summarySha256));
   const task = findTask(record.task);
   const model = trainedModelOf(task, folder, record, modelFile);
   if (summary) model.summary = decodeSafetensors(summary).tensors;
   if (backboneFile && holdsBackbone) model.backbone = { info: backbone, model: sharedCopy(backboneFile) };
-  const readPlainModel = async () => {
-    if (!model.network.inputs[DEPTHS]) return model;
-    const { network, sha256: expected } = record.plainHead ?? {};
-    if (!network) {
-      throw new InputError(
-        `The model in ${folder} reads statistics from several depths, and has no head for the embedding alone. Use the images themselves, or train with --depth-weight 0.`,
-      );
-    }
-    const file = await readOwn("plainHead", expected, "head that was trained here");
-    return trainedModelOf(task, folder, { ...record, network }, file);
-  };
-  return { record, readMetrics, task, model, readPlainModel };
+  return { record, readMetrics, readOwn, task, model };
 }

@@ -1,16 +1,17 @@
-import { existsSync } from "node:fs";
-import { isAbsolute, resolve } from "node:path";
-import type { CommandMonitor } from "../command.js";
+import { resolve } from "node:path";
+import type { Asked, CommandMonitor } from "../command.js";
 import { InputError, messageOf } from "../errors.js";
 import type { Executor } from "../executors/executor.js";
 import { redisUrlOf, withWorkers } from "../executors/workers.js";
 import { defaultThreads } from "../io/machine.js";
-import { omit, parseOptions, pick, portable, type OptionSet, type Parsed } from "../options.js";
+import { pick, portable, type OptionSet, type Parsed } from "../options.js";
 import { checkRecipeOptions } from "../training/defaults.js";
 import { EventLog } from "./event-log.js";
 import { resultOptions, type runOptions } from "./options.js";
 import type { RunRecord } from "./records.js";
-import { refuseChanges, refuseOtherInput, REQUEST_FORMAT, type RunRequest } from "./request.js";
+import { REQUEST_FORMAT, type RunRequest } from "./request.js";
+import { changedOptions, resolveOptions, valuesFrom, type Layers, type Values } from "./resolve-options.js";
+import { checkRequest, resume, type Resumed } from "./resume.js";
 import { RunFolder } from "./run-folder.js";
 import type { FindTask, ReportedRun, Task } from "./task.js";
 
@@ -19,7 +20,7 @@ export interface RunCommand {
   name: string;
   input: string;
   options: Parsed<typeof runOptions>;
-  chosen: Record<string, unknown>;
+  asked: Asked<Values>;
   /** The options that tasks add to this command. */
   taskOptions: OptionSet;
   monitor: CommandMonitor;
@@ -29,30 +30,29 @@ export interface RunCommand {
   watch(): Promise<{ close(): Promise<void> } | undefined>;
 }
 
-/** A command at work in its folder. It has either a `request` to begin, or a run that is `resumed`. */
+/** A command at work in its folder. */
 export interface OpenRun extends RunCommand {
   folder: RunFolder;
   executor: Executor;
-  /** The options that this command was given, as far as they bear on the result. */
-  given: Record<string, unknown>;
+  /** Where the options come from, as far as they bear on the result. */
+  layers: Layers;
   request: RunRequest;
-  resumed: RunRecord | undefined;
+  resumed: Resumed | undefined;
   flushLog(): Promise<void>;
 }
 
 /** Locks the folder, saves the request and starts the log and the workers. A refusal leaves the folder as it was. */
 export async function withRun<Result>(command: RunCommand, work: (run: OpenRun) => Promise<Result>): Promise<Result> {
   const { options, monitor } = command;
-  checkRecipeOptions(options);
   const folder = await RunFolder.claim(options.out, options);
   let log: EventLog | undefined;
   let watcher;
   try {
-    const given = portable({ ...command.taskOptions, ...resultOptions }, command.chosen);
-    const [saved, resumed] = options.resume ? [folder.request, folder.request ? undefined : folder.record] : [];
-    const request = saved ? continued(saved, command, given) : newRequest(command, given);
+    const [saved, record] = options.resume ? [folder.request, folder.request ? undefined : folder.record] : [];
+    const { layers, request, resumed } = await takeUp(command, folder, saved, record);
+    checkRecipeOptions(resolveOptions(layers).values);
     if (!resumed) await folder.saveRequest(request);
-    if (resumed?.status !== "finished") {
+    if (record?.status !== "finished") {
       watcher = await command.watch();
       await folder.prepareLog(options.resume && !(saved && folder.record));
       log = new EventLog(folder.file("events"));
@@ -63,7 +63,7 @@ export async function withRun<Result>(command: RunCommand, work: (run: OpenRun) 
       const message = `${folder.path} has no saved options to resume with, so this run has only those given now.`;
       monitor.emit({ type: "notice", code: "nothing-to-resume", message });
     }
-    const run = { ...command, folder, given, request, resumed, flushLog: async () => log?.flush() };
+    const run = { ...command, folder, layers, request, resumed, flushLog: async () => log?.flush() };
     const result = await withWorkers(options, monitor, ({ executor }) => work({ ...run, executor }));
     if (log) monitor.emit({ type: "end", status: "finished" });
     return result;
@@ -84,28 +84,28 @@ export async function withRun<Result>(command: RunCommand, work: (run: OpenRun) 
   }
 }
 
-function newRequest({ input, options }: RunCommand, given: Record<string, unknown>): RunRequest {
+/** Begins a request, or goes on with the `saved` one, or with the run that has a `record`. */
+async function takeUp(command: RunCommand, folder: RunFolder, saved?: RunRequest, record?: RunRecord) {
+  const { input, options, asked } = command;
+  const bearing = { ...command.taskOptions, ...resultOptions };
+  const job = asked.job && { ...asked.job, values: pick(bearing, asked.job.values) };
+  const layers: Layers = { flags: pick(bearing, asked.flags), job };
+  const own = resolveOptions(layers);
+  const given = portable(bearing, valuesFrom(own, "flag", "job", "derived"));
   const threads = redisUrlOf(options) ? undefined : options.workers || defaultThreads();
-  return {
-    ...REQUEST_FORMAT,
+  const request: RunRequest = {
+    ...(saved ?? { ...REQUEST_FORMAT, threads }),
     input: resolve(input),
-    options: { ...given, ...(options.force && { force: true }) },
-    threads,
+    options: { ...saved?.options, ...given, ...(options.force && { force: true }) },
+    sources: { ...saved?.sources, ...pick(given, own.sources) },
   };
-}
-
-/** Options that are given again must agree with the saved request, or with the defaults that it left. */
-function continued(saved: RunRequest, { input }: RunCommand, given: Record<string, unknown>): RunRequest {
-  refuseOtherInput(saved, input);
-  // A file that is no longer where it was may be named anew.
-  const moved = Object.entries(saved.options).filter(([, value]) =>
-    [value].flat().some((path) => typeof path === "string" && isAbsolute(path) && !existsSync(path)),
-  );
-  refuseChanges({ ...withDefaults({}), ...saved.options }, omit({ ...Object.fromEntries(moved), strict: true }, given));
-  return { ...saved, input: resolve(input), options: { ...saved.options, ...given } };
-}
-
-/** Saved options, with the defaults of those that every task takes. */
-export function withDefaults(options: Record<string, unknown>) {
-  return { ...options, ...parseOptions("run", resultOptions, pick(resultOptions, options)) };
+  if (saved) {
+    checkRequest(saved, input, given);
+    layers.run = { values: saved.options, sources: saved.sources };
+  }
+  if (!record) return { layers, request, resumed: undefined };
+  const flags = changedOptions(record.options, given);
+  const places = { input, out: folder.path, checkpointPath: folder.file("checkpoint") };
+  const resumed = await resume(record, command.findTask(record.task), flags, places);
+  return { layers: { flags, run: { values: record.options } }, request, resumed };
 }

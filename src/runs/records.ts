@@ -6,6 +6,7 @@ import { fromVersion1 } from "../data/store/version-1.js";
 import type { NetworkSpec } from "../engine/network.js";
 import type { Notice } from "../events.js";
 import { readFormatFile, type Format } from "../io/json-file.js";
+import type { OptionSource } from "../options.js";
 import type { TrainingSummary } from "../training/fit.js";
 import type { SplitScores } from "../training/problem.js";
 import type { SearchSummary } from "../training/search/search.js";
@@ -25,7 +26,7 @@ export const RUN_FILES = {
   checkpoint: join("checkpoints", "latest.safetensors"),
   checkpoints: "checkpoints",
   suspects: "suspects.csv",
-  plainHead: "plain-head.safetensors",
+  sideModel: "plain-head.safetensors",
   summary: "summary.safetensors",
   trainingKeys: "training-keys.txt",
   features: "features",
@@ -49,6 +50,8 @@ export interface RunRecord extends Format {
   task: string;
   /** Every option that decides the result, from reading the data to training. It can be given to `--job`. */
   options: Record<string, unknown>;
+  /** Where each came from. Format versions 1 and 2 do not say. */
+  sources?: Record<string, OptionSource> | undefined;
   /** `sha256` is that of `backbone.onnx`. */
   backbone: (BackboneInfo & { sha256: string }) | null;
   /** The value that is read as white in 16-bit images, where that is not 65535. */
@@ -112,4 +115,10 @@ export async function readRunRecord(folder: string): Promise<RunRecord | Prepari
   if (record?.formatVersion !== 1 || record.status === "preparing") return record;
   const { backbone, options } = fromVersion1(record.backbone, record.details);
   return { ...record, backbone, options: { task: record.task, ...options, ...record.options } };
+}
+
+/** The options that a run derived. An older record shows those of its search, and a derived rate by its warm-up. */
+export function derivedOptions({ options, sources, search }: RunRecord): string[] {
+  if (sources) return Object.keys(sources).filter((name) => sources[name] === "derived");
+  return [...(search?.searched ?? []), ...(options.warmup ? ["learningRate", "warmup"] : [])];
 }

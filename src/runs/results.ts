@@ -1,11 +1,14 @@
+import { createReadStream } from "node:fs";
 import { join } from "node:path";
+import { pipeline } from "node:stream/promises";
 import type { Split } from "../data/dataset.js";
 import type { Store } from "../data/store/store.js";
+import { roundedConfidence } from "../engine/probabilities.js";
 import { writeFileAtomic } from "../io/atomic-file.js";
-import { csvLine, linesOf } from "../io/csv.js";
+import { csvLine, linesOf, unguarded, type CsvRow } from "../io/csv.js";
 import { writeJsonFile } from "../io/json-file.js";
 import type { Scorers } from "../training/fit.js";
-import type { MetricRules } from "../training/problem.js";
+import type { LabelIssue, MetricRules } from "../training/problem.js";
 import { RUN_FILES, type DataRecord, type RunMetrics } from "./records.js";
 import type { Task } from "./task.js";
 
@@ -26,4 +29,34 @@ export async function writeResults(folder: string, task: Task, metrics: RunMetri
   }
   await writeFileAtomic(join(folder, RUN_FILES.predictions), linesOf(table(), csvLine));
   await writeJsonFile(join(folder, RUN_FILES.metrics), metrics);
+}
+
+/** Writes `suspects.csv`, the most doubtful label first. A score is the probability that was not given to the label. */
+export async function writeSuspects(path: string, labelIssues: readonly LabelIssue[]): Promise<void> {
+  if (labelIssues.length === 0) return;
+  const rows = labelIssues
+    .toSorted((a, b) => b.loss - a.loss)
+    .map(({ example, suggested, loss }): CsvRow => [
+      example.path,
+      example.label,
+      suggested,
+      roundedConfidence(-Math.expm1(-loss)),
+    ]);
+  await writeFileAtomic(path, linesOf([["path", "label", "suggested", "score"], ...rows], csvLine));
+}
+
+/** Streams the rows of a folder's `predictions.csv` or `suspects.csv`, without its header, as the text that was written. */
+export async function readPredictions(
+  folder: string,
+  onRow: (cells: string[]) => void,
+  file: "predictions" | "suspects" = "predictions",
+): Promise<void> {
+  const { parse } = await import("csv-parse");
+  await pipeline(
+    createReadStream(join(folder, RUN_FILES[file])),
+    parse({ from: 2 }),
+    async (rows: AsyncIterable<string[]>) => {
+      for await (const cells of rows) onRow(cells.map(unguarded));
+    },
+  );
 }

@@ -1,42 +1,78 @@
+// What `--resume` refuses: other options, another input and other data.
+import { existsSync } from "node:fs";
+import { isAbsolute, resolve } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import { InputError } from "../errors.js";
-import { omit, pick, spelled } from "../options.js";
-import { readCheckpoint } from "../training/checkpoint.js";
-import type { OpenRun } from "./open-run.js";
+import { flagName, omit, pick, spelled, spelledAll } from "../options.js";
+import { readCheckpoint, type Checkpoint } from "../training/checkpoint.js";
 import { resultOptions } from "./options.js";
 import type { RunRecord } from "./records.js";
-import { changedOptions, refuseChanges, START_AGAIN } from "./request.js";
+import type { RunRequest } from "./request.js";
+import { changedOptions, resolveOptions, type Values } from "./resolve-options.js";
 import type { Learning, Task } from "./task.js";
 
-/** The options and the checkpoint that a run goes on with. One that diverged starts again, at the rate given now. */
-export async function resumePoint(record: RunRecord, task: Task, fingerprint: string | undefined, run: OpenRun) {
-  const checkpoint = record.status === "finished" ? undefined : await readCheckpoint(run.folder.file("checkpoint"));
+const START_AGAIN = "use --force in place of --resume to start again";
+
+/** A run that has begun training, and goes on. */
+export interface Resumed {
+  record: RunRecord;
+  /** Undefined where it starts again, as one that diverged does. */
+  checkpoint: Checkpoint | undefined;
+  /** The error for data that is not the run's. */
+  otherData: InputError;
+}
+
+/** Options that are given again must agree with the saved request, or with the defaults that it left. */
+export function checkRequest(saved: RunRequest, input: string, given: Values): void {
+  // Data may have moved since the request was made, but while it is still there, another input is another request.
+  if (resolve(input) !== saved.input && existsSync(saved.input)) {
+    throw new InputError(`This run began on ${saved.input}, not ${input}. Name that to resume it, or ${START_AGAIN}.`);
+  }
+  // A file that is no longer where it was may be named anew.
+  const moved = Object.entries(saved.options).filter(([, value]) =>
+    [value].flat().some((path) => typeof path === "string" && isAbsolute(path) && !existsSync(path)),
+  );
+  const fixed = omit({ ...Object.fromEntries(moved), strict: true }, given);
+  refuseChanges(resolveOptions({ flags: saved.options }).values, fixed);
+}
+
+/** `changes` are the options that were given and are not the record's. */
+export async function resume(
+  record: RunRecord,
+  task: Task,
+  changes: Values,
+  { input, out, checkpointPath }: Record<"input" | "out" | "checkpointPath", string>,
+): Promise<Resumed> {
+  const checkpoint = record.status === "finished" ? undefined : await readCheckpoint(checkpointPath);
   // Options that read the data may be spelled in another way, so the data itself is compared.
-  const given = pick(omit(task.options.featurize, { ...resultOptions, ...task.options.train }), run.given);
-  refuseChanges(record.options, checkpoint?.diverged ? omit({ learningRate: true }, given) : given);
-  if (checkpoint?.diverged && !("learningRate" in changedOptions(record.options, given))) {
+  const fixed: Values = pick(omit(task.options.featurize, { ...resultOptions, ...task.options.train }), changes);
+  refuseChanges(record.options, checkpoint?.diverged ? omit({ learningRate: true }, fixed) : fixed);
+  if (checkpoint?.diverged && fixed.learningRate === undefined) {
     throw new InputError(
       `This run diverged with ${spelled("learningRate", record.options.learningRate)}, and would again. Give --resume with a lower --learning-rate.`,
     );
   }
-  if (fingerprint !== undefined && fingerprint !== record.data.fingerprint) throw otherData(record, run);
-  const options = { ...record.options, ...pick(task.options.train, run.given), ...given };
-  return { options, resumeFrom: checkpoint?.diverged ? undefined : checkpoint };
+  const flags = spelledAll(omit({ strict: true, learningRate: true }, changes));
+  const fix = flags ? "Leave those flags out" : "Restore it and any --labels that it had";
+  const otherData = new InputError(
+    `The data in ${input}${flags && `, read with ${flags},`} is not what the run in ${out} began with. ${fix}, or ${START_AGAIN}.`,
+  );
+  return { record, checkpoint: checkpoint?.diverged ? undefined : checkpoint, otherData };
 }
 
 /** A list of classes can change with no example changing. */
-export function checkSameProblem(record: RunRecord, { labels, network }: Learning, run: OpenRun): void {
+export function checkSameProblem({ record, otherData }: Resumed, { labels, network }: Learning): void {
   const shape = omit({ depths: true, whiten: true }, record.network);
-  if (!isDeepStrictEqual([labels, network.spec], [record.labels, shape])) throw otherData(record, run);
+  if (!isDeepStrictEqual([labels, network.spec], [record.labels, shape])) throw otherData;
 }
 
-export function otherData(record: RunRecord, { input, given, folder }: OpenRun): InputError {
-  const flags = Object.entries(changedOptions(record.options, omit({ strict: true, learningRate: true }, given)));
-  const [reading, fix] =
-    flags.length > 0
-      ? [`, read with ${flags.map((flag) => spelled(...flag)).join(" ")},`, "Leave those flags out"]
-      : ["", "Restore it and any --labels that it had"];
-  return new InputError(
-    `The data in ${input}${reading} is not what the run in ${folder.path} began with. ${fix}, or ${START_AGAIN}.`,
-  );
+function refuseChanges(saved: Values, given: Values): void {
+  for (const [name, value] of Object.entries(changedOptions(saved, given))) {
+    const [now, before] = [spelled(name, value), saved[name]];
+    const began =
+      before === undefined || typeof value === "boolean"
+        ? `without ${typeof value === "boolean" ? now : flagName(name)}`
+        : `with ${spelled(name, before)}, not ${now.slice(now.indexOf(" ") + 1)}`;
+    throw new InputError(`This run began ${began}. Leave the flag out to resume it, or ${START_AGAIN}.`);
+  }
 }

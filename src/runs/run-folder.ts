@@ -1,5 +1,5 @@
 import { constants, existsSync } from "node:fs";
-import { copyFile, link, readFile, rm, stat, truncate } from "node:fs/promises";
+import { copyFile, link, readdir, readFile, rm, stat, truncate } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import type { Backbone } from "../backbones/backbone.js";
 import { readManifest } from "../data/store/manifest.js";
@@ -13,9 +13,21 @@ import { readRunRecord, RUN_FILES, RUN_FORMAT, type RunRecord } from "./records.
 import { readRequest, type RunRequest } from "./request.js";
 
 const EARLIER_LOG = `.earlier-${RUN_FILES.events}`;
+// The user may keep copies of their own beside these.
+const CHECKPOINT = /^(search\.json|(latest|(\w+-)?refit|plain)\.safetensors)$/;
 const PREPARING = { ...RUN_FORMAT, status: "preparing" };
 
-type Stage = "search" | "fit" | "refit" | "plain" | "plain-refit";
+const RESULTS = [
+  "metrics",
+  "predictions",
+  "suspects",
+  "report",
+  "model",
+  "sideModel",
+  "summary",
+  "backbone",
+  "trainingKeys",
+] as const;
 
 /** A run folder, locked for writing. It holds a run, a request that is to replace that run, or both. */
 export class RunFolder {
@@ -93,29 +105,21 @@ export class RunFolder {
     await writeJsonFile(this.file("record"), PREPARING);
     await rm(join(this.path, EARLIER_LOG), { force: true });
     await removeEvaluation(this.file("evaluation"));
-    const results = [
-      "metrics",
-      "predictions",
-      "suspects",
-      "report",
-      "model",
-      "plainHead",
-      "summary",
-      "backbone",
-      "trainingKeys",
-    ] as const;
-    for (const name of results) await rm(this.file(name), { force: true });
-    await this.removeCheckpoints("fit", "refit", "plain", "plain-refit");
+    for (const name of RESULTS) await rm(this.file(name), { force: true });
+    await this.removeCheckpoints({ except: "search" });
   }
 
   /** The file in which a stage of training saves its progress. */
-  checkpoint(stage: Stage): string {
+  checkpoint(stage: string): string {
     if (stage === "fit") return this.file("checkpoint");
     return join(this.file("checkpoints"), stage === "search" ? "search.json" : `${stage}.safetensors`);
   }
 
-  async removeCheckpoints(...stages: Stage[]): Promise<void> {
-    for (const stage of stages) await rm(this.checkpoint(stage), { force: true });
+  async removeCheckpoints({ except }: { except: string }): Promise<void> {
+    for (const name of await readdir(this.file("checkpoints")).catch(() => [])) {
+      const path = join(this.file("checkpoints"), name);
+      if (CHECKPOINT.test(name) && path !== this.checkpoint(except)) await rm(path);
+    }
   }
 
   /** From here on the record says what the run is, and nothing is taken back. */

@@ -1,11 +1,12 @@
 import type * as z from "zod";
-import type { Backbone, BackboneFile, BackboneInfo } from "../backbones/backbone.js";
-import type { Split } from "../data/dataset.js";
+import type { Backbone, BackboneFile } from "../backbones/backbone.js";
+import type { ImageListing, Split } from "../data/dataset.js";
 import type { SplitChoice } from "../data/splits/stored-splits.js";
 import type { ColumnSpec, Contents, Details, StoredExample } from "../data/store/manifest.js";
-import type { Store } from "../data/store/store.js";
 import type { StoreWriter } from "../data/store/store-writer.js";
+import type { Store } from "../data/store/store.js";
 import type { Session } from "../engine/graph/session.js";
+import type { Size } from "../engine/graph/tensor.js";
 import type { ModelTensors } from "../engine/model.js";
 import type { NetworkKind } from "../engine/network.js";
 import type { Monitor, Notice } from "../events.js";
@@ -14,6 +15,7 @@ import type { CsvRow } from "../io/csv.js";
 import type { OptionSet, Parsed } from "../options.js";
 import type { Scorers } from "../training/fit.js";
 import type { Problem, ScoredSplit, SplitScores } from "../training/problem.js";
+import type { Recipe } from "../training/recipe.js";
 import type { Embedded } from "./featurizing/embed-images.js";
 import type { TrainedModel } from "./model/trained-model.js";
 import type { DataRecord, RunMetrics, RunRecord } from "./records.js";
@@ -39,6 +41,8 @@ export interface Task<
   name: Name;
   /** What it learns, for `--help`. */
   summary: string;
+  /** Whether it is the one that is learned where none is named. */
+  isDefault?: boolean;
   options: Own;
   details: { store: z.ZodType<Stored>; run: z.ZodType<Trained> };
   networks: readonly NetworkKind[];
@@ -65,8 +69,9 @@ export interface Task<
   readsTables?: boolean;
   predictionTable(predictions: Prediction[]): Table;
   exportOnnx(model: TrainedModel<Trained>): Promise<Export>;
-  /** It is given a model that reads only the embedding, and `facts` to state about it. The task needs an `accuracy`. */
-  exportTfjs?(model: TrainedModel<Trained>, facts: object): Promise<Export>;
+  exportTfjs?(run: FinishedRun, monitor: Monitor): Promise<Export>;
+  /** A second, simpler model that a run keeps beside its own. */
+  sideModel?: SideModel;
   /** The header of `predictions.csv`. */
   predictionColumns: string[];
   /** The figures of a split that the terminal and the report lead with, by heading. */
@@ -77,6 +82,35 @@ export interface Task<
   advise?(scores: RunMetrics<string, Scores>["splits"], options: Parsed<Own["train"]>): Notice[];
   /** `folder` holds the `predictions.csv` of `run.metrics`. Without this, a report has the scores, curves and options. */
   report?(folder: string, run: ReportedRun<Trained, Scores>): Promise<TaskReport>;
+}
+
+export interface SideModel {
+  /** Trains it once the run's own model is trained, and gives what it adds to the run's files. */
+  train(training: Training): Promise<{ record: Partial<RunRecord>; metrics: Partial<RunMetrics> } | undefined>;
+  /** It stands in for the run's model on a store that lacks some of that one's inputs. */
+  standIn(
+    run: FinishedRun,
+    store: Store,
+    monitor: Monitor,
+  ): Promise<{ model: TrainedModel; metrics: Partial<RunMetrics> } | undefined>;
+}
+
+/** A run whose record is written. */
+export interface Training extends Context {
+  record: RunRecord;
+  learning: Learning;
+  recipe: Recipe;
+  folder: { path: string; checkpoint(stage: string): string };
+}
+
+export interface FinishedRun {
+  record: RunRecord;
+  /** Read on demand: with thousands of classes they are large. */
+  readMetrics(this: void): Promise<RunMetrics>;
+  /** One of the run's files, checked against its hash. */
+  readOwn(this: void, name: string, sha256: string | undefined): Promise<Uint8Array>;
+  model: TrainedModel;
+  task: Task;
 }
 
 /** Checks a task against the interface, and infers its types from its schemas. */
@@ -100,14 +134,11 @@ export interface Featurizing<Trained extends Details = Details> extends Context 
   seed: number;
   /** Whether the user has chosen this task for this data, now or before, and not just left the default. */
   isTaskNamed: boolean;
-  /** The backbone to use as it is: that of the store, or of the model that is being scored. */
-  backbone: Backbone | BackboneFile | undefined;
-  /** Otherwise, what made the rows that the new ones are to join. */
-  earlierBackbone: BackboneInfo | undefined;
-  /** The one that the folder holds, even where its rows may be replaced. */
-  storedBackbone(): Promise<Backbone | undefined>;
-  /** Set where the store's rows may be replaced: the keys of the examples that it has. */
-  replaceableKeys: (() => Promise<Set<string>>) | undefined;
+  /** Loads the backbone that has been settled on. The images may still decide its scaling, ranges or size. */
+  backbone: {
+    embedding(listing: ImageListing, job: Featurizing): Promise<Backbone | BackboneFile>;
+    maps(size: () => Promise<Size>, job: Featurizing): Promise<Backbone | BackboneFile>;
+  };
   /** Set where the rows join others, or a model, that were made with this white level. */
   whiteLevel: number | undefined;
   /** Set where the rows are for scoring a finished model, and must be made exactly as that model's were. */
@@ -156,8 +187,8 @@ export interface Evaluation<Trained extends Details = Details> {
 export type Learning<Trained extends Details = Details, Scores extends SplitScores = SplitScores> = Problem<Scores> & {
   labels: string[];
   details: Trained;
-  /** The values that the task chose for the options that it reads. */
-  resolved: object;
+  /** The options that the task reads, with the values that it chose where they were not given. */
+  derived: object;
   /** Decides what can only be decided from the kept model's predictions, before they are scored. It gives the final details. */
   settle?(scorers: Scorers): Trained;
   /** What predicting needs to know of the training data. It becomes the model's `summary`, and must be of bounded size. */
@@ -187,6 +218,8 @@ export interface Export {
   files: Record<string, Uint8Array | string>;
   /** A program that runs the export, given the path that it was written to. */
   usage(path: string): string;
+  /** Where its accuracy may differ from the run's: its own, and the split that it was measured on. */
+  facts?: { accuracy: number; split: "test" | "validation" } | undefined;
 }
 
 /** A header and rows of text or numbers, for a terminal or a CSV file. */

@@ -3,23 +3,27 @@ import { cpus } from "node:os";
 import type { Store } from "../data/store/store.js";
 import { hasNativeRuntime } from "../engine/graph/runtime.js";
 import { emitNotices } from "../events.js";
-import { pick } from "../options.js";
 import { sha256 } from "../io/sha256.js";
 import { VERSION } from "../io/version.js";
+import { pick } from "../options.js";
 import { recipeFor } from "../training/defaults.js";
+import type { Preparation } from "../training/head-input.js";
 import { prepared } from "../training/problem.js";
 import type { Recipe } from "../training/recipe.js";
+import { candidateAt, search } from "../training/search/search.js";
+import { VerdictCache } from "../training/search/verdict-cache.js";
+import { unusedOptions } from "../training/unused-options.js";
 import { counted, noticesOf } from "../wording.js";
-import { chooseRecipe, recordedChoice } from "./choose-recipe.js";
 import { completeRun } from "./complete-run.js";
 import { noticeSkipped } from "./featurizing/store-images.js";
 import { openFinishedRun } from "./finished-run.js";
-import { withDefaults, type OpenRun } from "./open-run.js";
+import { type OpenRun } from "./open-run.js";
 import { resultOptions } from "./options.js";
 import { RUN_FORMAT, type RunMetrics, type RunRecord } from "./records.js";
-import { dataRecordOf } from "./results.js";
-import { checkSameProblem, resumePoint } from "./resume.js";
-import { writeSuspects } from "./suspects.js";
+import { resolveOptions, valuesFrom, type Resolved } from "./resolve-options.js";
+import { dataRecordOf, writeSuspects } from "./results.js";
+import { checkSameProblem } from "./resume.js";
+import type { Learning } from "./task.js";
 
 /**
  * Checks that a run can be trained on a store, and writes nothing. `result` then searches, trains, scores and fills the
@@ -29,56 +33,65 @@ export async function planRun(store: Store, run: OpenRun): Promise<{ result: () 
   const { folder, monitor, resumed, request, executor } = run;
   const { manifest, fingerprint } = store;
   const task = run.findTask(manifest.task);
-  const { options: saved, resumeFrom } = resumed
-    ? await resumePoint(resumed, task, fingerprint, run)
-    : { ...request, resumeFrom: undefined };
-  const options = withDefaults(saved);
+  if (resumed && fingerprint !== resumed.record.data.fingerprint) throw resumed.otherData;
+  const layers = { ...run.layers, store: { manifest } };
+  const resolved = resolveOptions(layers);
+  const options = resolved.values;
   const problem = task.problem(store.withDetails(task.details.store), options, monitor);
-  if (resumed) checkSameProblem(resumed, problem, run);
-  if (resumed?.status === "finished") {
-    monitor.emit({
-      type: "notice",
-      code: "already-finished",
-      message: `The run in ${folder.path} has already finished.`,
-    });
+  if (resumed) checkSameProblem(resumed, problem);
+  if (resumed?.record.status === "finished") {
+    const message = `The run in ${folder.path} has already finished.`;
+    monitor.emit({ type: "notice", code: "already-finished", message });
     return { result: (await openFinishedRun(folder.path, run.findTask, monitor)).readMetrics };
   }
   noticeStore(store, run);
+  // A run's record lists every option, whether it had an effect or not.
+  const given = layers.job?.derived ? valuesFrom(resolved, "flag") : valuesFrom(resolved, "flag", "job");
+  emitNotices(monitor, unusedOptions(given, options, problem));
   monitor.signal?.throwIfAborted();
 
   const result = async () => {
-    const choice = resumed ? recordedChoice(resumed, problem) : await chooseRecipe(problem, options, fingerprint, run);
-    const learning = await prepared(problem, choice.head);
+    const found = resumed ? undefined : await searched(problem, options, fingerprint, run);
+    const summary = resumed ? resumed.record.search : found?.summary;
+    // A run of format version 1 has a plain head, and no such options.
+    const { depthWeight = 0, whiten = 0 } = options as Partial<Preparation>;
+    const fixed = problem.searchable?.preparations?.fixed;
+    const head = fixed && (resumed ? { depthWeight, whiten } : (candidateAt(summary, summary?.chosen) ?? fixed));
+    const learning = await prepared(problem, head);
     const threads = options.replicas ?? request.threads ?? (await executor.connectedThreads?.()) ?? executor.threads;
-    const recipe = recipeFor(learning, { ...options, ...choice.head }, threads);
+    const recipe = recipeFor(learning, { ...options, ...head }, threads);
     noticeReplicas(recipe, options.replicas, threads, run);
 
     if (!resumed) await folder.clear();
-    else if (!resumeFrom) await folder.removeCheckpoints("fit", "refit", "plain", "plain-refit");
-    await writeSuspects(folder.file("suspects"), choice.labelIssues);
+    else if (!resumed.checkpoint) await folder.removeCheckpoints({ except: "search" });
+    await writeSuspects(folder.file("suspects"), found?.labelIssues ?? []);
     if (store.backbonePath) await folder.keepBackbone(store.backbonePath);
-    const trained = pick({ ...task.options.train, ...resultOptions }, options);
+    const { values, sources } = resolveOptions({
+      ...layers,
+      derived: { ...problem.derived, ...head, ...recipe.options },
+    });
+    const recorded = {
+      task: task.name,
+      ...manifest.options,
+      ...pick({ ...task.options.train, ...resultOptions }, values),
+    };
     const record: RunRecord = {
+      ...resumed?.record,
       ...RUN_FORMAT,
       status: "training",
       version: VERSION,
       task: task.name,
-      options: {
-        task: task.name,
-        ...manifest.options,
-        ...trained,
-        ...problem.resolved,
-        ...choice.head,
-        ...recipe.options,
-      },
+      options: recorded,
+      sources: resumed
+        ? resumed.record.sources && { ...resumed.record.sources, ...pick(layers.flags, sources) }
+        : pick(recorded, sources),
       backbone: manifest.backbone && { ...manifest.backbone, sha256: sha256(await readFile(folder.file("backbone"))) },
       whiteLevel: manifest.whiteLevel,
       labels: problem.labels,
       network: learning.network.spec,
       details: problem.details,
-      isCalibrated: resumed ? resumed.isCalibrated === true : true,
-      search: choice.search,
-      plainHead: task.exportTfjs && choice.plainHead,
+      isCalibrated: resumed ? resumed.record.isCalibrated === true : true,
+      search: summary,
       data: { ...dataRecordOf(store), fingerprint },
       machine: {
         runtime: (await hasNativeRuntime()) ? "native" : "wasm",
@@ -88,9 +101,20 @@ export async function planRun(store: Store, run: OpenRun): Promise<{ result: () 
       notices: monitor.notices,
     };
     await folder.write(record);
-    return completeRun({ record, task, learning, recipe, resumeFrom, options }, run);
+    return completeRun({ ...run, record, learning, recipe }, task, options);
   };
   return { result };
+}
+
+/** Undefined where the user wants one training only, or there is nothing to compare. */
+async function searched(problem: Learning, options: Resolved["values"], fingerprint: string, run: OpenRun) {
+  if (!options.search || options.validation === 0) return undefined;
+  const { seed, optimizer, momentum } = options;
+  const { derived, network, constants } = problem;
+  const asked = [seed, optimizer, momentum, derived, network.spec, [...(constants.classWeights ?? [])]];
+  const subject = sha256(JSON.stringify([VERSION, fingerprint, asked]));
+  const cache = await VerdictCache.open(run.folder.checkpoint("search"), subject);
+  return search(problem, options, cache, run).finally(() => cache.close());
 }
 
 function noticeStore(store: Store, { monitor }: OpenRun): void {

@@ -12,9 +12,9 @@ import { linesOf } from "../io/csv.js";
 import type { ScoredSplit } from "../training/problem.js";
 import { counted } from "../wording.js";
 import type { OriginalOf } from "./copies-across.js";
-import type { FinishedRun } from "./finished-run.js";
-import { readPredictions } from "./predictions.js";
 import { RUN_FILES } from "./records.js";
+import { readPredictions } from "./results.js";
+import type { FinishedRun } from "./task.js";
 
 const shortKey = ({ imageKey, key }: StoredExample) => (imageKey ?? key).slice(0, 16);
 

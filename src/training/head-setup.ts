@@ -89,7 +89,7 @@ export function setUpHead(
     network: task.network({ dimension, hidden, dropout }),
     constants: { ...input.plain, ...task.constants },
     defaults: defaultsFor({ depthWeight: 0, whiten: 0 }),
-    resolved: { hidden, dropout },
+    derived: { hidden, dropout },
     preparations: {
       fixed: { depthWeight, whiten },
       hasDepths: depths > 0,

@@ -14,14 +14,25 @@ export interface Problem<Scores extends SplitScores = SplitScores> {
   constants: Constants;
   splits: { train: ScoredSplit<Scores> } & Partial<Record<Split, ScoredSplit<Scores>>>;
   defaults: NetworkDefaults;
-  /** Where the network's input can be prepared in other ways. With `judge`, they can be searched. */
-  preparations?: Preparations;
-  /** Scores a model's `probabilities` for examples that it has not seen. */
-  judge?(probabilities: Float32Array, examples: readonly StoredExample[]): Verdict;
-  /** The tensors that the logits are in proportion to, where confidence is calibrated. That needs `judge`. */
-  logitTensors?: string[];
+  searchable?: Searchable<Scores>;
+}
+
+export type SearchableProblem = Problem & { searchable: Searchable };
+
+/** What lets a problem be tried on any of its examples: for a search, for calibration and for the refit. */
+export interface Searchable<Scores extends SplitScores = SplitScores> {
+  examples: Record<Split, StoredExample[]>;
   /** Whether the validation split was taken from the training examples, and is not the user's own. */
-  isValidationCarved?: boolean;
+  isValidationCarved: boolean;
+  splitOf(examples: StoredExample[]): ScoredSplit<Scores>;
+  /** The width of a model's `probabilities`. */
+  outputs: number;
+  /** Scores those, for examples that the model has not seen. */
+  judge(probabilities: Float32Array, examples: StoredExample[]): Verdict;
+  /** The tensors that the logits are in proportion to, where confidence is calibrated. */
+  logitTensors?: string[];
+  /** The ways to prepare the network's input, which are what a search compares. */
+  preparations?: Preparations | undefined;
 }
 
 export interface Preparations {
@@ -51,8 +62,9 @@ export interface LabelIssue {
 }
 
 /** The problem with its input prepared in one way: by default, the fixed one. */
-export async function prepared<Given extends Problem>(problem: Given, preparation = problem.preparations?.fixed) {
-  return preparation ? { ...problem, ...(await problem.preparations!.prepare(preparation)) } : problem;
+export async function prepared<Given extends Problem>(problem: Given, preparation?: Preparation) {
+  const preparations = problem.searchable?.preparations;
+  return preparations ? { ...problem, ...(await preparations.prepare(preparation ?? preparations.fixed)) } : problem;
 }
 
 /** How a network is trained where the user does not say. */

@@ -19,13 +19,15 @@ export interface EncodedModel {
 
 /** The model that some weights make, with its logits multiplied by `factor`. */
 export function modelOf(
-  { network, constants, logitTensors }: Problem,
+  { network, constants, searchable }: Problem,
   layout: WeightLayout,
   weights: Float32Array,
   factor = 1,
 ): EncodedModel {
   const scaled = factor === 1 ? weights : weights.slice(0, layout.weightCount);
-  for (const segment of layout.parameters.filter(({ name }) => factor !== 1 && logitTensors?.includes(name))) {
+  for (const segment of layout.parameters.filter(
+    ({ name }) => factor !== 1 && searchable?.logitTensors?.includes(name),
+  )) {
     const values = slice(scaled, segment);
     for (let at = 0; at < values.length; at++) values[at]! *= factor;
   }

@@ -6,7 +6,7 @@ import type { Context } from "../executors/executor.js";
 import { CheckpointWriter, readCheckpoint, type Checkpoint } from "./checkpoint.js";
 import { fit } from "./fit.js";
 import { DivergenceError } from "./loop.js";
-import type { Problem, Verdict } from "./problem.js";
+import type { Problem, SearchableProblem, Verdict } from "./problem.js";
 import { Recipe } from "./recipe.js";
 import { modelOf, probabilitiesOn } from "./scoring.js";
 import { toJudge } from "./search/folds.js";
@@ -26,12 +26,7 @@ const REFIT = { share: 1 / 4, leastRows: 8000 };
 const PRIOR_EXAMPLES = { searched: 300, none: 10 };
 
 /** `validated` has never trained on the validation split, so it is the one to score there. */
-export async function trainModel(
-  problem: Problem & { labels: string[] },
-  recipe: Recipe,
-  finishing: Finishing,
-  context: Context,
-) {
+export async function trainModel(problem: Problem, recipe: Recipe, finishing: Finishing, context: Context) {
   const { checkpoints, resumeFrom, isCalibrated, searched } = finishing;
   const fitted = await fit(problem, recipe, context, {
     resumeFrom,
@@ -39,11 +34,13 @@ export async function trainModel(
   });
   const factor = isCalibrated ? await sharpening(problem, recipe, fitted.weights, searched, context) : undefined;
   const validated = modelOf(problem, recipe.layout, fitted.weights, factor);
-  const isRefitted = searched && problem.isValidationCarved && problem.splits.validation;
+  const { searchable } = problem;
+  const isRefitted = searched && searchable?.isValidationCarved && searchable.examples.validation.length > 0;
   const { bestEpoch } = fitted.summary;
   const enough = Math.max(bestEpoch * REFIT.share, REFIT.leastRows / problem.splits.train.examples.count);
   const epochs = Math.ceil(Math.min(bestEpoch, enough));
-  const refitted = isRefitted && (await refit(problem, recipe, { ...fitted, epochs }, checkpoints.refit, context));
+  const refitted =
+    isRefitted && (await refit({ ...problem, searchable }, recipe, { ...fitted, epochs }, checkpoints.refit, context));
   const model = refitted ? modelOf(problem, recipe.layout, refitted, factor) : validated;
   const modelFor = (split: Split) => (split === "validation" ? validated : model);
   return {
@@ -58,27 +55,28 @@ export async function trainModel(
 
 /** The factor on the logits that makes confidence match accuracy (temperature scaling, Guo et al. 2017). */
 async function sharpening(
-  problem: Problem & { labels: string[] },
+  problem: Problem,
   { layout }: Recipe,
   weights: Float32Array,
   searched: Finishing["searched"],
   { executor }: Context,
 ): Promise<number | undefined> {
-  const { train, validation } = problem.splits;
-  if (!problem.logitTensors || !validation) return undefined;
+  const { searchable } = problem;
+  if (!searchable?.logitTensors) return undefined;
+  const { train, validation } = searchable.examples;
   // A class that was never trained on says nothing of confidence.
-  const taught = new Set(train.stored!.examples.map(({ label }) => label));
+  const taught = new Set(train.map(({ label }) => label));
   const examples = toJudge(
-    validation.stored!.examples.filter(({ label }) => taught.has(label)),
-    problem.labels.length,
+    validation.filter(({ label }) => taught.has(label)),
+    searchable.outputs,
   );
   if (examples.length === 0) return undefined;
   const probabilities = await probabilitiesOn(
     modelOf(problem, layout, weights),
-    validation.stored!.subset(examples),
+    searchable.splitOf(examples),
     executor,
   );
-  const own = problem.judge!(probabilities, examples).sharpening!;
+  const own = searchable.judge(probabilities, examples).sharpening!;
   if (!(own.spread > 0)) return undefined;
   // A small split alone is noisy. The search's models had other logits, but calibrated ones are spread alike.
   const known = searched?.verdict?.sharpening;
@@ -91,14 +89,14 @@ async function sharpening(
 
 /** Goes on from the fitted weights, on the training and validation rows together. Undefined where that diverges. */
 async function refit(
-  problem: Problem,
+  problem: SearchableProblem,
   { network, options }: Recipe,
   { weights, epochs }: { weights: Float32Array; epochs: number },
   path: string,
   context: Context,
 ): Promise<Float32Array | undefined> {
-  const { train, validation } = problem.splits;
-  const all = train.stored!.subset(inCanonicalOrder([...train.stored!.examples, ...validation!.stored!.examples]));
+  const { train, validation } = problem.searchable.examples;
+  const all = problem.searchable.splitOf(inCanonicalOrder([...train, ...validation]));
   const recipe = new Recipe(network, all.examples.count, { ...options, epochs });
   const hooks = {
     startFrom: weights,

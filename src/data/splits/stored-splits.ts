@@ -29,7 +29,7 @@ export function splitExamples(
   monitor: Monitor,
 ): { splits: Record<Split, StoredExample[]>; fractions: typeof defaults; isValidationCarved: boolean } {
   const given = withoutUndefined({ validation: options.validation, test: options.test });
-  const fractions = { ...defaults, ...withoutUndefined(store.contents.splitDefaults ?? {}), ...given };
+  const fractions = { ...defaults, ...given };
   checkSplits(store.contents.root ?? store.folder, store.examples, fractions);
   const assigned = assignSplits(store.examples, { ...fractions, seed: options.seed });
   const of = (split: Split) => inCanonicalOrder(store.examples.filter((_, index) => assigned[index] === split));

@@ -1,8 +1,6 @@
 import { stat } from "node:fs/promises";
-import { setImmediate } from "node:timers/promises";
 import type { Backbone, BackboneFile } from "../../backbones/backbone.js";
-import { UnreadableImageError } from "../../data/images/decode.js";
-import type { ImageReader } from "../../data/layouts/image-reader.js";
+import type { ReadImage } from "../../data/layouts/read-images.js";
 import type { Row } from "../../data/store/store-writer.js";
 import { sizeOf } from "../../engine/graph/tensor.js";
 import { InputError } from "../../errors.js";
@@ -20,10 +18,7 @@ export interface Encoding {
 }
 
 /** An image on its way through a backbone. Without `bytes` it passes by untouched; with `failure` it is unreadable. */
-export interface Passing<Item> {
-  item: Item;
-  bytes?: Uint8Array | undefined;
-  failure?: string | undefined;
+export interface Passing<Item> extends ReadImage<Item> {
   row?: Row | undefined;
 }
 
@@ -32,31 +27,8 @@ export type Embedded = Pick<Passing<unknown>, "row" | "failure">;
 type Images<Item> = Iterable<Passing<Item>> | AsyncIterable<Passing<Item>>;
 
 const TITLE = "featurize images";
-const READ_AHEAD = 16;
 // A job should take about a tenth of a second, and hold a few megabytes each way.
 const JOB = { pixels: 32 * 224 * 224, images: 256, bytes: 4 * 2 ** 20, passing: 1024 };
-
-/** Reads the items' images, several at a time and in order. Those that `isKnown` pass by unread. */
-export async function* readImages<Item extends { path: string }>(
-  items: readonly Item[],
-  reader: ImageReader,
-  isKnown?: (item: Item) => boolean,
-): AsyncGenerator<Passing<Item>> {
-  const read = async (item: Item): Promise<Passing<Item>> => {
-    if (isKnown?.(item)) return { item };
-    try {
-      return { item, bytes: await reader.read(item.path) };
-    } catch (error) {
-      if (error instanceof UnreadableImageError) return { item, failure: error.message };
-      throw error;
-    }
-  };
-  for (let first = 0; first < items.length; first += READ_AHEAD) {
-    yield* await Promise.all(items.slice(first, first + READ_AHEAD).map(read));
-    // Known and cached files wait for nothing, and signals and heartbeats must still get their turn.
-    await setImmediate();
-  }
-}
 
 /**
  * The one path from encoded images to features, for training and for prediction. Results keep the images' order.

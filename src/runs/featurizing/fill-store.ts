@@ -7,18 +7,17 @@ import type { Skipped } from "../../data/dataset.js";
 import { FULL_WHITE } from "../../data/images/decode.js";
 import { splitOptions } from "../../data/options.js";
 import { IMAGE } from "../../data/store/manifest.js";
-import { Store } from "../../data/store/store.js";
 import { StoreWriter } from "../../data/store/store-writer.js";
+import { Store } from "../../data/store/store.js";
 import { InputError } from "../../errors.js";
 import { emitNotices } from "../../events.js";
 import type { Context } from "../../executors/executor.js";
-import { omit, pick, portable, spelled } from "../../options.js";
-import { recipeOptions } from "../../training/options.js";
-import { noticesOf } from "../../wording.js";
+import { pick, portable } from "../../options.js";
 import type { RunRecord } from "../records.js";
-import type { Evaluation, Featurizing, FindTask, Listed, Rows, Task } from "../task.js";
+import { inheritanceNotices, resolveOptions, type Layers } from "../resolve-options.js";
+import type { Evaluation, Featurizing, FindTask, Rows } from "../task.js";
+import { backboneLoader } from "./image-backbone.js";
 import { markCopies } from "./mark-copies.js";
-import { inheritedOptions, type StoreRequest } from "./store-options.js";
 
 export interface FeaturizeResult {
   /** Usable images: those computed now and those whose features the store already had. */
@@ -32,22 +31,18 @@ export interface FeaturizeResult {
   backbone: string | null;
 }
 
-interface Resumed {
-  options: Record<string, unknown>;
-  backbone: Backbone | undefined;
-  refusal: Error | undefined;
-  record: RunRecord;
-}
-
-export interface Filling extends StoreRequest, Context {
+export interface Filling extends Context {
+  input: string;
+  layers: Layers;
+  force: boolean;
   findTask: FindTask;
+  /** Whether a training follows at once. */
+  isForRun?: boolean;
   evaluation?: Evaluation;
   /** Of a run that is being resumed: its options and backbone take the place of the store's. */
-  resumed?: Resumed | undefined;
+  resumed?: { record: RunRecord; backbone: Backbone | undefined; refusal: Error | undefined } | undefined;
   /** Called where the work fails, and its rows are kept. */
   onKept?: () => void;
-  /** Given the listed examples and the options that they are read with, before any row is made. */
-  check?: (task: Task, listed: Listed, options: object) => void;
 }
 
 /** A store with the user's data in it, which takes the place of what the folder held only once it is committed. */
@@ -79,15 +74,20 @@ export async function withDraft<Result>(folder: string, filling: Filling, use: (
 }
 
 async function fill(writer: StoreWriter, filling: Filling): Promise<Omit<Draft, "commit">> {
-  const { input, chosen, evaluation, resumed, executor, monitor } = filling;
-  const task = filling.findTask((resumed?.options.task ?? chosen.task ?? writer.previous?.task) as string | undefined);
-  const { kept: inherited, dropped } = resumed
-    ? { kept: task.inherit?.(resumed.options, chosen) ?? resumed.options, dropped: {} }
-    : inheritedOptions(task, writer.previous, filling);
-  const options = pick({ ...task.options.featurize, ...splitOptions }, { ...inherited, ...chosen });
-  const isBackboneKept = "backbone" in inherited && Object.keys(pick(backboneOptions, chosen)).length === 0;
-  const kept = isBackboneKept ? (resumed ? resumed.backbone : await writer.storedBackbone()) : undefined;
-  if (!resumed) noticeInherited(writer, inherited, dropped, filling);
+  const { input, layers, force, isForRun = false, evaluation, resumed, executor, monitor } = filling;
+  const { previous } = writer;
+  const namedTask = resumed?.record.task ?? resolveOptions(layers).values.task;
+  const task = filling.findTask(namedTask ?? previous?.task);
+  const isSameInput = isSamePath(previous?.input, input);
+  const store =
+    previous && !resumed ? { manifest: previous, refilling: { task, force, isSameInput, isForRun } } : undefined;
+  const run = resumed
+    ? { values: task.inherit?.(resumed.record.options, layers.flags) ?? resumed.record.options }
+    : layers.run;
+  const resolved = resolveOptions({ ...layers, run, store });
+  const { values } = resolved;
+  const options = pick({ ...task.options.featurize, ...splitOptions }, values);
+  emitNotices(monitor, inheritanceNotices(resolved, writer.folder, task));
   writer.refusal = resumed?.refusal;
 
   const begin = async ({ backbone, columns, whiteLevel, areCheap }: Rows) => {
@@ -100,65 +100,45 @@ async function fill(writer: StoreWriter, filling: Filling): Promise<Omit<Draft, 
       ...saved,
     };
     const kind = { task: task.name, backbone: info, columns, whiteLevel, input: resolve(input), options: named };
-    const isReplaceable = resumed !== undefined || (areCheap === true && writer.previous?.task === task.name);
-    await writer.begin(kind, { force: chosen.force === true || isReplaceable });
+    const isReplaceable = resumed !== undefined || (areCheap === true && previous?.task === task.name);
+    await writer.begin(kind, { force: force || isReplaceable });
     if (!backbone || !("model" in backbone)) return { writer, backbone };
     return { writer, backbone: { info: backbone.info, path: await writer.keepBackbone(backbone) } };
   };
-  const check: Featurizing["check"] = (listed) => filling.check?.(task, listed, options);
-  const continued = chosen.force === true || !writer.previous?.shards.length ? undefined : writer.previous;
+  const continued = force || !previous?.shards.length ? undefined : previous;
   const earlier = evaluation?.model ?? resumed?.record ?? continued;
-  const job = {
+  // The backbone that is already here serves as it is, unless an option of it was given.
+  const sources = Object.values(pick(backboneOptions, resolved.sources));
+  const isKept = values.backbone !== undefined && sources.every((source) => source === (resumed ? "run" : "store"));
+  const kept = isKept ? (resumed ? resumed.backbone : await writer.storedBackbone()) : undefined;
+  const backbone = backboneLoader(values, {
+    ready: evaluation?.model.backbone ?? kept,
+    earlier: (resumed?.record ?? (isKept ? previous : continued))?.backbone ?? undefined,
+    writer,
+    isReplaceable: force && !evaluation && !resumed,
+  });
+  const job: Featurizing = {
+    ...{ executor, monitor, evaluation, begin, backbone, seed: values.seed, strict: values.strict === true },
     whiteLevel: earlier && (earlier.whiteLevel ?? FULL_WHITE),
-    executor,
-    monitor,
-    evaluation,
-    begin,
-    check,
-    isTaskNamed: (chosen.task ?? resumed ?? evaluation) !== undefined || writer.previous?.input === resolve(input),
-    strict: chosen.strict === true,
-    seed: recipeOptions.seed.parse(chosen.seed),
-    backbone: evaluation?.model.backbone ?? kept,
-    replaceableKeys: chosen.force === true && !evaluation && !resumed ? () => keysIn(writer.folder) : undefined,
-    storedBackbone: () => writer.storedBackbone(),
-    earlierBackbone: (resumed?.record ?? (isBackboneKept ? writer.previous : continued))?.backbone ?? undefined,
+    check: (listed) => (isForRun && !resumed ? task.check?.(listed, values) : undefined),
+    isTaskNamed: (namedTask ?? evaluation) !== undefined || isSameInput,
   };
   const { examples, computed, dimension, ...contents } = await task.featurize(input, options, job);
-  const splitDefaults = pick(splitOptions, options) as Store["contents"]["splitDefaults"] & object;
+  const splitDefaults = pick(splitOptions, values);
   const groupsCopies =
     !evaluation && ((resumed?.record.data ?? continued?.contents ?? { groupsCopies: true }).groupsCopies ?? false);
-  const store = await writer.draft({ ...contents, splitDefaults, groupsCopies }, examples, {
-    compact: chosen.force === true,
-  });
-  const wasMarked = computed === 0 && writer.previous?.contents?.groupsCopies;
-  if (groupsCopies) await markCopies(store, wasMarked ? await writer.earlierExamples() : undefined, monitor);
+  const draft = await writer.draft({ ...contents, splitDefaults, groupsCopies }, examples, { compact: force });
+  const wasMarked = computed === 0 && previous?.contents?.groupsCopies;
+  if (groupsCopies) await markCopies(draft, wasMarked ? await writer.earlierExamples() : undefined, monitor);
 
   const { classes, skipped } = contents;
-  const backbone = store.manifest.backbone?.name ?? (store.manifest.columns[IMAGE] ? "pixels" : null);
-  const images = examples.length;
-  return { store, result: { images, computed, reused: images - computed, skipped, classes, dimension, backbone } };
+  const maker = draft.manifest.backbone?.name ?? (draft.manifest.columns[IMAGE] ? "pixels" : null);
+  const counts = { images: examples.length, computed, reused: examples.length - computed };
+  return { store: draft, result: { ...counts, skipped, classes, dimension, backbone: maker } };
 }
 
-async function keysIn(folder: string): Promise<Set<string>> {
-  const store = await Store.open(folder).catch(() => undefined);
-  return new Set(store?.examples.map(({ key }) => key));
-}
-
-function noticeInherited({ folder, previous }: StoreWriter, kept: object, dropped: object, { monitor }: Context) {
-  const hasBackbone = "backbone" in kept;
-  const [using, leaving] = [omit(hasBackbone ? backboneOptions : {}, kept), dropped].map((options) =>
-    Object.entries(options)
-      .map((option) => spelled(...option))
-      .join(" "),
-  );
-  const notices = noticesOf({
-    "kept-backbone":
-      hasBackbone &&
-      `Using ${previous!.backbone!.name}, the backbone that ${folder} was made with.${"fast" in kept ? " That was with --fast; for floats, give --force and --backbone." : ""}`,
-    "kept-options": using && `Using ${using}, as when ${folder} was made.`,
-    "dropped-options": leaving && `Not using ${leaving}, which ${folder} was made with. Give that again to keep it.`,
-  });
-  emitNotices(monitor, notices);
+function isSamePath(saved: string | undefined, given: string): boolean {
+  return saved !== undefined && existsSync(saved) && realpathSync(saved) === realpathSync(given);
 }
 
 /** Refuses, before anything is written, an input that is absent or that would take in its own output as a class. */

@@ -1,37 +1,55 @@
 import { isDeepStrictEqual } from "node:util";
-import { floatFingerprintOf, type Backbone } from "../../backbones/backbone.js";
-import { loadBackbone, type BackboneRequest } from "../../backbones/load.js";
+import { floatFingerprintOf, type Backbone, type BackboneFile, type BackboneInfo } from "../../backbones/backbone.js";
+import { loadBackbone, loadSpatialBackbone, type BackboneRequest } from "../../backbones/load.js";
 import type { ImageListing } from "../../data/dataset.js";
 import { canDecodeQuickly, framesQuickly } from "../../data/images/quick/decode-quickly.js";
+import { whiteLevelOf } from "../../data/layouts/choose-white.js";
+import { trainingSample } from "../../data/layouts/read-images.js";
+import type { StoreWriter } from "../../data/store/store-writer.js";
+import { Store } from "../../data/store/store.js";
 import type { Tensor } from "../../engine/graph/tensor.js";
 import { sha256 } from "../../io/sha256.js";
 import { counted } from "../../wording.js";
 import type { Featurizing } from "../task.js";
-import { whiteLevelOf } from "./choose-white.js";
 import { decoderFor } from "./embed-job.js";
 import { scalingTrial } from "./scaling-trial.js";
-import { trainingSample } from "./training-sample.js";
 
 const CALIBRATION_IMAGES = 16;
 const LEAST_CALIBRATION_IMAGES = 8;
 
-/** The backbone for a set of labelled images. Rows that join a store's are made exactly as those were. */
-export async function backboneFor(
-  listing: ImageListing,
-  request: BackboneRequest & { fast?: boolean | undefined },
-  job: Featurizing,
-) {
-  if (job.backbone && (!job.backbone.info.quantizedFrom || (await keepsRanges(listing, job)))) return job.backbone;
-  const hints = { earlier: job.earlierBackbone, trial: scalingTrial(listing, job) };
+type Wanted = BackboneRequest & { fast?: boolean | undefined };
+
+/** The backbones that a command has at hand. */
+interface Held {
+  /** One to use as it is: that of the store, of a resumed run, or of the model that is being scored. */
+  ready: Backbone | BackboneFile | undefined;
+  /** Otherwise, what made the rows that the new ones are to join. */
+  earlier: BackboneInfo | undefined;
+  writer: StoreWriter;
+  isReplaceable: boolean;
+}
+
+/** Rows that join a store's are made exactly as those were. */
+export function backboneLoader(request: Wanted, held: Held): Featurizing["backbone"] {
+  return {
+    embedding: (listing, job) => embeddingFor(listing, request, held, job),
+    maps: async (size, { monitor }) =>
+      held.ready ?? loadSpatialBackbone({ ...request, ...(await size()) }, monitor, { earlier: held.earlier }),
+  };
+}
+
+async function embeddingFor(listing: ImageListing, request: Wanted, held: Held, job: Featurizing) {
+  if (held.ready && (!held.ready.info.quantizedFrom || (await keepsRanges(listing, held, job)))) return held.ready;
+  const hints = { earlier: held.earlier, trial: scalingTrial(listing, job) };
   const { info, model } = await loadBackbone(request, job.monitor, hints);
   const earlier = hints.earlier && floatFingerprintOf(hints.earlier) === info.fingerprint ? hints.earlier : undefined;
   const decodesQuickly = earlier ? earlier.decodesQuickly : framesQuickly(info.framing) && canDecodeQuickly();
   const float = { info: { ...info, ...(decodesQuickly && { decodesQuickly }) }, model };
   if (!(request.fast ?? earlier?.quantizedFrom)) return float;
 
-  const stored = await job.storedBackbone();
+  const stored = await held.writer.storedBackbone();
   const isSame = stored?.info.quantizedFrom === info.fingerprint && isDeepStrictEqual(stored.info.depths, info.depths);
-  if (isSame && (await keepsRanges(listing, job))) return stored;
+  if (isSame && (await keepsRanges(listing, held, job))) return stored;
   const images = await calibrationImages(listing, float, job);
   // With no image to read, featurizing says what is wrong.
   if (images.length === 0) return float;
@@ -43,9 +61,10 @@ export async function backboneFor(
 }
 
 /** An int8 backbone's ranges suit the images that it was made for. Where it may be replaced, most must still be those. */
-async function keepsRanges(listing: ImageListing, job: Featurizing): Promise<boolean> {
-  if (!job.replaceableKeys) return true;
-  const [known, sample] = [await job.replaceableKeys(), await sampleOf(listing, job)];
+async function keepsRanges(listing: ImageListing, { writer, isReplaceable }: Held, job: Featurizing) {
+  if (!isReplaceable) return true;
+  const store = await Store.open(writer.folder).catch(() => undefined);
+  const [known, sample] = [new Set(store?.examples.map(({ key }) => key)), await sampleOf(listing, job)];
   return 2 * sample.filter(({ bytes }) => known.has(sha256(bytes))).length >= sample.length;
 }
 

@@ -2,12 +2,12 @@
 import { FEATURES, type Backbone } from "../../backbones/backbone.js";
 import type { BackboneHints } from "../../backbones/load.js";
 import type { ImageListing, LabelledImage } from "../../data/dataset.js";
+import { whiteLevelOf } from "../../data/layouts/choose-white.js";
+import { trainingSample } from "../../data/layouts/read-images.js";
 import { evenSample } from "../../data/sample.js";
 import { floatsOf } from "../../io/bytes.js";
 import type { Featurizing } from "../task.js";
-import { whiteLevelOf } from "./choose-white.js";
 import { embedImages, type Passing } from "./embed-images.js";
-import { trainingSample } from "./training-sample.js";
 
 const CANDIDATES = ["tf", "torch", "unit", "raw", "caffe"];
 const SAMPLE = { least: 20, most: 160, classes: 20 };

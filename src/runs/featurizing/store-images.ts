@@ -2,7 +2,9 @@ import { join, resolve } from "node:path";
 import { DEPTHS, type Backbone, type BackboneFile } from "../../backbones/backbone.js";
 import type { ImageListing, LabelledImage, Skipped } from "../../data/dataset.js";
 import { UnreadableImageError } from "../../data/images/unreadable-image.js";
+import { chooseWhiteLevel } from "../../data/layouts/choose-white.js";
 import { ImageReader } from "../../data/layouts/image-reader.js";
+import { readImages } from "../../data/layouts/read-images.js";
 import { chosenSplit, sortedLabels } from "../../data/splits/stored-splits.js";
 import { IMAGE, type ColumnSpec } from "../../data/store/manifest.js";
 import { readStamps, stampOf } from "../../data/store/stamps.js";
@@ -10,12 +12,11 @@ import type { Row } from "../../data/store/store-writer.js";
 import { sizeOf, type Size } from "../../engine/graph/tensor.js";
 import { InputError } from "../../errors.js";
 import type { Monitor } from "../../events.js";
-import { withoutUndefined } from "../../options.js";
 import { sha256 } from "../../io/sha256.js";
+import { withoutUndefined } from "../../options.js";
 import { counted, someOf } from "../../wording.js";
 import type { Featurized, Featurizing } from "../task.js";
-import { chooseWhiteLevel } from "./choose-white.js";
-import { embedImages, readImages, type Passing } from "./embed-images.js";
+import { embedImages, type Passing } from "./embed-images.js";
 
 export interface ImageSource<Image extends LabelledImage> extends ImageListing {
   images: Image[];

@@ -1,11 +1,11 @@
 import * as z from "zod";
 import { defineTask } from "../../runs/task.js";
 import { exportOnnx } from "./export-onnx.js";
-import { exportTfjs } from "./export-tfjs.js";
 import { featurize, inherit } from "./featurize.js";
 import { cnn } from "./networks/cnn.js";
 import { head } from "./networks/head.js";
 import { options } from "./options.js";
+import { exportPlainHead, plainHead } from "./plain-head.js";
 import { predict, predictionTable } from "./predict.js";
 import { check, newData, problem } from "./problem.js";
 import { rareClassAdvice } from "./report/findings.js";
@@ -14,6 +14,7 @@ import { report } from "./report/sections.js";
 export const classify = defineTask({
   name: "classify",
   summary: "a label an image",
+  isDefault: true,
   options,
   details: { store: z.undefined(), run: z.undefined() },
   networks: [head, cnn],
@@ -24,7 +25,8 @@ export const classify = defineTask({
   newData,
   predict,
   exportOnnx,
-  exportTfjs,
+  exportTfjs: exportPlainHead,
+  sideModel: plainHead,
   report,
   advise: rareClassAdvice,
   predictionColumns: ["path", "split", "label", "predicted", "confidence"],

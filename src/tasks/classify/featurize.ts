@@ -2,7 +2,6 @@ import { backboneOptions } from "../../backbones/options.js";
 import { listImages } from "../../data/layouts/list-images.js";
 import { sortedLabels } from "../../data/splits/stored-splits.js";
 import { omit, refuseUnread } from "../../options.js";
-import { backboneFor } from "../../runs/featurizing/image-backbone.js";
 import { storeImages } from "../../runs/featurizing/store-images.js";
 import { encodingOf } from "../../runs/model/predict-images.js";
 import type { Featurizing } from "../../runs/task.js";
@@ -26,7 +25,7 @@ export async function featurize(input: string, options: FeatureOptions, job: Fea
     { ...options, trainedColumn: evaluation?.labelColumn, labelsEach: job.isTaskNamed ? "one, as asked" : "one" },
     monitor,
   );
-  const maker = fixed ? (evaluation?.model.backbone ?? fixed) : await backboneFor(listing, options, job);
+  const maker = fixed ? (evaluation?.model.backbone ?? fixed) : await job.backbone.embedding(listing, job);
   const stored = await storeImages(listing, maker, job);
   return { ...stored, classes: sortedLabels(stored.examples), details: undefined };
 }

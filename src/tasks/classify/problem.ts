@@ -69,18 +69,21 @@ export function problem(store: Store, options: TrainingOptions, monitor: Monitor
   const fields = { classes: classes.length, labelSmoothing, weighsClasses: options.classWeights !== undefined };
   const weights = options.classWeights && classWeights(options.classWeights, classes, counts);
   const constants = { ...(weights && { classWeights: weights }) };
-  const setup = SETUPS[network](store, splits.train, { fields, constants }, options);
+  const { preparations, ...setup } = SETUPS[network](store, splits.train, { fields, constants }, options);
+  const splitOf = (examples: StoredExample[]) => scoredSplit(store, examples, classes, weights);
   return {
     ...setup,
     labels: classes,
     details: undefined,
-    isValidationCarved,
     ...(network === "head" && { summarize: () => summarize(store, splits, isValidationCarved) }),
-    logitTensors: ["output.weight", "output.bias"],
-    judge: (probabilities: Float32Array, examples: readonly StoredExample[]) =>
-      judgeClasses(probabilities, classIndices(examples, classes), weights),
-    resolved: { ...setup.resolved, ...fractions, network, labelSmoothing },
-    splits: eachSplit(splits, (examples) => scoredSplit(store, examples, classes, weights)),
+    derived: { ...setup.derived, ...fractions, network, labelSmoothing },
+    splits: eachSplit(splits, splitOf),
+    searchable: {
+      ...{ examples: splits, isValidationCarved, splitOf, preparations, outputs: classes.length },
+      logitTensors: ["output.weight", "output.bias"],
+      judge: (probabilities: Float32Array, examples: StoredExample[]) =>
+        judgeClasses(probabilities, classIndices(examples, classes), weights),
+    },
   };
 }
 

@@ -32,8 +32,7 @@ export function problem(
   monitor: Monitor,
 ): Learning<ForecastDetails, ForecastScores> {
   const { rules, source } = store.contents.details;
-  const { splitDefaults } = store.contents;
-  const { validation = splitDefaults?.validation ?? 0, test = splitDefaults?.test ?? 0.3 } = options;
+  const { validation = 0, test = 0.3 } = options;
   const periods = store.examples.length;
   // The margin keeps 70% of 30 from being 20.999.
   const rowAt = (share: number) => Math.max(0, Math.floor(periods * share + 1e-9));
@@ -66,7 +65,7 @@ export function problem(
     network: forecaster({ kind: "forecaster", entities, neighbours }),
     constants: { ...entityGraph(trainingRows, neighbours), spread: Float32Array.of(spreadOf(train)) },
     splits: { train: scoredSplit(train, details), ...Object.fromEntries(scored) },
-    resolved: { validation, test },
+    derived: { validation, test },
     details,
     defaults: {
       epochs: Math.max(LEAST_EPOCHS, Math.round(STEPS / Math.ceil(train.targets.length / BATCH))),

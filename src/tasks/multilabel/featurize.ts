@@ -1,5 +1,4 @@
 import { listImages } from "../../data/layouts/list-images.js";
-import { backboneFor } from "../../runs/featurizing/image-backbone.js";
 import { storeImages } from "../../runs/featurizing/store-images.js";
 import type { Featurizing, Parsed } from "../../runs/task.js";
 import type { options as own, Thresholds } from "./options.js";
@@ -27,7 +26,7 @@ export async function featurize(input: string, options: Parsed<typeof own.featur
   // Splits are balanced by each image's rarest label, which is the likeliest to miss one.
   for (const image of listing.images)
     image.label = image.labels!.toSorted((a, b) => counts.get(a)! - counts.get(b)!)[0] ?? "";
-  const backbone = await backboneFor(listing, options, job);
+  const backbone = await job.backbone.embedding(listing, job);
   const stored = await storeImages({ ...listing, classes: labelsAmong(listing.images) }, backbone, job);
   return { ...stored, classes: labelsAmong(stored.examples), details: undefined };
 }

@@ -74,23 +74,26 @@ export function problem(store: Store, options: Options, monitor: Monitor): Learn
   emitNotices(monitor, notices);
 
   const prior = Float32Array.from(counts.values(), (count) => Math.log((count + 0.5) / (rows - count + 0.5)));
-  const head = setUpHead(store, splits.train, options, {
+  const { preparations, ...head } = setUpHead(store, splits.train, options, {
     network: (layers) => tagger({ kind: "tagger", ...layers, classes: labels.length }),
     constants: { [PRIOR]: prior },
   });
   const chosen = { thresholds: labels.map(() => EVEN_ODDS) };
+  const splitOf = (examples: StoredExample[]) => scoredSplit(store, examples, labels, chosen);
   return {
     ...head,
     labels,
-    isValidationCarved,
-    resolved: { ...head.resolved, ...fractions },
-    judge(probabilities, examples) {
-      const scorer = scoredSplit(store, [...examples], labels, chosen).scorer();
-      scorer.outcomes.probabilities.set(probabilities);
-      const { brier, meanAveragePrecision } = scorer.validation().scores;
-      return { brier: brier!, score: meanAveragePrecision! };
+    derived: { ...head.derived, ...fractions },
+    splits: eachSplit(splits, splitOf),
+    searchable: {
+      ...{ examples: splits, isValidationCarved, splitOf, preparations, outputs: labels.length },
+      judge(probabilities, examples) {
+        const scorer = splitOf(examples).scorer();
+        scorer.outcomes.probabilities.set(probabilities);
+        const { brier, meanAveragePrecision } = scorer.validation().scores;
+        return { brier: brier!, score: meanAveragePrecision! };
+      },
     },
-    splits: eachSplit(splits, (examples) => scoredSplit(store, examples, labels, chosen)),
     details: chosen,
     settle({ validation }) {
       if (validation) chosen.thresholds = bestThresholds((validation as ReturnType<typeof multilabelScorer>).outcomes);

@@ -1,5 +1,4 @@
 import { join } from "node:path";
-import { loadSpatialBackbone } from "../../backbones/load.js";
 import { imageSize, UnreadableImageError } from "../../data/images/decode.js";
 import { readImageFile } from "../../data/images/image-file.js";
 import { evenSample } from "../../data/sample.js";
@@ -9,8 +8,8 @@ import type { Featurizing, Parsed } from "../../runs/task.js";
 import { counted, someOf } from "../../wording.js";
 import type { MaskDetails } from "./masks/details.js";
 import type { MaskedImage } from "./masks/list-pairs.js";
-import type { Mask } from "./masks/mask.js";
 import { openMaskSet, type MaskSet } from "./masks/mask-set.js";
+import type { Mask } from "./masks/mask.js";
 import { MASK, MASK_COLUMN, packMask } from "./masks/stored-mask.js";
 import type { options } from "./options.js";
 
@@ -23,11 +22,7 @@ const ASPECT_TOLERANCE = 0.02;
 export async function featurize(input: string, given: Parsed<typeof options.featurize>, job: Featurizing<MaskDetails>) {
   const { monitor } = job;
   const set = await openMaskSet(input, given, monitor, job.evaluation?.model.details);
-  const backbone =
-    job.backbone ??
-    (await loadSpatialBackbone({ ...given, ...(await inputSize(set, given.imageSize)) }, monitor, {
-      earlier: job.earlierBackbone,
-    }));
+  const backbone = await job.backbone.maps(() => inputSize(set, given.imageSize), job);
 
   const classes = set.legend.classes.map(({ name }) => name);
   const thinned: string[] = [];

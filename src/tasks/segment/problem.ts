@@ -103,7 +103,7 @@ export function problem(
           : scoredSplit(store, examples, spec.grid, typeof options.classWeights === "object" ? weights : undefined)
         ).split,
     ),
-    resolved: { ...fractions, ignoreLabel },
+    derived: { ...fractions, ignoreLabel },
     details,
     defaults: {
       epochs: Math.min(EPOCHS.most, Math.max(EPOCHS.least, Math.round(EPOCHS.rowsInAll / splits.train.length))),

@@ -3,11 +3,11 @@ import { inOrder } from "../../executors/in-order.js";
 import { bytesOf, floatsOf } from "../../io/bytes.js";
 import { isAllFinite } from "../average.js";
 import type { RecipeOptions } from "../options.js";
-import type { LabelIssue, Problem, Verdict } from "../problem.js";
+import type { LabelIssue, SearchableProblem, Verdict } from "../problem.js";
 import { forAnyWorker, probabilitiesOn, score } from "../scoring.js";
 import { toJudge, type Fold, type Folds } from "./folds.js";
-import type { VerdictCache } from "./verdict-cache.js";
 import { keyOf, Trials, type Candidate, type Trained } from "./trials.js";
+import type { VerdictCache } from "./verdict-cache.js";
 
 /** A candidate, and how it did. One whose training diverged has no verdict. */
 export type Outcome = Candidate & { verdict: Verdict | null };
@@ -15,7 +15,7 @@ export type Outcome = Candidate & { verdict: Verdict | null };
 /** Judges each candidate once. */
 export class CrossValidation {
   readonly judged: Fold["heldOut"];
-  readonly #problem: Problem;
+  readonly #problem: SearchableProblem;
   readonly #folds: Folds;
   readonly #judgedByFold: Fold["heldOut"][];
   readonly #trials: Trials;
@@ -26,19 +26,14 @@ export class CrossValidation {
   #leader: { key: string; brier: number; models: Map<Fold, Trained> } | undefined;
   #done = 0;
 
-  constructor(
-    problem: Problem,
-    folds: Folds,
-    outputs: number,
-    options: RecipeOptions,
-    cache: VerdictCache,
-    context: Context,
-  ) {
+  constructor(problem: SearchableProblem, folds: Folds, options: RecipeOptions, cache: VerdictCache, context: Context) {
     this.#problem = problem;
     this.#folds = folds;
     this.#cache = cache;
     this.#context = context;
-    this.#judgedByFold = folds.compared.map(({ heldOut }) => toJudge(heldOut, outputs, folds.compared.length));
+    this.#judgedByFold = folds.compared.map(({ heldOut }) =>
+      toJudge(heldOut, problem.searchable.outputs, folds.compared.length),
+    );
     this.judged = this.#judgedByFold.flat();
     this.#trials = new Trials(problem, [...folds.all, ...folds.compared], options, context.executor);
     this.report();
@@ -66,7 +61,7 @@ export class CrossValidation {
       const trained = kept?.get(fold) ?? (await this.#train(outcome, fold));
       if (!trained) return [];
       const model = trained.sharpened(outcome.verdict!.sharpening?.factor ?? 1);
-      const split = this.#problem.splits.train.stored!.subset(fold.heldOut);
+      const split = this.#problem.searchable.splitOf(fold.heldOut);
       return (await score(model, split, forAnyWorker(split, model.network), executor)).labelIssues!();
     });
     return (await Promise.all(ofFolds)).flat();
@@ -99,12 +94,12 @@ export class CrossValidation {
         const trained = await this.#train(candidate, fold);
         if (!trained) return Float32Array.of(NaN);
         models.set(fold, trained);
-        const split = this.#problem.splits.train.stored!.subset(this.#judgedByFold[index]!);
+        const split = this.#problem.searchable.splitOf(this.#judgedByFold[index]!);
         return probabilitiesOn(trained.model, split, this.#context.executor);
       }),
     );
     const probabilities = floatsOf(Buffer.concat(parts.map(bytesOf)));
-    const verdict = isAllFinite(probabilities) ? this.#problem.judge!(probabilities, this.judged) : null;
+    const verdict = isAllFinite(probabilities) ? this.#problem.searchable.judge(probabilities, this.judged) : null;
     if (verdict && verdict.brier < (this.#leader?.brier ?? Infinity)) {
       this.#leader = { key: keyOf(candidate), brier: verdict.brier, models };
     }

@@ -1,12 +1,13 @@
 // Chooses which features a head reads, how they are scaled and how strongly it is regularized. It never sees the test split.
 import type { Context } from "../../executors/executor.js";
+import { omit } from "../../options.js";
 import { isPlain, USUAL_MOST_WHITENED, type Preparation } from "../head-input.js";
 import type { RecipeOptions } from "../options.js";
 import { prepared, type Problem } from "../problem.js";
 import { CrossValidation, type Outcome } from "./cross-validation.js";
 import { foldsOf, type Folds } from "./folds.js";
-import type { VerdictCache } from "./verdict-cache.js";
 import type { Candidate } from "./trials.js";
+import type { VerdictCache } from "./verdict-cache.js";
 
 export interface SearchSummary {
   method: Folds["method"];
@@ -33,19 +34,13 @@ const DECAYS = [0.0001, 0.001, 0.01, 0.06, 0.3];
 const MANY_EXAMPLES = 10_000;
 
 /** Undefined where the problem has nothing to search, or too few examples. `labelIssues` come from the best candidate. */
-export async function search(
-  problem: Problem & { labels: string[] },
-  given: Given,
-  cache: VerdictCache,
-  context: Context,
-) {
-  const { preparations, splits } = problem;
-  if (!preparations || !problem.judge) return undefined;
-  const examples = { train: splits.train.stored!.examples, validation: splits.validation?.stored!.examples ?? [] };
-  const outputs = problem.labels.length;
-  const folds = foldsOf(examples, { seed: given.seed, outputs, isCarved: problem.isValidationCarved === true });
+export async function search(problem: Problem, given: Given, cache: VerdictCache, context: Context) {
+  const { searchable, splits } = problem;
+  if (!searchable?.preparations) return undefined;
+  const { preparations, examples, outputs, isValidationCarved } = searchable;
+  const folds = foldsOf(examples, { seed: given.seed, outputs, isCarved: isValidationCarved });
   if (!folds) return undefined;
-  const validation = new CrossValidation(await prepared(problem), folds, outputs, given, cache, context);
+  const validation = new CrossValidation(await prepared({ ...problem, searchable }), folds, given, cache, context);
 
   const candidateFor = (wanted: Preparation, decay?: number): Candidate => {
     const depthWeight = given.depthWeight ?? (preparations.hasDepths ? wanted.depthWeight : 0);
@@ -55,15 +50,15 @@ export async function search(
   };
   // One option at a time, from a start that suits most data, and on along each only while that gains.
   const at = { depthWeight: 2, whiten: 2, decay: examples.train.length < MANY_EXAMPLES ? 2 : 1 };
-  const candidateAt = (place: typeof at) =>
+  const candidateOn = (place: typeof at) =>
     candidateFor(
       { depthWeight: DEPTH_WEIGHTS[place.depthWeight]!, whiten: WHITENED[place.whiten]! },
       DECAYS[place.decay],
     );
   await validation.run([
-    candidateAt(at),
+    candidateOn(at),
     candidateFor({ depthWeight: 0, whiten: 0 }),
-    candidateAt({ ...at, depthWeight: 0 }),
+    candidateOn({ ...at, depthWeight: 0 }),
   ]);
   for (const [axis, { length }] of [
     ["depthWeight", DEPTH_WEIGHTS],
@@ -73,7 +68,7 @@ export async function search(
     for (let from = -1; from !== at[axis];) {
       from = at[axis];
       const near = [from, from - 1, from + 1].filter((place) => place >= 0 && place < length);
-      const briers = await validation.run(near.map((place) => candidateAt({ ...at, [axis]: place })));
+      const briers = await validation.run(near.map((place) => candidateOn({ ...at, [axis]: place })));
       at[axis] = near[briers.indexOf(Math.min(...briers))]!;
     }
   }
@@ -102,4 +97,14 @@ export async function search(
     : [];
   validation.report(true);
   return { summary, labelIssues };
+}
+
+export function candidateAt(summary: SearchSummary | undefined, place: number | null | undefined) {
+  const candidate = summary?.candidates[place ?? -1];
+  return candidate && omit({ verdict: true }, candidate);
+}
+
+/** How the candidate at a place did. */
+export function verdictAt(summary: SearchSummary | undefined, place: number | null | undefined) {
+  return summary && { verdict: summary.candidates[place ?? -1]?.verdict ?? null, examples: summary.judgedOn };
 }

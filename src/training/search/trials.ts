@@ -9,7 +9,7 @@ import { recipeFor } from "../defaults.js";
 import { blockInputs, blockRowsOf, blocksOf, type Block } from "../examples.js";
 import type { Preparation } from "../head-input.js";
 import { recipeOptions, type RecipeOptions } from "../options.js";
-import { prepared, type Problem } from "../problem.js";
+import { prepared, type Problem, type SearchableProblem } from "../problem.js";
 import { Recipe } from "../recipe.js";
 import { modelOf, type EncodedModel } from "../scoring.js";
 import type { Fold } from "./folds.js";
@@ -34,7 +34,7 @@ export interface Trained {
 
 /** Trains candidates on folds, each as one job. Nothing here depends on the replicas or the workers. */
 export class Trials {
-  readonly #problem: Problem;
+  readonly #problem: SearchableProblem;
   readonly #options: RecipeOptions;
   readonly #executor: Executor;
   readonly #blockRows: number;
@@ -42,7 +42,7 @@ export class Trials {
   readonly #placeOf: Map<StoredExample, number>;
 
   /** `problem` has its widest network. */
-  constructor(problem: Problem, folds: readonly Fold[], options: RecipeOptions, executor: Executor) {
+  constructor(problem: SearchableProblem, folds: readonly Fold[], options: RecipeOptions, executor: Executor) {
     this.#problem = problem;
     this.#options = options;
     this.#executor = executor;
@@ -50,7 +50,7 @@ export class Trials {
     const used = [...new Set(folds.flatMap(({ trained }) => trained))];
     this.#placeOf = new Map(used.map((example, place) => [example, place]));
     this.#blockRows = blockRowsOf(problem.network);
-    const { examples } = problem.splits.train.stored!.subset(used);
+    const { examples } = problem.searchable.splitOf(used);
     this.#blocks = blocksOf(examples, Uint32Array.from(used.keys()), this.#blockRows);
   }
 

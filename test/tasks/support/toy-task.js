@@ -84,7 +84,7 @@ export const toy = defineTask({
       defaults: { ...steps, weightDecay: 0, schedule: "constant", warmup: 0, patience: 0 },
       labels: [],
       details: store.contents.details,
-      resolved: fractions,
+      derived: fractions,
     };
   },
 

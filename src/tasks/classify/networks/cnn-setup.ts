@@ -29,7 +29,7 @@ export const cnnSetup: NetworkSetup = (store, train, { fields, constants }, opti
   return {
     network: cnn({ kind: "cnn", size, hidden, dropout, flip, shift, ...fields }),
     constants,
-    resolved: { hidden, dropout, flip, shift },
+    derived: { hidden, dropout, flip, shift },
     defaults: {
       epochs: Math.min(EPOCHS.most, Math.max(EPOCHS.least, Math.round(EPOCHS.rowsInAll / train.length))),
       batchSize: 16,

@@ -1,12 +1,12 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { SPLITS, type Split } from "../../../data/dataset.js";
-import { addHeatMaps } from "../../../runs/model/explanations.js";
 import { cellsOf, type Cells } from "../../../io/sparse-matrix.js";
+import { addHeatMaps } from "../../../pages/report-heat-maps.js";
 import { thumbnailsOf } from "../../../pages/thumbnails.js";
 import { weightsFor, type HeatMap } from "../../../runs/model/heat-map.js";
-import { readPredictions } from "../../../runs/predictions.js";
 import { RUN_FILES } from "../../../runs/records.js";
+import { readPredictions } from "../../../runs/results.js";
 import type { ReportedRun } from "../../../runs/task.js";
 import type { ClassMetrics } from "../metrics.js";
 import type { ClassificationScores } from "../scorer.js";

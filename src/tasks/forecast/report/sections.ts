@@ -1,8 +1,8 @@
 import { SPLITS, type Split } from "../../../data/dataset.js";
 import { Store } from "../../../data/store/store.js";
 import { decimal } from "../../../figures.js";
-import { readPredictions } from "../../../runs/predictions.js";
 import type { RunRecord } from "../../../runs/records.js";
+import { readPredictions } from "../../../runs/results.js";
 import type { ReportedRun } from "../../../runs/task.js";
 import { seriesDetails, type ForecastDetails } from "../details.js";
 import type { EntityErrors, ForecastScores } from "../scorer.js";

@@ -1,7 +1,7 @@
 import { SPLITS, type Split } from "../../../data/dataset.js";
 import { percent } from "../../../figures.js";
 import { thumbnailsOf } from "../../../pages/thumbnails.js";
-import { readPredictions } from "../../../runs/predictions.js";
+import { readPredictions } from "../../../runs/results.js";
 import type { ReportedRun } from "../../../runs/task.js";
 import { counted, nameSome, noticesOf, quoted, someOf } from "../../../wording.js";
 import type { LabelMetrics } from "../metrics.js";

@@ -1,6 +1,6 @@
 import { SPLITS, type Split } from "../../../data/dataset.js";
 import { percent } from "../../../figures.js";
-import { readPredictions } from "../../../runs/predictions.js";
+import { readPredictions } from "../../../runs/results.js";
 import type { ReportedRun } from "../../../runs/task.js";
 import { counted, quoted, someOf } from "../../../wording.js";
 import type { MaskDetails } from "../masks/details.js";

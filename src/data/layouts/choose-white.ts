@@ -1,8 +1,8 @@
-import type { ImageListing } from "../../data/dataset.js";
-import { FULL_WHITE } from "../../data/images/decode.js";
-import { describeLevel, findWhiteLevel } from "../../data/images/white-level.js";
-import { ImageReader } from "../../data/layouts/image-reader.js";
 import { silent, type Monitor } from "../../events.js";
+import type { ImageListing } from "../dataset.js";
+import { FULL_WHITE } from "../images/decode.js";
+import { describeLevel, findWhiteLevel } from "../images/white-level.js";
+import { ImageReader } from "./image-reader.js";
 
 /** The white level to read images with, or undefined for the usual one. `kept` is that of a model or of earlier rows. */
 export async function chooseWhiteLevel(

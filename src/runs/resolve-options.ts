@@ -1,0 +1,113 @@
+// The one place that decides which value an option has. docs/commands.md has the same rules as a table.
+import { isDeepStrictEqual } from "node:util";
+import { backboneOptions } from "../backbones/options.js";
+import type { Asked, Job } from "../command.js";
+import { labelOptions, splitOptions, type strictOption } from "../data/options.js";
+import type { Manifest } from "../data/store/manifest.js";
+import type { Notice } from "../events.js";
+import { omit, parseOptions, pick, spelledAll, withoutUndefined, type OptionSource, type Parsed } from "../options.js";
+import { noticesOf } from "../wording.js";
+import { resultOptions } from "./options.js";
+import type { Task } from "./task.js";
+
+export type Sources = Record<string, OptionSource>;
+
+type Shared = typeof resultOptions & typeof backboneOptions & typeof labelOptions & typeof strictOption;
+/** The options that every task knows, and whatever a task adds. */
+export type Values = Partial<Parsed<Shared>> & { task?: string | undefined; [name: string]: unknown };
+
+/** Where values come from. Each wins over those after it. */
+export interface Layers extends Asked<Values> {
+  /** What `--resume` goes on with. Before training, that is a saved request, whose values keep their `sources`. */
+  run?: { values: Values; sources?: Sources | undefined } | undefined;
+  store?: { manifest: Manifest; refilling?: Refilling } | undefined;
+  /** What the task, the search and the recipe filled in. */
+  derived?: object | undefined;
+}
+
+/** How a store is being written again. Without this, it is only read. */
+export interface Refilling {
+  task: Task;
+  force: boolean;
+  isSameInput: boolean;
+  /** A `run` says anew how it splits and what it trains. */
+  isForRun: boolean;
+}
+
+export interface Resolved {
+  values: Values & Parsed<typeof resultOptions>;
+  sources: Sources;
+  /** What the store was made with, and no longer holds. */
+  dropped: Values;
+}
+
+export function resolveOptions({ flags, job, run, store, derived = {} }: Layers): Resolved {
+  const [values, sources]: [Values, Sources] = [{}, {}];
+  const add = (layer: object, sourceOf: (name: string) => OptionSource) => {
+    for (const [name, value] of Object.entries(omit(values, withoutUndefined(layer))))
+      [values[name], sources[name]] = [value, sourceOf(name)];
+  };
+  add(flags, () => "flag");
+  add(job ? stillHolding(job, flags) : {}, (name) => (job?.derived?.includes(name) ? "derived" : "job"));
+  add(run?.values ?? {}, (name) => run?.sources?.[name] ?? "run");
+  const [stored, offered] = store?.refilling
+    ? inherited(store.manifest, store.refilling, values)
+    : [{ ...store?.manifest.options, ...store?.manifest.contents?.splitDefaults }, {}];
+  add(stored, () => "store");
+  add(parseOptions("run", resultOptions, {}), () => "default");
+  add(derived, () => "derived");
+  const dropped = omit({ ...values, ...backboneOptions }, offered);
+  return { values: values as Resolved["values"], sources, dropped };
+}
+
+/** The values that came from some sources. */
+export function valuesFrom({ values, sources }: Resolved, ...wanted: OptionSource[]): Values {
+  return Object.fromEntries(Object.entries(values).filter(([name]) => wanted.includes(sources[name]!)));
+}
+
+export function changedOptions(saved: Values, given: Values): Values {
+  return Object.fromEntries(Object.entries(given).filter(([name, value]) => !isDeepStrictEqual(value, saved[name])));
+}
+
+/**
+ * What a run derived holds only while no flag changes that run. Deriving is repeatable, so whatever does not depend on
+ * the change comes out as before. The replicas stay, since they would follow this machine.
+ */
+function stillHolding({ values, derived = [] }: Job, flags: Values): Values {
+  if (Object.keys(changedOptions(values, omit({ strict: true }, flags))).length === 0) return values;
+  return Object.fromEntries(Object.entries(values).filter(([name]) => name === "replicas" || !derived.includes(name)));
+}
+
+/** The options that a store was made with: those that still hold, and all. */
+function inherited(
+  store: Manifest,
+  { task, force, isSameInput, isForRun }: Refilling,
+  given: Values,
+): [Values, Values] {
+  if (store.task !== task.name || store.shards.length === 0) return [{}, {}];
+  const offered = pick({ ...task.options.featurize, ...splitOptions }, store.options) as Values;
+  const ofRows = omit(task.options.evaluate, task.options.featurize);
+  const unforced = isForRun ? ofRows : task.options.featurize;
+  const forced = !isForRun && given.imageSize !== undefined ? ofRows : store.backbone ? backboneOptions : {};
+  const lasting = { ...(force ? forced : unforced), ...(!isForRun && splitOptions) };
+  const kept = pick(isSameInput ? lasting : omit(labelOptions, lasting), offered);
+  // Another backbone starts from its own defaults. One that only stood in for the default gives way to that.
+  const isOther = given.backbone !== undefined || (force && store.backbone?.isFallback);
+  const own = isOther ? omit(backboneOptions, kept) : kept;
+  return [{ task: task.name, ...(task.inherit?.(own, given) ?? own) }, offered];
+}
+
+/** Names every option that a store passes on, and every one that it does not. */
+export function inheritanceNotices(resolved: Resolved, folder: string, { isDefault }: Task): Notice[] {
+  const { task, backbone, ...kept } = valuesFrom(resolved, "store");
+  const ofBackbone = backbone === undefined ? {} : pick(backboneOptions, kept);
+  const [cut, dropped] = [spelledAll(ofBackbone), spelledAll(resolved.dropped)];
+  const others = spelledAll({ ...(!isDefault && { task }), ...omit(ofBackbone, kept) });
+  return noticesOf({
+    "kept-backbone":
+      backbone &&
+      `Using ${backbone}, the backbone that ${folder} was made with.${cut && ` That was with ${cut}; for its own defaults, give --force and --backbone.`}`,
+    "kept-options": others && `Using ${others}, as when ${folder} was made.`,
+    "dropped-options": dropped && `Not using ${dropped}, which ${folder} was made with. Give that again to keep it.`,
+  });
+}
