@@ -6,7 +6,8 @@ import { isDeepStrictEqual } from "node:util";
 import * as z from "zod";
 import { DEPTHS } from "../backbones/backbone.js";
 import { begin, type Options } from "../command.js";
-import { strictOption } from "../data/options.js";
+import { groupByOption, strictOption } from "../data/options.js";
+import { groupedByPath } from "../data/splits/groups.js";
 import { fingerprintOf, readManifest } from "../data/store/manifest.js";
 import { Store } from "../data/store/store.js";
 import { sameShape } from "../engine/graph/tensor.js";
@@ -15,7 +16,7 @@ import type { Monitor } from "../events.js";
 import type { Context } from "../executors/executor.js";
 import { whereOptions } from "../executors/options.js";
 import { withWorkers } from "../executors/workers.js";
-import { choice, flagName, pick, text } from "../options.js";
+import { choice, flagName, omit, pick, text } from "../options.js";
 import { writeRunReport } from "../pages/run-report.js";
 import { copiesAcross } from "../runs/copies-across.js";
 import { claimEvaluation, recordEvaluation } from "../runs/evaluation-folder.js";
@@ -37,6 +38,7 @@ export const EVALUATE_OPTIONS = {
   ),
   minAccuracy: z.number().min(0).max(1).optional().describe("fail, with exit code 1, below this test accuracy"),
   ...strictOption,
+  ...groupByOption,
   ...optionsOfTasks("evaluate"),
   ...metricOptions,
   ...whereOptions,
@@ -77,7 +79,9 @@ export async function evaluate<Name extends TaskName = "classify">(
 }
 
 async function recordedScores({ task, readMetrics, ...run }: FinishedRun, { given }: Command): Promise<RunMetrics> {
-  const [unused] = Object.keys(pick({ out: true, split: true, metricRules: true, ...task.options.evaluate }, given));
+  const [unused] = Object.keys(
+    pick({ out: true, split: true, groupBy: true, metricRules: true, ...task.options.evaluate }, given),
+  );
   if (unused) {
     throw new InputError(
       `${flagName(unused)} applies to new scores. Name the images or store to score, or leave it out.`,
@@ -95,15 +99,22 @@ async function scoreNewData(run: FinishedRun, data: string, command: Command): P
   const { record, task } = run;
   const { options, monitor } = command;
   const out = options.out ?? join(run.model.folder, RUN_FILES.evaluation);
-  const recorded = await run.readMetrics();
-  delete recorded.copies;
+  // These are scores on the run's own data.
+  const recorded = omit({ copies: true, plainHead: true }, await run.readMetrics());
   const unlock = await claimEvaluation(out);
   const score = async (store: Store, context: Context) => {
     const { model, metrics: ofModel } = await modelFor(store, run, monitor);
-    const whole = task.newData(store, { model, split: options.split }, monitor);
+    const grouped = new Store(
+      store.folder,
+      store.manifest,
+      store.contents,
+      groupedByPath(store.examples, options.groupBy, monitor),
+    );
+    const whole = task.newData(grouped, { model, split: options.split }, monitor);
     const root = store.folder === resolve(data) ? null : store.contents.root;
     const known = await readTrainingKeys(run, root);
-    const { split, leftOut } = withoutTraining(whole, known?.wasTrained, { name: data, split: options.split }, monitor);
+    const isGrouped = (options.groupColumn ?? options.groupBy) !== undefined;
+    const { split, leftOut } = withoutTraining(whole, known, { name: data, split: options.split, isGrouped }, monitor);
     const scorers = { test: await scoreSplit(model, split, context) };
     if (!isDeepStrictEqual(await readRunRecord(model.folder), record)) {
       throw new HeadstartError(`The run in ${model.folder} was replaced while it was being scored. Evaluate it again.`);

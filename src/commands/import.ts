@@ -1,13 +1,13 @@
 import { basename } from "node:path";
 import { FEATURES } from "../backbones/backbone.js";
 import { begin, type Options } from "../command.js";
-import { encodingOption, splitOptions } from "../data/options.js";
+import { encodingOption, shareOptions } from "../data/options.js";
 import { sortedLabels } from "../data/splits/stored-splits.js";
 import { StoreWriter } from "../data/store/store-writer.js";
 import { openEmbeddings } from "../data/tables/embeddings.js";
 import { bytesOf } from "../io/bytes.js";
-import { pick, text } from "../options.js";
 import { sha256 } from "../io/sha256.js";
+import { pick, text } from "../options.js";
 import type { FeaturizeResult } from "../runs/featurizing/fill-store.js";
 import { markCopies } from "../runs/featurizing/mark-copies.js";
 import { storeOutput } from "../runs/options.js";
@@ -17,7 +17,7 @@ export const IMPORT_OPTIONS = {
   labels: text("file").describe("the rows' labels: a .npy array, or a text file with one a line"),
   ...encodingOption,
   ...storeOutput,
-  ...splitOptions,
+  ...shareOptions,
 };
 
 export type ImportOptions = Options<typeof IMPORT_OPTIONS>;
@@ -39,7 +39,7 @@ export async function importEmbeddings(features: string, given: ImportOptions): 
   const writer = await StoreWriter.open(options.out);
   try {
     const columns = { [FEATURES]: { type: "float32", shape: [dimension] } } as const;
-    const splitDefaults = pick(splitOptions, options);
+    const splitDefaults = pick(shareOptions, options);
     await writer.begin({ task: taskNamed(undefined).name, options: splitDefaults, backbone: null, columns }, options);
     const blockRows = Math.ceil(BLOCK_BYTES / (4 * dimension));
     const shardRows = blockRows * Math.floor(writer.rowsPerShard / blockRows);

@@ -16,6 +16,8 @@ export interface LabelledImage {
   labels?: string[] | undefined;
   /** Images of one group stay in one split. */
   group?: string | undefined;
+  /** The hash of its cell in each unused column that may name groups. */
+  others?: Record<string, string> | undefined;
   /** The user's own split; `train` where they made none. */
   split: Split;
 }

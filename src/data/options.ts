@@ -32,7 +32,24 @@ export const strictOption = underHeading("Data", {
   strict: flag("stop at an unreadable file, in place of skipping it"),
 });
 
-export const splitOptions = underHeading("Data", {
+export const groupByOption = underHeading("Data", {
+  groupBy: z
+    .string()
+    .refine(isPattern)
+    .meta({ placeholder: "folder or pattern", expected: '"folder", or a regular expression such as "patient\\d+"' })
+    .optional()
+    .describe("keep images in one split where they share a folder, or the part of their path that a pattern matches"),
+});
+
+function isPattern(text: string): boolean {
+  try {
+    return text !== "" && new RegExp(text) instanceof RegExp;
+  } catch {
+    return false;
+  }
+}
+
+export const shareOptions = underHeading("Data", {
   validation: fraction()
     .optional()
     .describe("share held out to choose the model, where the input has no such split; 0 for none (default: 0.1)"),
@@ -40,3 +57,5 @@ export const splitOptions = underHeading("Data", {
     .optional()
     .describe("share of the images held out for the test, where the input has no such split (default: 0.2)"),
 });
+
+export const splitOptions = { ...shareOptions, ...groupByOption };

@@ -6,6 +6,7 @@ import { writeFileAtomic } from "../io/atomic-file.js";
 import { LogFollower } from "../runs/history/log-follower.js";
 import type { HistorySummary } from "../runs/history/run-history.js";
 import { RUN_FILES, type CopiesAcross, type RunMetrics, type RunRecord } from "../runs/records.js";
+import { readPredictions } from "../runs/results.js";
 import type { ReportedRun, Task, TaskReport } from "../runs/task.js";
 import type { TrainingSummary } from "../training/fit.js";
 import { counted, noticesOf } from "../wording.js";
@@ -15,11 +16,13 @@ import { thumbnailsOf } from "./thumbnails.js";
 
 const MOST_SKIPPED = 500;
 const COPY_SIDE = 128;
+const MOST_COPY_GROUPS = 12;
 const MOST_FINDINGS = 100;
 // These helped whoever watched the command, and say nothing about its result.
 const PASSING_NOTICES = new Set([
   "kept-backbone",
   "kept-options",
+  "other-splits",
   "unpacked",
   "download-throttled",
   "waiting-for-workers",
@@ -32,6 +35,12 @@ export interface CopiesView extends Omit<CopiesAcross, "pairs"> {
   pairs: { path: string; thumbnail: string | undefined }[][];
 }
 
+/** The first few examples of the first few groups of `near-copies.csv`. */
+export interface CopyGroupsView {
+  count: number;
+  first: { size: number; examples: { path: string; split: string; thumbnail?: string | undefined }[] }[];
+}
+
 export interface ReportView
   extends
     TaskReport,
@@ -42,6 +51,7 @@ export interface ReportView
   isEvaluation: boolean;
   headlines: Headline[];
   copies: CopiesView[];
+  copyGroups: CopyGroupsView;
   training: TrainingSummary;
   history: Pick<HistorySummary, "curves" | "stages" | "counts">;
   skipped: { count: number; first: Skipped[] };
@@ -66,11 +76,12 @@ export async function writeRunReport(folder: string, task: Task, run: ReportedRu
     title: basename(resolve(data.root ?? data.store)),
     findings: [
       ...frameFindings(run),
-      ...ofTask.findings,
+      ...ofTask.findings.filter(({ code }) => !run.notices.some((notice) => notice.code === code)),
       ...run.notices.filter(({ code }) => !PASSING_NOTICES.has(code)),
     ].slice(0, MOST_FINDINGS),
     headlines: headlinesOf(task, metrics),
     copies: await copiesOf(run),
+    copyGroups: await copyGroupsOf(folder, run),
     training: metrics.training,
     ...(!isEvaluation && { search: metrics.search, refit: metrics.refit, temperature: metrics.temperature }),
     history: { curves, stages, counts },
@@ -98,6 +109,25 @@ async function copiesOf({ metrics, data, model }: ReportedRun): Promise<CopiesVi
     ...rest,
     pairs: pairs.map((pair) => pair.map(pictured)),
   }));
+}
+
+async function copyGroupsOf(folder: string, { data, model }: ReportedRun): Promise<CopyGroupsView> {
+  const groups: CopyGroupsView["first"] = [];
+  const add = ([group, path, , split]: string[]) => {
+    const own = (groups[Number(group) - 1] ??= { size: 0, examples: [] });
+    if (own.size++ < 2) own.examples.push({ path: path!, split: split! });
+  };
+  await readPredictions(folder, add, "copies").catch(() => undefined);
+  const first = groups.slice(0, MOST_COPY_GROUPS);
+  const shown = first.flatMap(({ examples }) => examples);
+  const thumbnails = await thumbnailsOf(
+    data.root,
+    shown.map(({ path }) => path),
+    COPY_SIDE,
+    model.whiteLevel,
+  );
+  for (const example of shown) example.thumbnail = thumbnails.get(example.path);
+  return { count: groups.length, first };
 }
 
 function frameFindings({ record, metrics, data, notices }: ReportedRun): Notice[] {

@@ -10,7 +10,7 @@ import { trainedModelOf } from "./model/trained-model.js";
 import type { OpenRun } from "./open-run.js";
 import type { RunMetrics, RunRecord } from "./records.js";
 import type { Resolved } from "./resolve-options.js";
-import { scoresOf, writeResults, writeSuspects } from "./results.js";
+import { scoresOf, writeCopies, writeResults, writeSuspects } from "./results.js";
 import type { Task, Training } from "./task.js";
 import { writeTrainingKeys } from "./training-keys.js";
 
@@ -33,7 +33,6 @@ export async function completeRun(
   const scorers = await score();
   const details = learning.settle?.(scorers) ?? learning.details;
   const splits = scoresOf(scorers, options.metricRules);
-  emitNotices(monitor, task.advise?.(splits, options) ?? []);
 
   const { train, validation, test } = learning.splits;
   const trained = train.stored && [...train.stored.examples, ...((refit && validation?.stored?.examples) ?? [])];
@@ -54,6 +53,9 @@ export async function completeRun(
     ...(await copiesAcross(sides, { task, scores: splits, rules: options.metricRules }, run)),
   };
 
+  emitNotices(monitor, task.advise?.(metrics, record) ?? []);
+
+  await writeCopies(folder.file("copies"), learning.splits);
   if (trained) await writeTrainingKeys(folder.path, trained, refit ? [test] : [validation, test], originalOf);
   if (!search) await writeSuspects(folder.file("suspects"), scorers.validation?.labelIssues?.() ?? []);
   await writeFileAtomic(folder.file("model"), model.file);

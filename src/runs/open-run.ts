@@ -94,7 +94,7 @@ async function takeUp(command: RunCommand, folder: RunFolder, saved?: RunRequest
   const given = portable(bearing, valuesFrom(own, "flag", "job", "derived"));
   const threads = redisUrlOf(options) ? undefined : options.workers || defaultThreads();
   const request: RunRequest = {
-    ...(saved ?? { ...REQUEST_FORMAT, threads }),
+    ...(saved ?? { ...REQUEST_FORMAT, threads, job: job?.derived && resolve(job.path) }),
     input: resolve(input),
     options: { ...saved?.options, ...given, ...(options.force && { force: true }) },
     sources: { ...saved?.sources, ...pick(given, own.sources) },

@@ -1,8 +1,10 @@
 import { join } from "node:path";
 import type { BackboneInfo } from "../backbones/backbone.js";
 import type { Skipped, Split } from "../data/dataset.js";
+import { COPIES_FILE } from "../data/splits/duplicates.js";
 import type { Details } from "../data/store/manifest.js";
 import { fromVersion1 } from "../data/store/version-1.js";
+import type { Size } from "../engine/graph/tensor.js";
 import type { NetworkSpec } from "../engine/network.js";
 import type { Notice } from "../events.js";
 import { readFormatFile, type Format } from "../io/json-file.js";
@@ -12,7 +14,7 @@ import type { SplitScores } from "../training/problem.js";
 import type { SearchSummary } from "../training/search/search.js";
 import type { Candidate } from "../training/search/trials.js";
 
-export const RUN_FORMAT = { format: "headstart-run", formatVersion: 2 } as const;
+export const RUN_FORMAT = { format: "headstart-run", formatVersion: 3 } as const;
 
 export const RUN_FILES = {
   record: "run.json",
@@ -29,6 +31,8 @@ export const RUN_FILES = {
   sideModel: "plain-head.safetensors",
   summary: "summary.safetensors",
   trainingKeys: "training-keys.txt",
+  splits: "splits.txt",
+  copies: COPIES_FILE,
   features: "features",
   evaluation: "evaluation",
 } as const;
@@ -41,6 +45,7 @@ export interface DataRecord {
   skipped: Skipped[];
   /** Whether near-copies were kept in one split. */
   groupsCopies?: boolean | undefined;
+  typicalSize?: Size | undefined;
 }
 
 /** `run.json`, once training has begun. Before that it holds only the format and the status `preparing`. */
@@ -64,8 +69,8 @@ export interface RunRecord extends Format {
   search?: SearchSummary | undefined;
   /** Of a run whose network reads statistics from several depths: a second head, which needs only the embedding. */
   plainHead?: (Candidate & { network?: NetworkSpec; sha256?: string }) | undefined;
-  /** `fingerprint` covers the content, label and split of every example. */
-  data: DataRecord & { fingerprint: string };
+  /** `fingerprint` covers the content, label and own split of every example, and `splitsSha256` the splits that were carved. */
+  data: DataRecord & { fingerprint: string; splitsSha256?: string | undefined };
   /** The SHA-256 of `model.safetensors`, once the run has finished. Format version 1 has it only in `metrics.json`. */
   weightsSha256?: string;
   /** That of `summary.safetensors`, where the run has one. */

@@ -5,7 +5,7 @@ import { readFormatFile, type Format } from "../io/json-file.js";
 import { RUN_FILES } from "./records.js";
 import type { Sources, Values } from "./resolve-options.js";
 
-export const REQUEST_FORMAT = { format: "headstart-request", formatVersion: 2 } as const;
+export const REQUEST_FORMAT = { format: "headstart-request", formatVersion: 3 } as const;
 
 /** What a `run` or `train` was asked to do. It is saved before any work, and gives way to `run.json` as training begins. */
 export interface RunRequest extends Format {
@@ -13,6 +13,8 @@ export interface RunRequest extends Format {
   /** Those that the user gave, as far as they bear on the result. */
   options: Values & { force?: boolean };
   sources?: Sources;
+  /** The record of another run that was given as the job, and whose splits this one keeps. */
+  job?: string | undefined;
   /** What the default number of replicas follows. On a cluster that is the threads connected when training begins. */
   threads: number | undefined;
 }

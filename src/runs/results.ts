@@ -1,14 +1,15 @@
 import { createReadStream } from "node:fs";
 import { join } from "node:path";
 import { pipeline } from "node:stream/promises";
-import type { Split } from "../data/dataset.js";
+import { SPLITS, type Split } from "../data/dataset.js";
+import { copyGroups } from "../data/splits/duplicates.js";
 import type { Store } from "../data/store/store.js";
 import { roundedConfidence } from "../engine/probabilities.js";
 import { writeFileAtomic } from "../io/atomic-file.js";
 import { csvLine, linesOf, unguarded, type CsvRow } from "../io/csv.js";
 import { writeJsonFile } from "../io/json-file.js";
 import type { Scorers } from "../training/fit.js";
-import type { LabelIssue, MetricRules } from "../training/problem.js";
+import type { LabelIssue, MetricRules, Problem } from "../training/problem.js";
 import { RUN_FILES, type DataRecord, type RunMetrics } from "./records.js";
 import type { Task } from "./task.js";
 
@@ -18,7 +19,8 @@ export function scoresOf(scorers: Scorers, rules: MetricRules): RunMetrics["spli
 }
 
 export function dataRecordOf({ folder, contents }: Store): DataRecord {
-  return { store: folder, root: contents.root, skipped: contents.skipped, groupsCopies: contents.groupsCopies };
+  const { root, skipped, groupsCopies, typicalSize } = contents;
+  return { store: folder, root, skipped, groupsCopies, typicalSize };
 }
 
 /** Writes `predictions.csv` and `metrics.json`. */
@@ -45,11 +47,20 @@ export async function writeSuspects(path: string, labelIssues: readonly LabelIss
   await writeFileAtomic(path, linesOf([["path", "label", "suggested", "score"], ...rows], csvLine));
 }
 
-/** Streams the rows of a folder's `predictions.csv` or `suspects.csv`, without its header, as the text that was written. */
+/** Writes `near-copies.csv`, where there are any. */
+export async function writeCopies(path: string, splits: Problem["splits"]): Promise<void> {
+  const examples = SPLITS.flatMap((split) => splits[split]?.stored?.examples.map((own) => ({ ...own, split })) ?? []);
+  const rows = copyGroups(examples).flatMap((group, at) =>
+    group.map(({ path, label, labels = [label], split }): CsvRow => [at + 1, path, labels.join("|"), split]),
+  );
+  if (rows.length > 0) await writeFileAtomic(path, linesOf([["group", "path", "label", "split"], ...rows], csvLine));
+}
+
+/** Streams the rows of one of a folder's CSV files, without its header, as the text that was written. */
 export async function readPredictions(
   folder: string,
   onRow: (cells: string[]) => void,
-  file: "predictions" | "suspects" = "predictions",
+  file: "predictions" | "suspects" | "copies" = "predictions",
 ): Promise<void> {
   const { parse } = await import("csv-parse");
   await pipeline(

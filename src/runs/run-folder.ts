@@ -21,6 +21,7 @@ const RESULTS = [
   "metrics",
   "predictions",
   "suspects",
+  "copies",
   "report",
   "model",
   "sideModel",

@@ -79,7 +79,7 @@ export interface Task<
   /** The figure that `--min-accuracy` tests, where the task has one. */
   accuracy?(scores: Scores): number;
   /** What the user should hear at once about a run's scores, and not only in its report. */
-  advise?(scores: RunMetrics<string, Scores>["splits"], options: Parsed<Own["train"]>): Notice[];
+  advise?(metrics: RunMetrics<string, Scores>, record: RunRecord): Notice[];
   /** `folder` holds the `predictions.csv` of `run.metrics`. Without this, a report has the scores, curves and options. */
   report?(folder: string, run: ReportedRun<Trained, Scores>): Promise<TaskReport>;
 }
@@ -152,7 +152,7 @@ export interface Featurizing<Trained extends Details = Details> extends Context 
 /** The examples as far as they are known without reading them. */
 export interface Listed {
   root: string;
-  examples: readonly { label: string; split: Split }[];
+  examples: readonly { path: string; label: string; split: Split }[];
   classes: readonly string[];
 }
 

@@ -7,22 +7,25 @@ import { sha256 } from "../io/sha256.js";
 import { VERSION } from "../io/version.js";
 import { pick } from "../options.js";
 import { recipeFor } from "../training/defaults.js";
+import { withoutExtremeRows } from "../training/extreme-rows.js";
 import type { Preparation } from "../training/head-input.js";
 import { prepared } from "../training/problem.js";
 import type { Recipe } from "../training/recipe.js";
 import { candidateAt, search } from "../training/search/search.js";
+import { unnamedGroups } from "../training/search/unnamed-groups.js";
 import { VerdictCache } from "../training/search/verdict-cache.js";
 import { unusedOptions } from "../training/unused-options.js";
 import { counted, noticesOf } from "../wording.js";
 import { completeRun } from "./complete-run.js";
 import { noticeSkipped } from "./featurizing/store-images.js";
 import { openFinishedRun } from "./finished-run.js";
-import { type OpenRun } from "./open-run.js";
+import type { OpenRun } from "./open-run.js";
 import { resultOptions } from "./options.js";
 import { RUN_FORMAT, type RunMetrics, type RunRecord } from "./records.js";
 import { resolveOptions, valuesFrom, type Resolved } from "./resolve-options.js";
 import { dataRecordOf, writeSuspects } from "./results.js";
 import { checkSameProblem } from "./resume.js";
+import { splitHistoryOf } from "./run-splits.js";
 import type { Learning } from "./task.js";
 
 /**
@@ -37,21 +40,24 @@ export async function planRun(store: Store, run: OpenRun): Promise<{ result: () 
   const layers = { ...run.layers, store: { manifest } };
   const resolved = resolveOptions(layers);
   const options = resolved.values;
-  const problem = task.problem(store.withDetails(task.details.store), options, monitor);
+  const { history, settle } = await splitHistoryOf(store, run, options.seed);
+  const usable = history.countsFiles ? store : withoutExtremeRows(store, monitor);
+  const problem = task.problem(usable.withDetails(task.details.store), { ...options, history }, monitor);
   if (resumed) checkSameProblem(resumed, problem);
   if (resumed?.record.status === "finished") {
     const message = `The run in ${folder.path} has already finished.`;
     monitor.emit({ type: "notice", code: "already-finished", message });
     return { result: (await openFinishedRun(folder.path, run.findTask, monitor)).readMetrics };
   }
+  const splits = settle(problem);
   noticeStore(store, run);
   // A run's record lists every option, whether it had an effect or not.
   const given = layers.job?.derived ? valuesFrom(resolved, "flag") : valuesFrom(resolved, "flag", "job");
-  emitNotices(monitor, unusedOptions(given, options, problem));
+  emitNotices(monitor, unusedOptions(given, options, problem, store.examples));
   monitor.signal?.throwIfAborted();
 
   const result = async () => {
-    const found = resumed ? undefined : await searched(problem, options, fingerprint, run);
+    const found = resumed ? undefined : await searched(problem, options, fingerprint + (splits?.sha256 ?? ""), run);
     const summary = resumed ? resumed.record.search : found?.summary;
     // A run of format version 1 has a plain head, and no such options.
     const { depthWeight = 0, whiten = 0 } = options as Partial<Preparation>;
@@ -61,7 +67,11 @@ export async function planRun(store: Store, run: OpenRun): Promise<{ result: () 
     const threads = options.replicas ?? request.threads ?? (await executor.connectedThreads?.()) ?? executor.threads;
     const recipe = recipeFor(learning, { ...options, ...head }, threads);
     noticeReplicas(recipe, options.replicas, threads, run);
+    const candidate = head && { ...head, weightDecay: recipe.options.weightDecay };
+    const earlier = resumed?.record.notices.filter(({ code }) => code === "unnamed-groups");
+    emitNotices(monitor, earlier ?? (await unnamedGroups(problem, candidate, options, run)));
 
+    await splits?.save();
     if (!resumed) await folder.clear();
     else if (!resumed.checkpoint) await folder.removeCheckpoints({ except: "search" });
     await writeSuspects(folder.file("suspects"), found?.labelIssues ?? []);
@@ -92,7 +102,7 @@ export async function planRun(store: Store, run: OpenRun): Promise<{ result: () 
       details: problem.details,
       isCalibrated: resumed ? resumed.record.isCalibrated === true : true,
       search: summary,
-      data: { ...dataRecordOf(store), fingerprint },
+      data: { ...dataRecordOf(store), fingerprint, splitsSha256: splits?.sha256 },
       machine: {
         runtime: (await hasNativeRuntime()) ? "native" : "wasm",
         cpu: cpus()[0]?.model ?? "",
@@ -119,6 +129,7 @@ async function searched(problem: Learning, options: Resolved["values"], fingerpr
 
 function noticeStore(store: Store, { monitor }: OpenRun): void {
   noticeSkipped(store.contents.skipped, monitor);
+  emitNotices(monitor, store.contents.notices ?? []);
   const { backbone } = store.manifest;
   if (!backbone?.isFallback || monitor.notices.some(({ code }) => code === "fallback-backbone")) return;
   const message = `These features come from ${backbone.name}, because the default backbone could not be fetched. The default is usually more accurate: to try it again, run or featurize with --force.`;

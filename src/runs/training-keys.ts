@@ -2,13 +2,15 @@
 import { readFile } from "node:fs/promises";
 import { join } from "node:path";
 import type { Split } from "../data/dataset.js";
-import type { StoredExample } from "../data/store/manifest.js";
+import { groupsOf } from "../data/splits/groups.js";
+import { shortKey, type StoredExample } from "../data/store/manifest.js";
 import { Store } from "../data/store/store.js";
 import { InputError } from "../errors.js";
 import type { Monitor } from "../events.js";
 import { whole as wholeNumber } from "../figures.js";
 import { writeFileAtomic } from "../io/atomic-file.js";
 import { linesOf } from "../io/csv.js";
+import { sha256 } from "../io/sha256.js";
 import type { ScoredSplit } from "../training/problem.js";
 import { counted } from "../wording.js";
 import type { OriginalOf } from "./copies-across.js";
@@ -16,9 +18,11 @@ import { RUN_FILES } from "./records.js";
 import { readPredictions } from "./results.js";
 import type { FinishedRun } from "./task.js";
 
-const shortKey = ({ imageKey, key }: StoredExample) => (imageKey ?? key).slice(0, 16);
+// Not a hexadecimal digit, so that no image has such a key.
+const GROUP = "g";
+const groupKeysOf = (example: StoredExample) => groupsOf(example).map((name) => GROUP + sha256(name).slice(0, 15));
 
-/** A line for each training example's key. That of a held-out near-copy has its original's path after it, as JSON. */
+/** A line for each training example's key, and each group's. That of a held-out near-copy has its original's path after it, as JSON. */
 export async function writeTrainingKeys(
   folder: string,
   trained: readonly StoredExample[],
@@ -29,6 +33,7 @@ export async function writeTrainingKeys(
   function* lines() {
     for (const copy of copies) yield `${shortKey(copy)} ${JSON.stringify(originalOf(copy))}`;
     for (const example of trained) yield shortKey(example);
+    yield* new Set(trained.flatMap(groupKeysOf));
   }
   await writeFileAtomic(
     join(folder, RUN_FILES.trainingKeys),
@@ -40,13 +45,15 @@ export async function writeTrainingKeys(
 interface Acquaintance {
   wasTrained: (example: StoredExample) => boolean;
   originalOf: OriginalOf;
+  /** The keys of the groups that it was trained on. */
+  groups: string[];
 }
 
 export async function readTrainingKeys(run: FinishedRun, root: string | null): Promise<Acquaintance | undefined> {
   const text = await readFile(join(run.model.folder, RUN_FILES.trainingKeys), "utf8").catch(() => undefined);
   if (text === undefined) {
     const wasTrained = await fromPredictions(run, root);
-    return wasTrained && { wasTrained, originalOf: () => undefined };
+    return wasTrained && { wasTrained, originalOf: () => undefined, groups: [] };
   }
   const originals = new Map(text.split(/\r?\n/).map((line) => [line.slice(0, 16), line.slice(17)]));
   // A store of format version 1 has no `imageKey`.
@@ -54,6 +61,7 @@ export async function readTrainingKeys(run: FinishedRun, root: string | null): P
     originals.get(shortKey(example)) ?? originals.get(example.key.slice(0, 16));
   const trainingRoot = run.record.data.root;
   return {
+    groups: [...originals.keys()].filter((key) => key.startsWith(GROUP)),
     wasTrained: (example) => entryOf(example) === "",
     originalOf(example) {
       const path = JSON.parse(entryOf(example) || '""') as string;
@@ -62,40 +70,54 @@ export async function readTrainingKeys(run: FinishedRun, root: string | null): P
   };
 }
 
-/** The split without the model's training examples, unless the user has asked for those. `data` is as the user gave it. */
-export function withoutTraining(
-  whole: ScoredSplit,
-  wasTrained: Acquaintance["wasTrained"] | undefined,
-  data: { name: string; split: Split | "all" | undefined },
-  monitor: Monitor,
-) {
+interface NewData {
+  /** As the user gave them. */
+  name: string;
+  split: Split | "all" | undefined;
+  /** Whether the user has named groups, so that an example counts as trained on where its group was. */
+  isGrouped: boolean;
+}
+
+/** The split without the model's training examples, unless the user has asked for those. */
+export function withoutTraining(whole: ScoredSplit, known: Acquaintance | undefined, data: NewData, monitor: Monitor) {
   const notice = (code: string, message: string) => monitor.emit({ type: "notice", code, message });
   const { stored } = whole;
-  if (stored && !wasTrained) {
+  if (stored && !known) {
     notice(
       "training-examples-unknown",
       `The run does not say which examples it was trained on. Any that ${data.name} holds are scored too, and flatter the scores.`,
     );
   }
-  if (!stored || !wasTrained) return { split: whole, leftOut: 0 };
-  const fresh = stored.examples.filter((example) => !wasTrained(example));
+  if (!stored || !known) return { split: whole, leftOut: 0 };
+  if (data.isGrouped && known.groups.length === 0) {
+    notice(
+      "training-groups-unknown",
+      "The run has no record of groups, so only those are left out that hold one of its training images here. Others that it was trained on would flatter the scores.",
+    );
+  }
+  const groups = new Set(
+    data.isGrouped ? [...known.groups, ...stored.examples.filter(known.wasTrained).flatMap(groupKeysOf)] : [],
+  );
+  const isOfGroup = (example: StoredExample) => groups.size > 0 && groupKeysOf(example).some((key) => groups.has(key));
+  const fresh = stored.examples.filter((example) => !known.wasTrained(example) && !isOfGroup(example));
   const leftOut = stored.examples.length - fresh.length;
   if (leftOut === 0) return { split: whole, leftOut };
+  const orGroup = data.isGrouped ? ", or on their groups" : "";
   if (data.split === "train" || data.split === "all") {
     notice(
       "training-examples-scored",
-      `The model was trained on ${counted(leftOut, "example")} of the ${counted(stored.examples.length, "that is", "that are")} scored, so these scores say little about new data.`,
+      `The model was trained on ${counted(leftOut, "example")} of the ${counted(stored.examples.length, "that is", "that are")} scored${orGroup}, so these scores say little about new data.`,
     );
     return { split: whole, leftOut: 0 };
   }
   if (fresh.length === 0) {
     throw new InputError(
-      `The model was trained on every example in ${data.name}, so none is a test. Give new data, or --split all to score them anyway.`,
+      `The model was trained on every example in ${data.name}${orGroup}, so none is a test. Give new data, or --split all to score them anyway.`,
     );
   }
   notice(
     "training-examples-left-out",
-    `Left out ${counted(leftOut, "example")} that the model was trained on, and scored the other ${wholeNumber(fresh.length)}. Add --split all to score everything.`,
+    `Left out ${counted(leftOut, "example")} that the model was trained on${data.isGrouped ? " or knows the group of" : ""}, and scored the other ${wholeNumber(fresh.length)}. Add --split all to score everything.`,
   );
   return { split: stored.subset(fresh), leftOut };
 }

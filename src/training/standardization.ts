@@ -9,6 +9,8 @@ import { bytesOf } from "../io/bytes.js";
 const SAMPLE = { rows: 10_000, values: 50e6 };
 // A feature that hardly varies in training would otherwise be blown up where it does vary.
 const VARIANCE_FLOOR = 1e-2;
+/** Below this share of the largest variances, one is only rounding. A few such features do not move the median much. */
+const CONSTANT = { below: 1e-12, share: 0.25 };
 
 /**
  * The constants `<column>.mean` and `<column>.scale` that `standardized` reads, from evenly spaced examples. There is
@@ -44,11 +46,21 @@ export function standardization(store: Store, column: string, examples: readonly
 
   const values = count * area;
   const variances = squares.map((square, channel) => Math.max(0, square / values - (sums[channel]! / values) ** 2));
-  const floor = VARIANCE_FLOOR * variances.toSorted()[channels >> 1]!;
+  const floor = VARIANCE_FLOOR * usualVariance(variances);
   return {
     [`${column}.mean`]: Float32Array.from(sums, (sum, channel) => origin[channel]! + sum / values),
     [`${column}.scale`]: Float32Array.from(variances, (variance) =>
       variance > 0 ? 1 / Math.sqrt(Math.max(variance, floor)) : 0,
     ),
   };
+}
+
+/** The median variance. Where many features are constant, that would be theirs, so it is taken among the others. */
+function usualVariance(variances: Float64Array): number {
+  const sorted = variances.toSorted();
+  const varying = sorted.filter(
+    (variance) => variance > CONSTANT.below * sorted[Math.floor(0.99 * (sorted.length - 1))]!,
+  );
+  const counted = varying.length < (1 - CONSTANT.share) * sorted.length ? varying : sorted;
+  return counted[counted.length >> 1] ?? 0;
 }

@@ -21,7 +21,7 @@ export interface Finishing {
 }
 
 // A refit begins near its goal, so it is shorter than the fit, unless that was short already.
-const REFIT = { share: 1 / 4, leastRows: 8000 };
+const REFIT = { share: 1 / 4, leastRows: 8000, mostForgotten: 0.1 };
 /** How many validation examples the search's calibration counts for at most, and how many no calibration counts for. */
 const PRIOR_EXAMPLES = { searched: 300, none: 10 };
 
@@ -87,7 +87,7 @@ async function sharpening(
   return own.factor ** share * prior ** (1 - share);
 }
 
-/** Goes on from the fitted weights, on the training and validation rows together. Undefined where that diverges. */
+/** Goes on from the fitted weights, on the training and validation rows together. Undefined where that does harm. */
 async function refit(
   problem: SearchableProblem,
   { network, options }: Recipe,
@@ -107,7 +107,19 @@ async function refit(
   const fitted = await fit({ ...problem, splits: { train: all } }, recipe, { ...context, monitor }, hooks).catch(
     unlessDiverged,
   );
-  return fitted?.weights;
+  const sample = toJudge(train, problem.searchable.outputs);
+  const trained = problem.searchable.splitOf(sample);
+  const scoreWith = async (values: Float32Array) => {
+    const probabilities = await probabilitiesOn(modelOf(problem, recipe.layout, values), trained, context.executor);
+    return problem.searchable.judge(probabilities, sample).score;
+  };
+  // No held-out example is left to judge it, but a refit that forgets its own training examples has gone wrong.
+  if (fitted && (await scoreWith(fitted.weights)) >= (await scoreWith(weights)) - REFIT.mostForgotten)
+    return fitted.weights;
+  const message =
+    "Training on the validation examples too made the model worse, so the model from before that is kept. Look among them for damaged rows or wrong labels.";
+  context.monitor.emit({ type: "notice", code: "refit-dropped", message });
+  return undefined;
 }
 
 export async function soundCheckpoint(path: string): Promise<Checkpoint | undefined> {

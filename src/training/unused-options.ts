@@ -1,16 +1,28 @@
+import type { Split } from "../data/dataset.js";
+import type { SplitChoice } from "../data/splits/stored-splits.js";
 import type { Notice } from "../events.js";
 import { pick, spelled } from "../options.js";
 import type { RecipeOptions } from "./options.js";
 import type { Problem } from "./problem.js";
 
-type Options = RecipeOptions & { search: boolean };
+type Options = RecipeOptions & SplitChoice & { search: boolean };
 
 /** A notice for each of the `given` options that does nothing in this training. */
-export function unusedOptions(given: object, options: Options, { defaults, splits, searchable }: Problem): Notice[] {
+export function unusedOptions(
+  given: object,
+  options: Options,
+  { defaults, splits, searchable }: Problem,
+  examples: readonly { split: Split }[],
+): Notice[] {
   const { optimizer = defaults.optimizer, strategy } = options;
   const isRare = strategy === "once" && "--strategy once validates only at the end";
   const unvalidated = splits.validation ? isRare : "there is no validation split";
+  const owned = (split: "validation" | "test") =>
+    examples.some((example) => example.split === split) && `the data has a ${split} split of its own`;
   const reasons = {
+    validation: owned("validation"),
+    test: owned("test"),
+    groupBy: !splits.train.stored && "this task is not split by examples",
     momentum: optimizer !== "nesterov" && `it is for --optimizer nesterov, and this run uses ${optimizer}`,
     resetOptimizer: options.resetOptimizer && optimizer === "sgd" && "--optimizer sgd has no state to reset",
     threshold:

@@ -1,8 +1,10 @@
 // Random sequences of commands in one folder. Each must be refused and change nothing, or give what its request gives
-// in an empty folder. The test keeps its own account of what was asked; it never reads that from the folder.
+// in an empty folder, with the same splits. The test keeps its own account of what was asked, and takes only the
+// splits from the folder.
 import assert from "node:assert/strict";
 import { cpSync, rmSync } from "node:fs";
 import { join } from "node:path";
+import { ASKED } from "../../dist/command.js";
 import { featurize, InputError, run, train } from "../../dist/index.js";
 import { Random } from "../../dist/random.js";
 import { solidPng, writeTree } from "../support/images.js";
@@ -98,7 +100,9 @@ class Sequence {
   }
 
   async expect(result, input, options) {
-    assert.deepEqual(outcomeOf(result), outcomeOf(await run(input, { ...options, out: newFolder() })));
+    const job = { path: join(this.out, "run.json"), values: {}, derived: [] };
+    const fresh = await run(input, { ...options, out: newFolder(), [ASKED]: { flags: options, job } });
+    assert.deepEqual(outcomeOf(result), outcomeOf(fresh));
     this.counts.results++;
   }
 

@@ -52,7 +52,7 @@ describe("a store's life", () => {
     const [first, messages] = [await heldOut(), []];
     const again = await featurize(photos, { out, workers: 1, onProgress: ({ message }) => messages.push(message) });
     assert.deepEqual([again.classes, first.length, await heldOut()], [["a", "b"], 4, first]);
-    assert.match(messages.join(), /Using --test 0\.5 --labels .*labels\.csv/);
+    assert.match(messages.join(), /Using --labels \S*labels\.csv --test 0\.5/);
     assert.deepEqual(
       (await featurize(photos, { out, workers: 1, force: true, onProgress: ({ message }) => messages.push(message) }))
         .classes,

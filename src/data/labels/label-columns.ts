@@ -1,5 +1,6 @@
 import { InputError } from "../../errors.js";
 import type { Monitor } from "../../events.js";
+import { sha256 } from "../../io/sha256.js";
 import { nameSome, quoted } from "../../wording.js";
 import type { LabelOptions } from "../options.js";
 import { splitNamed } from "../splits/split-names.js";
@@ -7,6 +8,7 @@ import { checkWidth, findColumns, openTable, plainName, type Row } from "../tabl
 import { COLUMNS } from "./column-names.js";
 import type { FileIndex } from "./file-index.js";
 import { columnOfFiles, firstDataRow } from "./path-column.js";
+import { likelyGroupColumns, splitByFlags, splitFlagsAmong } from "./split-columns.js";
 
 export interface LabelRow {
   line: number;
@@ -16,6 +18,8 @@ export interface LabelRow {
   /** Undefined where the table has no such column. */
   split: string | undefined;
   group: string | undefined;
+  /** The hash of its cell in each unused column that may name groups. */
+  others: Record<string, string> | undefined;
 }
 
 export interface ColumnOptions extends LabelOptions {
@@ -51,6 +55,7 @@ export async function readLabelRows(
     holds(column, (cell) => YES.test(cell) || NO.test(cell)) || holds(column, (cell) => /^-?1$/.test(cell));
 
   let marks: number[] = [];
+  const taken: number[] = [];
   if (options.groupColumn !== undefined) columns.group = chosen("--group-column", options.groupColumn);
   if (labelColumn !== undefined) {
     const isOneName = header?.cells.includes(labelColumn);
@@ -64,7 +69,8 @@ export async function readLabelRows(
   }
   const unused = () =>
     Array.from({ length: width }, (_, column) => column).filter(
-      (column) => ![...Object.values(columns), ...marks].includes(column) && !holds(column, (cell) => cell === ""),
+      (column) =>
+        ![...Object.values(columns), ...marks, ...taken].includes(column) && !holds(column, (cell) => cell === ""),
     );
   const isOneHot = (binary: number[]) =>
     rows.every(({ cells }) => binary.filter((column) => YES.test(cells[column] ?? "")).length === 1);
@@ -78,6 +84,11 @@ export async function readLabelRows(
   if (columns.split === undefined && (columns.label !== undefined || marks.length > 0 || unused().length > 1)) {
     columns.split = unused().findLast((column) => holds(column, (cell) => !cell || splitNamed(cell)));
   }
+  const flags = unused().filter(isBinary);
+  const hasLabel = columns.label !== undefined || marks.length > 0;
+  const splitFlags =
+    columns.split === undefined && (hasLabel || unused().length > 1) ? splitFlagsAmong(flags, nameOf, hasLabel) : [];
+  taken.push(...splitFlags.map(({ column }) => column));
   if (columns.label === undefined && marks.length === 0) {
     const candidates = unused();
     const binary = candidates.filter(isBinary);
@@ -120,15 +131,17 @@ export async function readLabelRows(
       throw new InputError(`Cannot find the label column of ${path}: ${cause}. ${fix}.`);
     }
   }
-  if (unused().length > 0 || isGuessed) {
+  if (unused().length > 0 || taken.length > 0 || isGuessed) {
     const used = Object.entries(columns).flatMap(([key, column]) =>
       column === undefined ? [] : `"${nameOf(column)}" as the ${key}`,
     );
     if (marks.length > 0) used.push(`${nameSome(marks.map(nameOf))} as classes`);
+    for (const { column, split } of splitFlags) used.push(`"${nameOf(column)}" as the ${split} split`);
     const ignored = unused().length > 0 ? `, and ignored ${nameSome(unused().map(nameOf), 6)}` : "";
     monitor.emit({ type: "notice", code: "table-columns", message: `In ${path}, read ${used.join(", ")}${ignored}.` });
   }
 
+  const repeating = likelyGroupColumns(unused(), nameOf, rows);
   return rows.map(({ line, cells }) => {
     const cellAt = (column: number | undefined) =>
       column === undefined ? undefined : (cells[column] ?? "").normalize();
@@ -136,12 +149,16 @@ export async function readLabelRows(
     const marked = () =>
       marks.filter((column) => YES.test(cells[column] ?? "")).map((column) => nameOf(column).normalize());
     const label = text ?? marked();
+    const others = repeating
+      .filter((column) => cellAt(column))
+      .map((column) => [header?.cells[column] || String(column + 1), sha256(cellAt(column)!).slice(0, 10)] as const);
     return {
       line,
       path: cells[columns.path!] ?? "",
       label,
-      split: cellAt(columns.split),
+      split: cellAt(columns.split) ?? splitByFlags(splitFlags, (column) => YES.test(cells[column] ?? "")),
       group: cellAt(columns.group) || undefined,
+      others: others.length > 0 ? Object.fromEntries(others) : undefined,
     };
   });
 }

@@ -61,6 +61,7 @@ export async function listLabelTables(
           split,
           ...(options.labelsEach === "several" && { labels }),
           ...(group && { group }),
+          ...(row.others && { others: row.others }),
         },
       });
     else if (earlier.image.split !== split)

@@ -1,4 +1,8 @@
+import { groupBy } from "../../io/group-by.js";
 import type { Split } from "../dataset.js";
+
+/** In a run's folder. */
+export const COPIES_FILE = "near-copies.csv";
 
 interface Example {
   path: string;
@@ -35,4 +39,10 @@ export function findDuplicates(examples: readonly Example[]): Duplicates {
     acrossSplits: differingIn("split"),
     conflictingLabels: differingIn("label"),
   };
+}
+
+/** Examples that are copies or near-copies of each other, the largest groups first. */
+export function copyGroups<Own extends Example & { copyOf?: string | undefined }>(examples: readonly Own[]): Own[][] {
+  const groups = [...groupBy(examples, ({ copyOf, key }) => copyOf ?? key).values()];
+  return groups.filter(({ length }) => length > 1).sort((a, b) => b.length - a.length);
 }

@@ -1,14 +1,20 @@
 import { InputError } from "../../errors.js";
 import { emitNotices, type Monitor } from "../../events.js";
-import { withoutUndefined } from "../../options.js";
-import { counted, nameSome, noticesOf, quoted, someOf } from "../../wording.js";
+import { withoutUndefined, type Parsed } from "../../options.js";
+import { counted, noticesOf, quoted, someOf } from "../../wording.js";
 import { SPLITS, type Split } from "../dataset.js";
-import type { StoredExample } from "../store/manifest.js";
+import type { splitOptions } from "../options.js";
+import { shortKey, type StoredExample } from "../store/manifest.js";
 import type { Store } from "../store/store.js";
 import { assignSplits } from "./assign.js";
-import { findDuplicates } from "./duplicates.js";
+import { groupedByPath } from "./groups.js";
+import { ruleOf, underRule, type SplitRecord } from "./history.js";
+import { splitNotices } from "./split-notices.js";
 
-export type SplitChoice = { validation?: number | undefined; test?: number | undefined; seed: number };
+export interface SplitChoice extends Parsed<typeof splitOptions> {
+  seed: number;
+  history?: { records: SplitRecord[]; countsFiles: boolean };
+}
 
 const compare = (a: string, b: string) => (a < b ? -1 : a > b ? 1 : 0);
 
@@ -28,31 +34,43 @@ export function splitExamples(
   defaults: { validation: number; test: number },
   monitor: Monitor,
 ): { splits: Record<Split, StoredExample[]>; fractions: typeof defaults; isValidationCarved: boolean } {
-  const given = withoutUndefined({ validation: options.validation, test: options.test });
-  const fractions = { ...defaults, ...given };
-  checkSplits(store.contents.root ?? store.folder, store.examples, fractions);
-  const assigned = assignSplits(store.examples, { ...fractions, seed: options.seed });
-  const of = (split: Split) => inCanonicalOrder(store.examples.filter((_, index) => assigned[index] === split));
-  const splits = { train: of("train"), validation: of("validation"), test: of("test") };
-  for (const split of ["validation", "test"] as const) {
-    if (fractions[split] === 0 || splits[split].length > 0) continue;
-    const message = `There are too few examples to hold any out for ${split}.`;
-    monitor.emit({ type: "notice", code: "empty-split", message });
-  }
-  noticeDuplicates(store.examples, monitor);
-  noticeGroups(
-    splits,
-    assigned.some((split, at) => split !== store.examples[at]!.split),
-    monitor,
+  const { seed, groupBy, history } = options;
+  const fractions = { ...defaults, ...withoutUndefined({ validation: options.validation, test: options.test }) };
+  checkSplits(store.contents.root ?? store.folder, store.examples, { ...fractions, groupBy });
+  const examples = groupedByPath(store.examples, groupBy, monitor);
+  const isOwn = (split: Split) => examples.some((example) => example.split === split);
+  const carved = (["validation", "test"] as const).filter((split) => fractions[split] > 0 && !isOwn(split));
+  const carve = (earlier?: (example: StoredExample) => Split | undefined) => {
+    const assigned = assignSplits(examples, { ...fractions, seed, earlier, countsFiles: history?.countsFiles });
+    const of = (split: Split) => inCanonicalOrder(examples.filter((_, index) => assigned[index] === split));
+    return { train: of("train"), validation: of("validation"), test: of("test") };
+  };
+
+  const known = underRule(history?.records ?? [], ruleOf(examples, { ...fractions, seed }));
+  const earlier = (example: StoredExample) => known.get(shortKey(example));
+  let splits = carve(known.size > 0 ? earlier : undefined);
+  // What is left of earlier splits may have nothing to learn from or to test on.
+  const usability = ({ train, test }: typeof splits) =>
+    Math.min(2, sortedLabels(train).length) + Math.min(1, test.length);
+  const fresh = known.size > 0 && usability(splits) < 3 ? carve() : splits;
+  if (usability(fresh) > usability(splits)) splits = fresh;
+  const moved = SPLITS.flatMap((split) =>
+    splits[split].filter((example) => example.split === "train" && (earlier(example) ?? split) !== split),
   );
-  return { splits, fractions, isValidationCarved: !store.examples.some(({ split }) => split === "validation") };
+  const changes = noticesOf({
+    "examples-moved":
+      moved.length > 0 &&
+      `${counted(moved.length, "example")} had to leave the split of an earlier run, to stay with a group or a copy, or to fill a split: ${someOf(moved, 3, ({ path }) => path)}.`,
+  });
+  emitNotices(monitor, [...changes, ...splitNotices(splits, carved)]);
+  return { splits, fractions, isValidationCarved: !isOwn("validation") };
 }
 
 /** Refuses splits that leave nothing to train on. */
 export function checkSplits(
   place: string,
-  examples: readonly { split: Split }[],
-  { validation = 0, test = 0 }: Omit<SplitChoice, "seed">,
+  examples: readonly { path: string; label: string; split: Split }[],
+  { validation = 0, test = 0, groupBy }: Omit<SplitChoice, "seed">,
 ) {
   const isOwn = (split: Split) => examples.some((example) => example.split === split);
   if (!isOwn("train")) {
@@ -63,6 +81,17 @@ export function checkSplits(
       `--validation ${validation} and --test ${test} leave nothing to train on. Their sum must be below 1.`,
     );
   }
+  if (groupBy === undefined) return;
+  const pool = groupedByPath([...examples], groupBy).filter(({ split }) => split === "train");
+  const pairs = new Set(pool.map(({ label, path, pathGroup = path }) => `${label}\0${pathGroup}`));
+  if (
+    pairs.size > sortedLabels(pool).length ||
+    ((isOwn("test") || test === 0) && (isOwn("validation") || validation === 0))
+  )
+    return;
+  throw new InputError(
+    `With --group-by ${quoted(groupBy)}, each class of ${place} is one group, so none can be held out. Name smaller groups, such as a subfolder for each patient or clip, or leave the flag out.`,
+  );
 }
 
 /** Makes something of some examples, in a way that lets others make it again of fewer. */
@@ -77,42 +106,6 @@ export function eachSplit<Made extends object>(
 ) {
   const heldOut = (split: Split) => (splits[split].length > 0 ? { [split]: ofExamples(splits[split], make) } : {});
   return { train: ofExamples(splits.train, make), ...heldOut("validation"), ...heldOut("test") };
-}
-
-function noticeGroups(
-  { train, validation, test }: Record<Split, StoredExample[]>,
-  isCarved: boolean,
-  monitor: Monitor,
-): void {
-  const trained = new Set(train.map(({ group }) => group));
-  const crossing = new Set(
-    [...validation, ...test].flatMap(({ group }) => (group !== undefined && trained.has(group) ? group : [])),
-  );
-  const copies = [...train, ...validation, ...test]
-    .filter(({ split }) => split !== "test")
-    .flatMap(({ copyOf, group }) => (group === undefined && copyOf) || []);
-  const notices = noticesOf({
-    "groups-across-splits":
-      crossing.size > 0 &&
-      `${counted(crossing.size, "group lies", "groups lie")} both in your training split and in a held-out one, which flatters the scores: ${nameSome([...crossing])}.`,
-    "near-copies":
-      isCarved &&
-      copies.length > 0 &&
-      `${counted(copies.length, "example is a near-copy", "examples are near-copies")}, in ${counted(new Set(copies).size, "group")}. The splits that are made here keep each group together.`,
-  });
-  emitNotices(monitor, notices);
-}
-
-function noticeDuplicates(examples: readonly StoredExample[], monitor: Monitor): void {
-  const { acrossSplits, conflictingLabels } = findDuplicates(examples);
-  const notice = (code: string, groups: string[][], problem: string) => {
-    if (groups.length === 0) return;
-    const listed = someOf(groups, 3, (paths) => paths.slice(0, 3).join(" = "));
-    const message = `${counted(groups.length, "example appears", "examples appear")} ${problem}: ${listed}.`;
-    monitor.emit({ type: "notice", code, message });
-  };
-  notice("duplicates-across-splits", acrossSplits, "in more than one split, which flatters the scores");
-  notice("conflicting-labels", conflictingLabels, "under more than one label");
 }
 
 /** Refuses new data with a label that the model cannot give. */

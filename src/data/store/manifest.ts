@@ -1,12 +1,13 @@
 import { join } from "node:path";
 import type { BackboneInfo } from "../../backbones/backbone.js";
-import type { Shape } from "../../engine/graph/tensor.js";
+import type { Shape, Size } from "../../engine/graph/tensor.js";
+import type { Notice } from "../../events.js";
 import { readFormatFile } from "../../io/json-file.js";
 import { sha256 } from "../../io/sha256.js";
 import type { Skipped, Split } from "../dataset.js";
 import { fromVersion1 } from "./version-1.js";
 
-export const STORE_FORMAT = { format: "headstart-store", formatVersion: 2 } as const;
+export const STORE_FORMAT = { format: "headstart-store", formatVersion: 3 } as const;
 export const MANIFEST_FILE = "manifest.json";
 /** A second manifest, of a featurization that is under way in a store that is already finished. */
 export const PENDING_FILE = "pending.json";
@@ -47,9 +48,13 @@ export interface Contents<Own extends Details = Details> {
   classes: string[];
   skipped: Skipped[];
   /** Split options given to `featurize`, which `train` uses unless it is given its own. */
-  splitDefaults?: { validation?: number | undefined; test?: number | undefined };
+  splitDefaults?: { validation?: number | undefined; test?: number | undefined; groupBy?: string | undefined };
   /** Whether near-copies were looked for. A store that was made without that keeps its splits. */
   groupsCopies?: boolean | undefined;
+  /** What was noticed in the images, which holds for every run on them. */
+  notices?: Notice[] | undefined;
+  /** The median size of the images, before they were resized. */
+  typicalSize?: Size | undefined;
   details: Own;
 }
 
@@ -85,7 +90,14 @@ export interface StoredExample {
   group?: string | undefined;
   /** Shared by near-copies: the lowest of their keys. */
   copyOf?: string | undefined;
+  /** The hash of its cell in each unused column that may name groups. */
+  others?: Record<string, string> | undefined;
+  /** What `--group-by` makes of its path. It is never stored. */
+  pathGroup?: string | undefined;
 }
+
+/** Stands for an example's image in a run's files. */
+export const shortKey = ({ imageKey, key }: StoredExample) => (imageKey ?? key).slice(0, 16);
 
 // Partial shards are numbered apart, so that a finished store's names do not depend on how long it took to make.
 const numbered = ({ id, isPartial }: Shard) => `${isPartial ? "part" : ""}${String(id).padStart(5, "0")}`;

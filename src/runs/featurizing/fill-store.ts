@@ -6,7 +6,7 @@ import { backboneOptions } from "../../backbones/options.js";
 import type { Skipped } from "../../data/dataset.js";
 import { FULL_WHITE } from "../../data/images/decode.js";
 import { splitOptions } from "../../data/options.js";
-import { IMAGE } from "../../data/store/manifest.js";
+import { IMAGE, STORE_FORMAT } from "../../data/store/manifest.js";
 import { StoreWriter } from "../../data/store/store-writer.js";
 import { Store } from "../../data/store/store.js";
 import { InputError } from "../../errors.js";
@@ -128,7 +128,9 @@ async function fill(writer: StoreWriter, filling: Filling): Promise<Omit<Draft, 
   const groupsCopies =
     !evaluation && ((resumed?.record.data ?? continued?.contents ?? { groupsCopies: true }).groupsCopies ?? false);
   const draft = await writer.draft({ ...contents, splitDefaults, groupsCopies }, examples, { compact: force });
-  const wasMarked = computed === 0 && previous?.contents?.groupsCopies;
+  // Format version 2 marked copies by other rules, which only a run that it began goes on with.
+  const isCurrent = previous?.formatVersion === STORE_FORMAT.formatVersion || layers.run !== undefined;
+  const wasMarked = computed === 0 && isCurrent && previous?.contents?.groupsCopies;
   if (groupsCopies) await markCopies(draft, wasMarked ? await writer.earlierExamples() : undefined, monitor);
 
   const { classes, skipped } = contents;

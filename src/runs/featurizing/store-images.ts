@@ -11,10 +11,10 @@ import { readStamps, stampOf } from "../../data/store/stamps.js";
 import type { Row } from "../../data/store/store-writer.js";
 import { sizeOf, type Size } from "../../engine/graph/tensor.js";
 import { InputError } from "../../errors.js";
-import type { Monitor } from "../../events.js";
+import { emitNotices, type Monitor } from "../../events.js";
 import { sha256 } from "../../io/sha256.js";
 import { withoutUndefined } from "../../options.js";
-import { counted, someOf } from "../../wording.js";
+import { counted, nameSome, noticesOf, someOf } from "../../wording.js";
 import type { Featurized, Featurizing } from "../task.js";
 import { embedImages, type Passing } from "./embed-images.js";
 
@@ -111,7 +111,7 @@ export async function storeImages<Image extends LabelledImage>(
           split,
           key,
           row: stored,
-          ...withoutUndefined({ imageKey, labels, group }),
+          ...withoutUndefined({ imageKey, labels, group, others: image.others }),
         });
         if (attempted.has(key)) result.computed++;
       }
@@ -122,7 +122,16 @@ export async function storeImages<Image extends LabelledImage>(
   }
   if (result.examples.length === 0) throw nothingReadable(source.root, result.skipped);
   noticeSkipped(result.skipped, monitor);
-  return result;
+  const classesOf = (some: LabelledImage[]) => new Set(some.flatMap(({ label, labels = [label] }) => labels));
+  const read = classesOf(result.examples);
+  const lost = [...classesOf(images)].filter((label) => !read.has(label));
+  const notices = noticesOf({
+    "class-unreadable":
+      lost.length > 0 &&
+      `No image of ${nameSome(lost, 10)} could be read, so ${lost.length > 1 ? "those classes are" : "that class is"} left out.`,
+  });
+  emitNotices(monitor, notices);
+  return { ...result, notices };
 }
 
 export function skipOrStop(skipped: Skipped[], file: Skipped, strict: boolean, root = ""): void {

@@ -8,7 +8,7 @@ import { options } from "./options.js";
 import { exportPlainHead, plainHead } from "./plain-head.js";
 import { predict, predictionTable } from "./predict.js";
 import { check, newData, problem } from "./problem.js";
-import { rareClassAdvice } from "./report/findings.js";
+import { advise } from "./report/findings.js";
 import { report } from "./report/sections.js";
 
 export const classify = defineTask({
@@ -28,7 +28,7 @@ export const classify = defineTask({
   exportTfjs: exportPlainHead,
   sideModel: plainHead,
   report,
-  advise: rareClassAdvice,
+  advise,
   predictionColumns: ["path", "split", "label", "predicted", "confidence"],
   headline: ({ loss, accuracy, precision, recall, f1, top5 }) => {
     return { loss, accuracy, precision, recall, F1: f1, "top-5": top5 };

@@ -12,8 +12,8 @@ import { rowOf, type ModelTensors } from "../../engine/model.js";
 import { topIndices } from "../../engine/probabilities.js";
 import { withProducts } from "../../engine/products.js";
 import { BlobReader } from "../../executors/blob.js";
-import { groupBy } from "../../io/group-by.js";
 import { floatsOf } from "../../io/bytes.js";
+import { groupBy } from "../../io/group-by.js";
 import type { Store, StoredExample } from "../../runs/task.js";
 
 const NEIGHBOURS = 3;
@@ -116,10 +116,9 @@ function classesInTurn(examples: StoredExample[], most: number): StoredExample[]
 }
 
 function areKin(one: StoredExample, other: StoredExample): boolean {
-  if (one.key === other.key) return true;
-  return (
-    (one.group !== undefined && one.group === other.group) || (one.copyOf !== undefined && one.copyOf === other.copyOf)
-  );
+  const share = (field: "key" | "copyOf" | "group" | "pathGroup") =>
+    one[field] !== undefined && one[field] === other[field];
+  return share("key") || share("copyOf") || share("group") || share("pathGroup");
 }
 
 function embeddingsOf(store: Store, examples: StoredExample[]) {

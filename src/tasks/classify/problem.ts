@@ -46,7 +46,7 @@ function scoredSplit(
 
 export function check({ root, examples, classes }: Listed, options: FeatureOptions & TrainingOptions): void {
   const { validation = SHARES.validation, test = SHARES.test } = options;
-  checkSplits(root, examples, { validation, test });
+  checkSplits(root, examples, { ...options, validation, test });
   requireTwoClasses(root, sortedLabels(examples.filter(({ split }) => split === "train")));
   if (options.classWeights) classWeights(options.classWeights, classes, []);
   refuseOtherNetworks(options.network ?? "head", options);

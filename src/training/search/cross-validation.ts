@@ -19,14 +19,20 @@ export class CrossValidation {
   readonly #folds: Folds;
   readonly #judgedByFold: Fold["heldOut"][];
   readonly #trials: Trials;
-  readonly #cache: VerdictCache;
+  readonly #cache: VerdictCache | undefined;
   readonly #context: Context;
   readonly #outcomes = new Map<string, Outcome>();
   /** The models of the best candidate so far, which `labelIssues` can use again. */
   #leader: { key: string; brier: number; models: Map<Fold, Trained> } | undefined;
   #done = 0;
 
-  constructor(problem: SearchableProblem, folds: Folds, options: RecipeOptions, cache: VerdictCache, context: Context) {
+  constructor(
+    problem: SearchableProblem,
+    folds: Folds,
+    options: RecipeOptions,
+    context: Context,
+    cache?: VerdictCache,
+  ) {
     this.#problem = problem;
     this.#folds = folds;
     this.#cache = cache;
@@ -86,7 +92,7 @@ export class CrossValidation {
   }
 
   async #verdictOn(candidate: Candidate): Promise<Verdict | null> {
-    const known = this.#cache.read(candidate);
+    const known = this.#cache?.read(candidate);
     if (known !== undefined) return known;
     const models = new Map<Fold, Trained>();
     const parts = await Promise.all(
@@ -103,7 +109,7 @@ export class CrossValidation {
     if (verdict && verdict.brier < (this.#leader?.brier ?? Infinity)) {
       this.#leader = { key: keyOf(candidate), brier: verdict.brier, models };
     }
-    await this.#cache.write(candidate, verdict);
+    await this.#cache?.write(candidate, verdict);
     return verdict;
   }
 }

@@ -1,5 +1,5 @@
 import { evenSample } from "../../data/sample.js";
-import { unitOf } from "../../data/splits/assign.js";
+import { unitsOf } from "../../data/splits/groups.js";
 import { inCanonicalOrder } from "../../data/splits/stored-splits.js";
 import type { StoredExample } from "../../data/store/manifest.js";
 import { Random } from "../../random.js";
@@ -18,6 +18,14 @@ export interface Folds {
   method: "validation" | "cross-validation";
 }
 
+interface Folding {
+  seed: number;
+  outputs: number;
+  isCarved: boolean;
+  /** Further groups to keep together. */
+  groupOf?: ((example: StoredExample) => string | undefined) | undefined;
+}
+
 const FOLDS = 3;
 const LEAST_EXAMPLES = 20;
 const SAMPLE = { rows: 5000, rowsOfClass: 10, leastOfClass: 6 };
@@ -33,7 +41,7 @@ export function toJudge(examples: readonly StoredExample[], outputs: number, fol
 /** Undefined where there are too few examples to compare anything on. Large data is trained on in a sample. */
 export function foldsOf(
   { train, validation }: Record<"train" | "validation", StoredExample[]>,
-  { seed, outputs, isCarved }: { seed: number; outputs: number; isCarved: boolean },
+  { seed, outputs, isCarved, groupOf }: Folding,
 ): Folds | undefined {
   const pool = inCanonicalOrder([...train, ...validation]);
   const sampled = (examples: StoredExample[]) =>
@@ -43,6 +51,8 @@ export function foldsOf(
     return { trained, heldOut: others.filter(({ label }) => labels.has(label)) };
   };
 
+  const further = groupOf ? pool.map((example) => ({ key: example.key, group: groupOf(example) })) : [];
+  const unitOf = unitsOf([...pool, ...further]);
   // Classes take turns, so that each fold has its share of every one.
   const foldOf = new Map<string, number>();
   const labels = new Map<string, StoredExample[]>();

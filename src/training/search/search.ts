@@ -40,7 +40,7 @@ export async function search(problem: Problem, given: Given, cache: VerdictCache
   const { preparations, examples, outputs, isValidationCarved } = searchable;
   const folds = foldsOf(examples, { seed: given.seed, outputs, isCarved: isValidationCarved });
   if (!folds) return undefined;
-  const validation = new CrossValidation(await prepared({ ...problem, searchable }), folds, given, cache, context);
+  const validation = new CrossValidation(await prepared({ ...problem, searchable }), folds, given, context, cache);
 
   const candidateFor = (wanted: Preparation, decay?: number): Candidate => {
     const depthWeight = given.depthWeight ?? (preparations.hasDepths ? wanted.depthWeight : 0);

@@ -3,7 +3,7 @@ import { counted } from "../../../wording.js";
 import type { ReportView } from "../../run-report.js";
 import { Findings, Page, Section } from "../parts/layout.js";
 import { SkippedFiles } from "../parts/skipped-files.js";
-import { Copies } from "./copies.js";
+import { Copies, CopyGroups } from "./copies.js";
 import { Costs, Repeat } from "./costs.js";
 import { TrainingCurves } from "./curves.js";
 import { Search } from "./search.js";
@@ -42,6 +42,7 @@ export function Report({ view }: { view: ReportView }) {
       {view.copies.map((copies) => (
         <Copies {...copies} />
       ))}
+      <CopyGroups {...view.copyGroups} />
       <Search view={view} />
       <Section title="Training" note={outcome.filter(Boolean).join(" ")}>
         <TrainingCurves curves={history.curves} />

@@ -2,6 +2,7 @@ import type { Split } from "../../../data/dataset.js";
 import type { Notice } from "../../../events.js";
 import { percent } from "../../../figures.js";
 import type { Cells } from "../../../io/sparse-matrix.js";
+import type { RunMetrics, RunRecord } from "../../../runs/records.js";
 import { counted, noticesOf, quoted, someOf } from "../../../wording.js";
 import type { ClassificationScores } from "../scorer.js";
 import { wilsonInterval, type Calibration } from "./statistics.js";
@@ -16,9 +17,49 @@ const LEAST_TO_JUDGE = 5;
 const OFTEN_CONFUSED = { share: 0.3, count: 4 };
 const WIDE_INTERVAL = 0.15;
 const OVERCONFIDENCE = 0.1;
+/** Counting the examples as so many times fewer widens a 95% interval to 99%, since a search picks its luckiest score. */
+const MARGIN = 1.73;
+const SHRUNK = 1.5;
+
+export function advise(metrics: RunMetrics<string, ClassificationScores>, record: RunRecord): Notice[] {
+  return [...chanceAdvice(metrics, record), ...rareClassAdvice(metrics.splits, record.options)];
+}
+
+/** Says where all that was held out cannot tell the model from guessing, or where the test alone shows that it guesses. */
+function chanceAdvice({ splits, search }: RunMetrics<string, ClassificationScores>, record: RunRecord): Notice[] {
+  const scores = splits.test ?? splits.validation;
+  const present = scores?.perClass.filter(({ examples }) => examples > 0) ?? [];
+  if (!scores || present.length < 2) return [];
+  const { accuracy, examples } = scores;
+  const chance = present.reduce((most, entry) => Math.max(most, entry.examples), 0) / examples;
+  const verdict = search?.candidates[search.chosen]?.verdict;
+  const other = verdict ? { accuracy: verdict.score, examples: search.judgedOn } : splits.test && splits.validation;
+  const isNearChance = (share: number, count: number) =>
+    share < (1 + chance) / 2 && wilsonInterval(share, count / MARGIN)[0] <= chance;
+  const all = examples + (other?.examples ?? 0);
+  const pooled = (accuracy * examples + (other ? other.accuracy * other.examples : 0)) / all;
+  const testFails = isNearChance(accuracy, examples) && wilsonInterval(accuracy, examples)[1] < (1 + chance) / 2;
+  // A model that finds rare classes may be useful, though always naming the commonest is as accurate.
+  const meanRecall = present.reduce((sum, { recall }) => sum + recall, 0) / present.length;
+  const findsClasses =
+    wilsonInterval(meanRecall, examples / MARGIN)[0] > 1 / present.length && chance > 1.5 / present.length;
+  if (findsClasses || !(testFails || isNearChance(pooled, all))) return [];
+
+  const { typicalSize } = record.data;
+  const side = record.backbone
+    ? Math.max(record.backbone.width, record.backbone.height)
+    : (record.network as { size?: number }).size;
+  const factor = typicalSize && side ? Math.max(typicalSize.width, typicalSize.height) / side : 0;
+  const shrunk =
+    factor >= SHRUNK
+      ? ` Images of about ${typicalSize!.width}×${typicalSize!.height} were shrunk ${Number(factor.toPrecision(2))} times, to ${side} pixels, so a small detail may be lost: crop them to what matters, or try --image-size ${2 * side!}.`
+      : "";
+  const message = `The model is not clearly better than chance: its ${splits.test ? "test" : "validation"} accuracy is ${percent(accuracy)} on ${counted(examples, "example")}, where always naming the commonest class gives ${percent(chance)}.${shrunk} Check the labels, add examples, or try another --backbone.`;
+  return [{ code: "no-better-than-guessing", message }];
+}
 
 /** Names the flag that helps, where a class with far fewer examples than the largest is mostly missed. */
-export function rareClassAdvice({ train, validation, test }: Splits, options: { classWeights?: unknown }): Notice[] {
+function rareClassAdvice({ train, validation, test }: Splits, options: { classWeights?: unknown }): Notice[] {
   const sizes = train?.perClass.map(({ examples }) => examples) ?? [];
   const largest = sizes.reduce((most, size) => Math.max(most, size), 0);
   const missed = ((test ?? validation ?? train)?.perClass ?? [])

@@ -1,0 +1,57 @@
+import assert from "node:assert/strict";
+import { evaluate, run } from "../../dist/index.js";
+import { Random } from "../../dist/random.js";
+import { readCsv, storeOf, trained } from "../support/jobs.js";
+import { TINY, tintedFolder } from "../support/life.js";
+import { newFolder } from "../tasks/support/data.js";
+
+/** Three classes that one feature each gives away. */
+function separable(rows, dimension) {
+  const random = new Random("separable");
+  const features = Array.from({ length: rows }, (_, row) =>
+    Array.from({ length: dimension }, (_, at) => Math.fround(random.fraction() + 1.2 * (at === row % 3))),
+  );
+  return { features, labels: features.map((_, row) => `class${row % 3}`) };
+}
+
+describe("odd numbers among imported features", () => {
+  const damages = { "a row": (row) => row.fill(-9999), "a cell": (row) => row.fill(-9999, 1, 2) };
+  for (const [name, damage] of Object.entries(damages)) {
+    it(`${name} of -9999 is left out and named, in whichever split it would be`, async () => {
+      const data = separable(300, 12);
+      for (const row of [3, 40, 77, 101, 150, 200, 222, 250, 280, 299]) damage(data.features[row]);
+      const { splits, refit, events, out } = await trained(await storeOf(data), { search: true });
+      assert.ok(refit && splits.test.accuracy > 0.95 && splits.test.loss < 0.3, JSON.stringify(splits.test));
+      assert.match(events.find(({ code }) => code === "extreme-rows").message, /10 rows.*features\.npy#3\b/);
+      assert.equal(readCsv(out, "predictions.csv").length, 290);
+    });
+  }
+
+  it("a class that lies far from the others is kept", async () => {
+    const data = separable(300, 12);
+    for (let row = 0; row < 30; row++) [data.features[row][5], data.labels[row]] = [1000 + row, "far"];
+    const { classes, events } = await trained(await storeOf(data));
+    assert.deepEqual([classes.length, events.some(({ code }) => code === "extreme-rows")], [4, false]);
+  });
+
+  it("a nearly constant feature is not blown up where most features are constant", async () => {
+    const data = separable(300, 20);
+    const features = data.features.map((row, at) => [
+      ...row.slice(0, 4),
+      ...Array(15).fill(0),
+      1e-5 * (row[19] + (at % 3)),
+    ]);
+    const { out } = await trained(await storeOf({ ...data, features }));
+    const fresh = await storeOf({ ...data, features: features.map((row) => row.with(19, 0.01)) });
+    const { accuracy, loss } = (await evaluate(out, fresh, { workers: 1 })).splits.test;
+    assert.ok(accuracy > 0.95 && loss < 0.3, `${accuracy}, ${loss}`);
+  });
+});
+
+describe("an evaluation", () => {
+  it("repeats no score of the training", async () => {
+    const out = newFolder();
+    assert.ok((await run(await tintedFolder(), { ...TINY, out, search: false })).plainHead);
+    assert.equal((await evaluate(out, await tintedFolder(9, 30), { workers: 1 })).plainHead, undefined);
+  });
+});
