@@ -50,7 +50,8 @@ async function orthonormal(tall: Matrix, multiply: Multiply) {
 
 /**
  * The constants that scale down the `count` strongest directions, and the variance that this removes. The strongest
- * come to one level, and the change fades out towards the first direction that is left alone.
+ * come to one level, and the change fades out towards the first direction that is left alone: one of variance v is
+ * multiplied by √((vₙ + k) / (v + k)), where vₙ is the variance of that first one, and k the variance at the knee.
  */
 export function whitening({ directions, variances }: Spectrum, count: number) {
   const [width, columns] = directions.shape as [number, number];
