@@ -1,6 +1,8 @@
+import { fstatSync, writeFileSync } from "node:fs";
 import { Command, CommanderError } from "commander";
 import { ASKED, type Controls } from "../command.js";
 import { codeOf, HeadstartError, InputError, messageOf } from "../errors.js";
+import { explainFullDisk, whileWriting } from "../io/full-disk.js";
 import { jsonPieces } from "../io/json-text.js";
 import { VERSION } from "../io/version.js";
 import { flag, flagName, pick, problemWith, text, underHeading } from "../options.js";
@@ -17,10 +19,10 @@ const EVERY_COMMAND = underHeading("On every command", {
 });
 
 const display = new ProgressDisplay(process.stderr);
+const controller = new AbortController();
 
 /** The first signal stops the work cleanly; a second ends the process at once. */
 function abortOnSignals(): AbortSignal {
-  const controller = new AbortController();
   for (const name of ["SIGINT", "SIGTERM"] as const) {
     process.on(name, () => {
       // npm passes on to its child the Ctrl-C that the terminal has already sent to both.
@@ -54,7 +56,8 @@ async function execute(name: string, args: string[], flags: Record<string, unkno
   const asked = { flags: pick(command.options, flags), job };
   const options = { ...job?.values, ...asked.flags, ...controls, [ASKED]: asked };
   const outcome = await command.execute(args, options, flags).catch((error: unknown) => {
-    throw signal.aborted ? new HeadstartError(`Interrupted. ${command.afterInterrupt ?? ""}`.trim()) : error;
+    const cause = signal.aborted ? "Interrupted." : explainFullDisk(error);
+    throw cause ? new HeadstartError(`${cause} ${command.afterInterrupt ?? ""}`.trim(), { cause: error }) : error;
   });
   display.clear();
   if (flags.json && outcome.value !== undefined) await print(jsonPieces(outcome.value));
@@ -100,15 +103,40 @@ function exitCodeFor(error: unknown): number {
   return error instanceof InputError ? 2 : 1;
 }
 
-// A reader such as `head` may close the pipe early.
+/** Node writes to a file once, and does not notice if only a part fitted. `writeFileSync` goes on until it is refused. */
+function writeWhole(stream: NodeJS.WriteStream & { fd: number }): void {
+  if (!fstatSync(stream.fd).isFile()) return;
+  stream._write = (chunk: Buffer, _, done) => {
+    try {
+      writeFileSync(stream.fd, chunk);
+    } catch (error) {
+      return done(error as Error);
+    }
+    done();
+  };
+}
+
+let hasLostOutput = false;
 for (const stream of [process.stdout, process.stderr]) {
+  writeWhole(stream);
   stream.on("error", (error) => {
-    if (codeOf(error) !== "EPIPE") throw error;
+    // A reader such as `head` may close the pipe early.
+    if (codeOf(error) === "EPIPE") return;
+    process.exitCode ||= 1;
+    // Without stderr nothing can be said, but the work is still worth finishing.
+    if (stream === process.stderr || hasLostOutput) return;
+    hasLostOutput = true;
+    const name = "the standard output";
+    display.line(
+      `headstart: ${explainFullDisk(whileWriting(name, error)) ?? `Cannot write ${name}: ${messageOf(error)}.`}`,
+    );
+    // A server or a worker would otherwise go on unheard.
+    controller.abort(new Interruption());
   });
 }
 
 await buildProgram()
   .parseAsync()
   .catch((error: unknown) => {
-    process.exitCode = exitCodeFor(error);
+    process.exitCode = exitCodeFor(error) || process.exitCode;
   });

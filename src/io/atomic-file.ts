@@ -3,6 +3,7 @@ import { open, readdir, rename, rm, writeFile } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { codeOf } from "../errors.js";
+import { whileWriting } from "./full-disk.js";
 
 type Chunk = string | Uint8Array;
 
@@ -25,7 +26,7 @@ export async function writeFileAtomic(
     await renameFile(temporary, path);
   } catch (error) {
     await rm(temporary, { force: true });
-    throw error;
+    throw whileWriting(path, error);
   }
   await syncFolder(dirname(path));
 }

@@ -4,6 +4,7 @@ import { codeOf, InputError, messageOf } from "../errors.js";
 import { someOf } from "../wording.js";
 import { isTemporaryName, removeTemporaryFiles } from "./atomic-file.js";
 import { isLockName, lockFolder } from "./folder-lock.js";
+import { isFullDisk, whileWriting } from "./full-disk.js";
 import { isSystemFile } from "./system-files.js";
 
 /**
@@ -31,7 +32,7 @@ export async function claimFolder(folder: string, isOurs: (names: string[]) => P
       }
     };
   } catch (error) {
-    if (error instanceof InputError) throw error;
+    if (error instanceof InputError || isFullDisk(error)) throw whileWriting(folder, error);
     const isFile = ["EEXIST", "ENOTDIR"].includes(codeOf(error) ?? "");
     throw new InputError(
       `Cannot write to ${folder}: ${isFile ? "it is a file" : messageOf(error)}. Choose another --out.`,

@@ -7,6 +7,7 @@ import type { Monitor } from "../../events.js";
 import { bytes } from "../../figures.js";
 import { renameFile } from "../../io/atomic-file.js";
 import { cacheRoot } from "../../io/cache-root.js";
+import { isFullDisk, whileWriting } from "../../io/full-disk.js";
 import { sha256 } from "../../io/sha256.js";
 import { isZip, withArchive, type ArchivedFile } from "./archive.js";
 
@@ -41,7 +42,7 @@ async function unpack(input: string, files: ArchivedFile[], folder: string, moni
     // Another command may have unpacked the same file meanwhile.
     await renameFile(partial, folder).catch((error: unknown) => existsSync(folder) || Promise.reject(error as Error));
   } catch (error) {
-    if (!codeOf(error)?.match(/^E[A-Z]+$/)) throw error;
+    if (isFullDisk(error) || !codeOf(error)?.match(/^E[A-Z]+$/)) throw whileWriting(folder, error);
     throw new InputError(
       `Cannot unpack ${input} (${codeOf(error) === "EEXIST" ? "it holds two files of one name" : messageOf(error)}). ${fix}`,
     );

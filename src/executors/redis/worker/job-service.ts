@@ -2,6 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { UnrecoverableError, WaitingError, type Job } from "bullmq";
 import type * as z from "zod";
 import { InputError, messageOf } from "../../../errors.js";
+import { explainFullDisk } from "../../../io/full-disk.js";
 import { JobThread } from "../../job-thread.js";
 import type { Wire } from "../blob-source.js";
 import type { Reply } from "../rpc.js";
@@ -99,10 +100,10 @@ export class JobService {
       return result;
     } catch (error) {
       if (run.hasEnded) return null;
-      const [reason, { kind }] = [messageOf(error), assignment.parts[0]!];
+      const [reason, { kind }] = [explainFullDisk(error) ?? messageOf(error), assignment.parts[0]!];
       log("job-failed", `The job "${job.name}" failed: ${reason}`, { run: run.id, kind });
       if (error instanceof InputError) throw new UnrecoverableError(BAD_INPUT + reason);
-      throw isLastTry ? new UnrecoverableError(reason) : error;
+      throw isLastTry ? new UnrecoverableError(reason) : new Error(reason, { cause: error });
     }
   }
 
