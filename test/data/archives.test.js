@@ -3,6 +3,7 @@ import { spawnSync } from "node:child_process";
 import { existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { zipSync } from "fflate";
+import { withArchive } from "../../dist/data/archives/archive.js";
 import { listImages } from "../../dist/data/layouts/list-images.js";
 import { projectRoot, scratchFolder } from "../support/folders.js";
 import { writeTree } from "../support/images.js";
@@ -24,6 +25,27 @@ describe("zip files", () => {
       images.map(({ label }) => label),
       ["dog", "кот"],
     );
+  });
+
+  it("are read whole where their count of entries is too low, as when it has wrapped", async () => {
+    const zip = Buffer.from(zipSync({ "a/00000.png": Buffer.of(1) }));
+    const start = zip.lastIndexOf(DIRECTORY);
+    const [entry, end] = [zip.toString("latin1", start, zip.length - 22), zip.subarray(-22)];
+    // 65,536 more entries would take the same way, and many seconds.
+    for (const [length, count] of [
+      [300, 2],
+      [5, 0],
+      [5, 4],
+    ]) {
+      const names = Array.from({ length }, (_, index) => `a/${String(index).padStart(5, "0")}.png`);
+      const directory = Buffer.from(names.map((name) => entry.replace("a/00000.png", name)).join(""), "latin1");
+      for (const field of [8, 10]) end.writeUInt16LE(count, field);
+      end.writeUInt32LE(directory.length, 12);
+      const path = saved(Buffer.concat([zip.subarray(0, start), directory, end]));
+      const found = await withArchive(path, {}, async ({ files }) => files.map(({ name }) => name));
+      assert.equal(found.length, length);
+      assert.deepEqual(found, names);
+    }
   });
 
   it("may not lead out of their folder", async () => {

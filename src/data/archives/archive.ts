@@ -11,6 +11,7 @@ const MOST_ENTRIES = 2_000_000;
 // Photos hardly shrink in a zip file, and masks and bitmaps some tens of times.
 const UNPACKED = { always: 2 ** 27, timesPacked: 100, most: 2 ** 38 };
 const SYMBOLIC_LINK = 0o120000;
+const DIRECTORY_ENTRY = "504b0102";
 
 export interface ArchivedFile {
   /** Relative, with forward slashes, and never leading upwards. */
@@ -89,17 +90,31 @@ export async function withArchive<Result>(
 async function entriesOf(path: string, zip: ZipFile, limit: number): Promise<Entry[]> {
   const refuse = (cause: string) =>
     new InputError(`${path} ${cause}. If you trust it, unpack it yourself and name the folder.`);
-  if (zip.entryCount > MOST_ENTRIES) throw refuse(`has over ${counted(MOST_ENTRIES, "entry", "entries")}`);
   const entries: Entry[] = [];
-  let total = 0;
-  for await (const entry of zip.eachEntry()) {
-    if (entry.isEncrypted()) throw refuse("is protected by a password");
-    // An empty file takes a block of the disk too.
-    total += Math.max(entry.uncompressedSize, 512);
-    if (total > limit) throw refuse(`unpacks to over ${bytes(limit)}, the limit for a zip file of its size`);
-    entries.push(entry);
+  const file = await open(path);
+  // The count has 16 bits, and some programs let it wrap. So the directory ends only where no further entry follows.
+  const countNext = async () => {
+    if (entries.length === zip.entryCount) {
+      const { buffer } = await file.read(Buffer.alloc(4), 0, 4, Number(zip.readEntryCursor));
+      if (buffer.toString("hex") === DIRECTORY_ENTRY) zip.entryCount++;
+    }
+    if (zip.entryCount > MOST_ENTRIES) throw refuse(`has over ${counted(MOST_ENTRIES, "entry", "entries")}`);
+  };
+  try {
+    let total = 0;
+    await countNext();
+    for await (const entry of zip.eachEntry()) {
+      if (entry.isEncrypted()) throw refuse("is protected by a password");
+      // An empty file takes a block of the disk too.
+      total += Math.max(entry.uncompressedSize, 512);
+      if (total > limit) throw refuse(`unpacks to over ${bytes(limit)}, the limit for a zip file of its size`);
+      entries.push(entry);
+      await countNext();
+    }
+    return entries;
+  } finally {
+    await file.close();
   }
-  return entries;
 }
 
 /** Windows writes names in its own code page, and macOS in UTF-8, both without saying so. */
