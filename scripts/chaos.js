@@ -20,6 +20,7 @@ const FAULTS_A_RUN = 3;
 const STALL_LIMIT_MS = 120_000;
 
 process.env.HEADSTART_REDIS_TIMEOUT ??= "1";
+const SOCKET_TIMEOUT_MS = Math.max(10_000, 3000 * process.env.HEADSTART_REDIS_TIMEOUT);
 const { values } = parseArgs({
   options: { runs: { type: "string", default: "30" }, seed: { type: "string", default: "1" } },
 });
@@ -48,6 +49,13 @@ function slowDown(link, random) {
   return sleep(500 + random.below(2500)).then(() => Object.assign(link, { delayMs: 0, bytesPerSecond: Infinity }));
 }
 
+/** Long enough for every socket to time out, as when a laptop sleeps. */
+async function pause(commands, random) {
+  for (const command of commands) command.signal("SIGSTOP");
+  await sleep(SOCKET_TIMEOUT_MS + 500 + random.below(3000));
+  for (const command of commands) command.signal("SIGCONT");
+}
+
 const takeWorker = (random) => workers.splice(random.below(workers.length), 1)[0];
 
 const FAULTS = {
@@ -61,6 +69,11 @@ const FAULTS = {
     const worker = workers[random.below(workers.length)];
     worker.signal("SIGSTOP");
     run.pending.push(sleep(200 + random.below(2000)).then(() => worker.signal("SIGCONT")));
+  },
+  "pause the coordinator": ({ random, run }) => pause([run.coordinator], random),
+  async "pause all workers"({ random, run }) {
+    await Promise.all(run.pending);
+    await pause([...workers], random);
   },
   "replace all workers": () => Promise.all(workers.splice(0).map(({ kill }) => kill())),
   "add a worker": ({ run }) => void run.pending.push(addWorker()),

@@ -114,6 +114,22 @@ describe("Redis executor under faults", () => {
     assert.deepEqual(monitor.ofType("retry"), []);
   });
 
+  it("goes on after a pause of the coordinator and the worker that outlasts their sockets' timeout", async () => {
+    cluster.setTimeout(1);
+    const worker = await cluster.spawnWorker("a");
+    const { executor } = await cluster.connect();
+    const work = () => Promise.all([countRound(executor, 1), executor.run(job("echo", 7))]);
+    await work();
+    await sleep(100);
+    worker.signal("SIGSTOP");
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 10_500);
+    worker.signal("SIGCONT");
+    assert.equal((await work())[1].value, 7);
+    // A worker whose waiting connections had died would still find jobs, but only every few seconds.
+    const waiting = async () => (await cluster.redis.client.client("LIST")).match(/cmd=bzpopmin/g)?.length;
+    await until(async () => (await waiting()) === 2, "the worker to wait on both of its queues", 10_000);
+  });
+
   it("drains a worker on SIGTERM: its job ends there, and the next goes elsewhere", async () => {
     const { executor, monitor, states, a, stepOfA } = await twoWorkers();
     const { gate, reached, open } = createGate();

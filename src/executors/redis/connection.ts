@@ -94,11 +94,24 @@ export class Connections {
     redis.on("connect", () => redis.stream.setMaxListeners(0));
     redis.on("end", () => this.#all.delete(redis)).on("connecting", () => this.#all.add(redis));
     // BullMQ copies a connection to wait on. A copy must end with the rest, or it would keep the process alive.
-    const duplicate = ({ connectionName }: RedisOptions = {}) => this.#create({ connectionName });
+    const duplicate = ({ connectionName }: RedisOptions = {}) => endingAtOnce(this.#create({ connectionName }));
     // By its connections' names, BullMQ's tools count the workers. A server that refuses them must still do.
     const client = (...args: string[]) => redis.call("client", ...args).catch(() => "OK");
     return Object.assign(redis, { duplicate, client });
   }
+}
+
+/**
+ * BullMQ ends a connection whose wait is overdue, and opens it again only if no error comes in between. After a pause of
+ * this process, the socket's own timeout would be that error. A socket that is destroyed at once has no more errors.
+ */
+function endingAtOnce(redis: Redis): Redis {
+  const end = redis.disconnect.bind(redis);
+  const disconnect = (reconnect?: boolean) => {
+    end(reconnect);
+    if (redis.status === "ready") redis.stream.destroy();
+  };
+  return Object.assign(redis, { disconnect });
 }
 
 async function connect(redis: Redis, url: string, signal: AbortSignal | undefined): Promise<void> {
