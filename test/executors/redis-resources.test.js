@@ -4,8 +4,8 @@ import { readdirSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { memoryBlob } from "../../dist/executors/blob.js";
 import { clusterStatus } from "../../dist/executors/redis/status.js";
-import { scratchFolder } from "../support/folders.js";
-import { until } from "../support/redis.js";
+import { projectRoot, scratchFolder } from "../support/folders.js";
+import { startProcess, until } from "../support/redis.js";
 import { countRound, createGate, digestJob, hashOf, job, MB, runSlots, useCluster } from "./support/cluster.js";
 
 const reusedBlob = (size) => memoryBlob(randomBytes(size), { reused: true });
@@ -103,6 +103,49 @@ describe("Redis executor's use of memory, disk and network", () => {
     assert.equal(await bytesFetched(), MB + 5000);
     await cluster.startWorker({ cacheFolder });
     assert.equal(readdirSync(cacheFolder).length, 2, "live workers do not share a folder");
+  });
+
+  it("fetches a cached file again that is damaged after it was checked, even under the job that reads it", async () => {
+    cluster.setTimeout(2);
+    await cluster.startRedis();
+    const cacheFolder = scratchFolder();
+    await cluster.startWorker({ cacheFolder });
+    const { executor } = await cluster.connect();
+    const bytes = Uint8Array.from({ length: 5000 }, (_, index) => index % 251);
+    const inputs = { data: memoryBlob(bytes, { reused: true }) };
+    const damage = (at) => writeFileSync(filesIn(cacheFolder)[0], bytes.with(at, 255));
+    const slice = async (start, end, gate) =>
+      (await executor.run(job("slice", { start, end, gate }, { inputs }))).value;
+    await slice(0, 1);
+    for (const [start, end, at] of [
+      [0, 5000, 0],
+      [1000, 1100, 1099],
+      [1024, 2048, 1024],
+      [4990, 5000, 4999],
+    ]) {
+      damage(at);
+      assert.deepEqual(await slice(start, end), [...bytes.subarray(start, end)]);
+    }
+    const { gate, reached, open } = createGate();
+    const pending = [slice(7, 8, gate), slice(7, 8), slice(7, 8)];
+    await reached();
+    damage(7);
+    open();
+    assert.deepEqual(await Promise.all(pending), [[7], [7], [7]]);
+  });
+
+  it("names the file that a worker's full disk has no room for", async function () {
+    if (process.platform === "win32") return this.skip();
+    const { url } = await cluster.startRedis();
+    const options = { url, prefix: "headstart", threads: 1, cacheFolder: scratchFolder(), cacheBytes: MB };
+    const command = [
+      process.execPath,
+      join(projectRoot, "test/executors/support/worker-process.js"),
+      JSON.stringify(options),
+    ];
+    cluster.defer(startProcess("sh", ["-c", 'ulimit -f 1; exec "$@"', "sh", ...command]).kill);
+    const { executor } = await cluster.connect();
+    await assert.rejects(executor.run(digestJob({ rows: reusedBlob(5000) })), /Cannot write .*worker-.*ulimit -f/);
   });
 
   it("serves two runs at once without mixing their memory, and leaves nothing behind", async () => {

@@ -11,6 +11,11 @@ const worker = process.env.TEST_WORKER_NAME;
 /** Blocks the thread, as ONNX Runtime does. */
 const block = (ms) => void Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
 
+function waitAt(gate) {
+  if (gate) writeFileSync(`${gate}.reached`, "");
+  while (gate && !existsSync(gate)) block(5);
+}
+
 serveJobs({
   echo: async (params) => ({ value: params, outputs: {} }),
 
@@ -31,6 +36,13 @@ serveJobs({
     return { value: { hashes, inFiles: names.map((name) => "pieces" in input(name)) }, outputs: {} };
   },
 
+  async slice({ start, end, gate }, { input, reader }) {
+    waitAt(gate);
+    const part = new Uint8Array(end - start);
+    reader.readInto(input("data"), start, part);
+    return { value: [...part], outputs: {} };
+  },
+
   async reverse(_, { input, reader }) {
     const reversed = new Uint8Array(reader.read(input("data"))).reverse();
     return { value: null, outputs: { reversed, ends: reversed.slice(0, 3) } };
@@ -41,8 +53,7 @@ serveJobs({
     const release = () => released && writeFileSync(released, "");
     const counts = await memory.remember("counts", () => ({ release }));
     block(typeof ms === "number" ? ms : (ms[worker] ?? 0));
-    if (gate) writeFileSync(`${gate}.reached`, "");
-    while (gate && !existsSync(gate)) block(5);
+    waitAt(gate);
     return {
       value: slots.map((slot) => ({ slot, count: (counts[slot] = (counts[slot] ?? 0) + 1), thread, worker })),
       outputs: {},

@@ -4,19 +4,22 @@ import { mkdir, readdir, rm, stat, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { HeadstartError } from "../../../errors.js";
 import { renameFile } from "../../../io/atomic-file.js";
+import { whileWriting } from "../../../io/full-disk.js";
+import { fileBlob, PageChecksums, type Blob } from "../../blob.js";
 import { claimCacheFolder, releaseCacheFolder } from "./cache-folder.js";
 
 const HASH = /^[0-9a-f]{64}$/;
 
 /**
  * Reused blobs on disk, each named by its SHA-256. Beyond the limit the least recently used go, but never one that is
- * pinned. Files are not synced: one that this process did not write is hashed before its first use.
+ * pinned. Files are not synced: one that this process did not write is hashed before its first use. Damage
+ * after that is found as the blob is read, by checksums that are kept in memory.
  */
 export class BlobCache {
   readonly #folder: string;
   readonly #limit: number;
   /** In order of last use. */
-  readonly #files = new Map<string, { size: number; isIntact?: Promise<boolean> | undefined }>();
+  readonly #files = new Map<string, { size: number; checked?: Promise<Blob | undefined> | undefined }>();
   readonly #pins = new Map<string, number>();
   bytes = 0;
 
@@ -53,26 +56,28 @@ export class BlobCache {
     };
   }
 
-  async has(hash: string, size: number): Promise<boolean> {
+  /** Undefined for a blob that is absent or damaged. */
+  async find(hash: string, size: number): Promise<Blob | undefined> {
     const file = this.#files.get(hash);
-    if (file?.size !== size) return false;
+    if (file?.size !== size) return undefined;
     this.#files.delete(hash);
     this.#files.set(hash, file);
-    return (file.isIntact ??= this.#verify(hash));
+    return (file.checked ??= this.#verify(hash, size));
   }
 
   /** Has the file checked again before its next use. */
   distrust(hash: string): void {
     const file = this.#files.get(hash);
-    if (file) file.isIntact = undefined;
+    if (file) file.checked = undefined;
   }
 
-  async store(hash: string, size: number, chunks: AsyncIterable<Uint8Array>): Promise<void> {
+  async store(hash: string, size: number, chunks: AsyncIterable<Uint8Array>): Promise<Blob> {
     const partial = `${this.path(hash)}.${randomBytes(4).toString("hex")}.part`;
-    const digest = createHash("sha256");
+    const [digest, checksums] = [createHash("sha256"), new PageChecksums(size)];
     async function* hashed() {
       for await (const chunk of chunks) {
         digest.update(chunk);
+        checksums.update(chunk);
         yield chunk;
       }
     }
@@ -83,10 +88,12 @@ export class BlobCache {
       await writeFile(partial, hashed());
       if (digest.digest("hex") !== hash) throw new HeadstartError("a blob arrived with the wrong checksum");
       await renameFile(partial, this.path(hash));
-      this.#add(hash, size, Promise.resolve(true));
+      const blob = fileBlob(this.path(hash), size, checksums.values);
+      this.#add(hash, size, Promise.resolve(blob));
+      return blob;
     } catch (error) {
       await rm(partial, { force: true });
-      throw error;
+      throw whileWriting(this.path(hash), error);
     } finally {
       this.bytes -= size;
     }
@@ -96,21 +103,22 @@ export class BlobCache {
     return releaseCacheFolder(this.#folder);
   }
 
-  #add(hash: string, size: number, isIntact?: Promise<boolean>): void {
+  #add(hash: string, size: number, checked?: Promise<Blob>): void {
     this.bytes += size - (this.#files.get(hash)?.size ?? 0);
-    this.#files.set(hash, { size, isIntact });
+    this.#files.set(hash, { size, checked });
   }
 
-  async #verify(hash: string): Promise<boolean> {
-    const digest = createHash("sha256");
+  async #verify(hash: string, size: number): Promise<Blob | undefined> {
+    const [digest, checksums] = [createHash("sha256"), new PageChecksums(size)];
     try {
       for await (const chunk of createReadStream(this.path(hash), { highWaterMark: 2 ** 20 })) {
         digest.update(chunk as Buffer);
+        checksums.update(chunk as Buffer);
       }
     } catch {
-      return false;
+      return undefined;
     }
-    return digest.digest("hex") === hash;
+    return digest.digest("hex") === hash ? fileBlob(this.path(hash), size, checksums.values) : undefined;
   }
 
   #evict(): void {

@@ -1,4 +1,4 @@
-import { fileBlob, memoryBlob, type Blob } from "../../blob.js";
+import { memoryBlob, type Blob } from "../../blob.js";
 import type { BlobSource } from "../blob-source.js";
 import type { Input, Assignment } from "../protocol.js";
 import { Semaphore } from "../../semaphore.js";
@@ -43,8 +43,11 @@ export class JobInputs {
       const blobs = await allEnded(held.map(({ blob }) => blob));
       return await use(new Map(inputs.map(({ name }, index) => [name, blobs[index]!])));
     } catch (error) {
-      // Somebody may have emptied the cache under the job.
-      for (const { id } of inputs) this.#cache.distrust(id);
+      // A cached file may have been deleted or damaged. The next try must check it, even while other jobs still hold it.
+      for (const { id } of inputs.filter(({ reused }) => reused)) {
+        this.#cache.distrust(id);
+        this.#held.delete(id);
+      }
       throw error;
     } finally {
       for (const entry of held) entry.users--;
@@ -77,10 +80,10 @@ export class JobInputs {
 
   #fetchToCache(input: Input, chunkBytes: number): Promise<Blob> {
     const { id, size } = input;
-    return this.#files.use(async () => {
-      if (!(await this.#cache.has(id, size))) await this.#cache.store(id, size, this.#source.chunks(input, chunkBytes));
-      return fileBlob(this.#cache.path(id), size);
-    });
+    return this.#files.use(
+      async () =>
+        (await this.#cache.find(id, size)) ?? this.#cache.store(id, size, this.#source.chunks(input, chunkBytes)),
+    );
   }
 
   async #fetchToMemory(input: Input, chunkBytes: number): Promise<Blob> {
