@@ -78,6 +78,35 @@ describe("the model's server", () => {
     );
   });
 
+  it("takes an upload with any boundary, though its letters are in the image too", async () => {
+    const url = await start();
+    const head = 'Content-Disposition: form-data; name="x"; filename="x.png"\r\n\r\n';
+    for (const [parameter, boundary, preamble = "", epilogue = "\r\n"] of [
+      ["boundary=x", "x"],
+      ["boundary=PNG", "PNG", "", ""],
+      ["boundary=-", "-"],
+      ['charset=utf-8; Boundary="a (b)?"', "a (b)?", "A preamble.\r\n", "\r\nAn epilogue."],
+    ]) {
+      const note = `--${boundary} \r\nContent-Disposition: form-data; name="note"\r\n\r\n\r\n--${boundary}y\r\n`;
+      const parts = [`${preamble}${note}--${boundary}\r\n${head}`, image, `\r\n--${boundary}--${epilogue}`];
+      const headers = { "Content-Type": `multipart/form-data; ${parameter}` };
+      const { json } = await call(url, Buffer.concat(parts.map((part) => Buffer.from(part))), { headers });
+      assert.deepEqual(json, { ...expected, path: "x.png" });
+    }
+    assertRefused(await call(url, image, { headers: { "Content-Type": "multipart/form-data" } }), 400, /boundary/);
+  });
+
+  it("stops without waiting for the pipelined requests of a client that has hung up", async () => {
+    const { port } = new URL(await start());
+    const [idle, client] = [0, 1].map(() => connect(port, "127.0.0.1").on("error", () => undefined));
+    const head = `POST /predict HTTP/1.1\r\nHost: localhost\r\nContent-Length: ${image.length}\r\n\r\n`;
+    client.end(Buffer.concat([0, 1, 2].flatMap(() => [Buffer.from(head), image])));
+    await once(client.resume(), "close");
+    const closed = server.close();
+    await until(() => idle.closed, "the server to close its connections", 8000).finally(() => idle.destroy());
+    await closed;
+  });
+
   it("gives the cause of each bad request, and opens nothing that one names", async () => {
     const url = await start();
     const multipart = { headers: { "Content-Type": "multipart/form-data; boundary=b" } };
@@ -87,6 +116,7 @@ describe("the model's server", () => {
     assertRefused(await call(url, join(projectRoot, "docs/images/report.png")), 400, /Cannot read the image/);
     assertRefused(await call(url, `${part}--b--\r\n`, multipart), 400, /Cannot read a\.png/);
     assertRefused(await call(url, `${part}${part}--b--\r\n`, multipart), 400, /2 files/);
+    assertRefused(await call(url, `${part.repeat(1001)}--b--\r\n`, multipart), 400, /over 1000 fields/);
     assertRefused(await call(url, part, multipart), 400, /multipart body is damaged/);
     assertRefused(await call(`${url}?top=0`, image), 400, /whole number/);
     assertRefused(await call(`${url}?explain=no`, image), 400, /true or false/);

@@ -5,6 +5,7 @@ import { messageOf } from "../../errors.js";
 import { unreadable } from "../../runs/model/predict-images.js";
 import type { OneFile } from "../../runs/task.js";
 import { busy, Refusal } from "./refusal.js";
+import { onlyFileIn } from "./upload.js";
 
 export interface Limits {
   bodyBytes: number;
@@ -102,17 +103,4 @@ export class Intake {
     if (size.width * size.height > this.#limits.pixels) throw tooLarge();
     return image;
   }
-}
-
-/** Its name is only ever given back. */
-async function onlyFileIn(body: Buffer, type: string) {
-  const form = await new Response(body as Uint8Array<ArrayBuffer>, { headers: { "Content-Type": type } })
-    .formData()
-    .catch(() => {
-      throw new Refusal(400, "The multipart body is damaged. Check its boundary.");
-    });
-  const files = [...form.values()].filter((part) => typeof part !== "string");
-  if (files.length !== 1)
-    throw new Refusal(400, `The upload has ${files.length} files. Send one image in each request.`);
-  return { path: files[0]!.name, bytes: new Uint8Array(await files[0]!.arrayBuffer()) };
 }

@@ -42,6 +42,13 @@ export async function startModelServer(
     response.on("close", () => (inHand.delete(response), closeIfDrained()));
     void answer(request, response);
   }).setTimeout(IDLE_CONNECTION_MS);
+  // A pipelined response that waits for its turn is never told that its connection has closed.
+  server.on("connection", (socket) =>
+    socket.on("close", () => {
+      for (const response of inHand) if (response.req.socket === socket) inHand.delete(response);
+      closeIfDrained();
+    }),
+  );
   const url = await listen(server, settings);
   if (!isLoopback(settings.host) && settings.token === undefined) {
     const message = `Warning: anybody who can reach ${settings.host} can use this model. Set HEADSTART_TOKEN to require a token.`;
