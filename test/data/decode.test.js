@@ -1,8 +1,10 @@
 import assert from "node:assert/strict";
 import { readdirSync, readFileSync } from "node:fs";
 import { basename, join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import sharp from "sharp";
 import { decodeImage, imageSize } from "../../dist/data/images/decode.js";
+import { withMemory } from "../../dist/data/images/memory-turns.js";
 import { Random } from "../../dist/random.js";
 import { assertClose } from "../support/assertions.js";
 import { sharedPath } from "../support/folders.js";
@@ -196,6 +198,17 @@ describe("decodeImage", () => {
     jpeg.writeUInt32BE(20000 * 0x10001, jpeg.indexOf(Buffer.of(0xff, 0xc0)) + 5);
     const huge = [jpeg, bmp({ width: 20000, height: 20000, depth: 24, data: [0] }), Buffer.from("P5 20000 20000 255 ")];
     for (const bytes of huge) await refuses(bytes, /limit of 268 megapixels/);
+  });
+
+  it("waits for a turn at the memory for a tiny BMP of very many pixels", async () => {
+    // Its runs are cut short, so that it is refused as soon as it is decoded.
+    const file = bmp({ width: 16000, height: 16000, depth: 8, compression: 1, table: [0, 0, 0, 0], data: [1, 0] });
+    let refused;
+    await withMemory(Infinity, async () => {
+      refused = refuses(file, /truncated/);
+      assert.equal(await Promise.race([refused, sleep(300, "waiting")]), "waiting");
+    });
+    await refused;
   });
 
   it("either decodes a corrupted file or names it unreadable", async () => {

@@ -6,7 +6,7 @@ import type { Size } from "../../engine/graph/tensor.js";
 import { messageOf } from "../../errors.js";
 import { PACKAGE_ROOT } from "../../io/package-root.js";
 import { type Bitmap, rgbOf, tiffWithProfile } from "./codecs/bitmap.js";
-import { decodeBmp, readHeader } from "./codecs/bmp.js";
+import { decodeBmp, embeddedProfile, readHeader } from "./codecs/bmp.js";
 import { decodeHeic } from "./codecs/heic.js";
 import { brightestInPnm, decodePnm, parsePnm } from "./codecs/pnm.js";
 import { type ImageFormat, requireFormat } from "./image-format.js";
@@ -31,7 +31,7 @@ const SUSPECT_WHITE_SHARE = 0.2;
 
 const HUGE_BYTES = 2 ** 28;
 const PNG_INTERLACE_BYTE = 28;
-const BYTES_A_PIXEL = { videoCodec: 13, other: 6 };
+const BYTES_A_PIXEL = { videoCodec: 13, bitmap: 4, other: 6 };
 
 // sharp's default, "warning", also refuses the harmless stray bytes that some cameras write.
 const INPUT_OPTIONS = { failOn: "error", limitInputPixels: MAX_PIXELS } as const;
@@ -93,7 +93,13 @@ async function isDeep(bytes: Uint8Array): Promise<boolean> {
 /** Roughly what decoding takes, where that may be much. Most formats are read a few lines at a time. */
 async function memoryFor(bytes: Uint8Array): Promise<number> {
   const format = requireFormat(bytes);
-  if (format === "bmp" || format === "pnm") return 3 * bytes.length;
+  if (format === "pnm") return 3 * bytes.length;
+  if (format === "bmp") {
+    // Runs and palettes make a small file of many pixels, and a profile has those copied once more.
+    const header = readHeader(bufferOf(bytes));
+    const copies = embeddedProfile(bufferOf(bytes), header) ? 2 : 1;
+    return 2 * bytes.length + copies * BYTES_A_PIXEL.bitmap * header.width * header.height;
+  }
   const isVideoCodec = format === "heic" || format === "avif";
   // Asking sharp would cost a small image a good part of its time.
   if (format === "png" ? bytes[PNG_INTERLACE_BYTE] === 0 : plainFile(bytes)) return 0;

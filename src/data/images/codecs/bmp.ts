@@ -120,7 +120,7 @@ function paintRuns(data: Buffer, { width, height, depth }: Header, paint: Paint)
   }
 }
 
-function embeddedProfile(bytes: Buffer, { size }: Header): Uint8Array | undefined {
+export function embeddedProfile(bytes: Buffer, { size }: Header): Uint8Array | undefined {
   if (size < 124 || bytes.toString("latin1", 70, 74) !== "DEBM") return undefined;
   const start = FILE_HEADER_BYTES + bytes.readUInt32LE(126);
   const profile = bytes.subarray(start, start + bytes.readUInt32LE(130));
