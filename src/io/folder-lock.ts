@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { readFileSync, readlinkSync } from "node:fs";
-import { readdir, rm, stat, utimes, writeFile } from "node:fs/promises";
+import { readdir, readFile, realpath, rm, stat, utimes, writeFile } from "node:fs/promises";
 import { hostname } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -10,6 +10,8 @@ import { sha256 } from "./sha256.js";
 
 // The name says who holds the lock, so that it is never seen half-written: host, process id, start time, nonce.
 const LOCK_NAME = /^\.(lock|read)-([0-9a-f]{8})-(\d+)-(\d+)-[0-9a-f]{8}$/;
+// The content says which folder it was made in. The first release left it empty.
+const LOCK_CONTENT = /^(\d+) ([0-9a-f]{64})\n$/;
 const THIS_HOST = sha256(hostname(), processSpace()).slice(0, 8);
 const HEARTBEAT_MS = 5000;
 const REMOTE_SILENCE_MS = 30_000;
@@ -59,6 +61,10 @@ async function hold(folder: string, kind: Kind): Promise<{ name: string; release
   const name = `.${kind}-${THIS_HOST}-${process.pid}-${startTimeOf(process.pid) ?? 0}-${randomBytes(4).toString("hex")}`;
   const path = join(folder, name);
   await writeFile(path, "");
+  // On a full disk the lock must still hold, or nothing could be replaced or read there.
+  await identityOf(folder)
+    .then(({ inode, place }) => writeFile(path, `${inode} ${place}\n`))
+    .catch(() => undefined);
   const touch = () => void utimes(path, new Date(), new Date()).catch(() => undefined);
   const heartbeat = setInterval(touch, HEARTBEAT_MS).unref();
   return { name, release: () => (clearInterval(heartbeat), rm(path, { force: true })) };
@@ -69,7 +75,8 @@ async function holderOf(folder: string, kind: Kind, ownName?: string): Promise<s
   for (const name of await readdir(folder)) {
     const [, held, host, pid, started] = LOCK_NAME.exec(name) ?? [];
     if (held !== kind || name === ownName) continue;
-    if (host === THIS_HOST && isRunning(Number(pid), started!)) return `another Headstart process (${pid})`;
+    if (host === THIS_HOST && isRunning(Number(pid), started!) && !(await isCopied(folder, name)))
+      return `another Headstart process (${pid})`;
     const touched = (await stat(join(folder, name)).catch(() => undefined))?.mtimeMs ?? 0;
     if (host !== THIS_HOST && Date.now() - touched < REMOTE_SILENCE_MS) {
       return `a Headstart process on another machine or in another container (if that was killed, its lock lapses in ${REMOTE_SILENCE_MS / 1000} s)`;
@@ -77,6 +84,18 @@ async function holderOf(folder: string, kind: Kind, ownName?: string): Promise<s
     if (ownName !== undefined) await rm(join(folder, name), { force: true });
   }
   return undefined;
+}
+
+/** Either may change alone: the path of a folder that is moved or mounted twice, and the inode on some file systems. */
+async function identityOf(folder: string): Promise<{ inode: string; place: string }> {
+  return { inode: String((await stat(folder, { bigint: true })).ino), place: sha256(await realpath(folder)) };
+}
+
+/** Whether a lock file was made in another folder. Only its own host can tell, and on others it lapses anyway. */
+async function isCopied(folder: string, name: string): Promise<boolean> {
+  const [, inode, place] = LOCK_CONTENT.exec(await readFile(join(folder, name), "utf8").catch(() => "")) ?? [];
+  const here = await identityOf(folder);
+  return inode !== undefined && inode !== here.inode && place !== here.place;
 }
 
 /** Where a process id has its meaning. Containers and cloned machines may share a host name, but not this. */

@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
 import { spawnSync } from "node:child_process";
-import { readdirSync } from "node:fs";
-import { isLocked, lockFolder } from "../../dist/io/folder-lock.js";
+import { cpSync, readdirSync, renameSync, symlinkSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { isBeingRead, isLocked, lockFolder, markAsRead } from "../../dist/io/folder-lock.js";
 import { scratchFolder } from "../support/folders.js";
 import { startProcess } from "../support/redis.js";
 
@@ -30,6 +31,36 @@ describe("lockFolder", () => {
     await (
       await lockFolder(folder)
     )();
+  });
+
+  it("does not hold in a copy of the folder, but does under any other name for the folder itself", async () => {
+    const parent = scratchFolder();
+    const [folder, copy, link, moved] = [
+      scratchFolder(),
+      ...["copy", "link", "moved"].map((name) => join(parent, name)),
+    ];
+    const releases = [await lockFolder(folder), await markAsRead(folder)];
+    cpSync(folder, copy, { recursive: true });
+    assert.deepEqual([await isLocked(copy), await isBeingRead(copy)], [false, false]);
+    await (
+      await lockFolder(copy)
+    )();
+    assert.deepEqual(readdirSync(copy), []);
+    symlinkSync(folder, link, "junction");
+    assert.deepEqual([await isLocked(link), await isBeingRead(link)], [true, true]);
+    renameSync(folder, moved);
+    assert.equal(await isLocked(moved), true);
+    for (const release of releases) await release();
+  });
+
+  it("honours the empty lock file of the first release, and one that is half written", async () => {
+    const folder = scratchFolder();
+    const unlock = await lockFolder(folder);
+    for (const content of ["", "1 2"]) {
+      writeFileSync(join(folder, readdirSync(folder)[0]), content);
+      await assert.rejects(lockFolder(folder), /is being written by another Headstart process/);
+    }
+    await unlock();
   });
 
   it("is not taken from a process that another PID namespace cannot see", async function () {
