@@ -3,7 +3,15 @@ import { InputError } from "../errors.js";
 import { underHeading } from "../options.js";
 import { quoted, someOf } from "../wording.js";
 
-const classWeightsSchema = z.union([z.literal("balanced"), z.record(z.string(), z.number().min(0))]);
+// `z.record` alone would drop a class that is named `__proto__`, unchecked.
+const byClass = z
+  .custom<Record<string, number>>(
+    (value) =>
+      z.record(z.string(), z.unknown()).safeParse(value).success &&
+      z.array(z.number().min(0)).safeParse(Object.values(value as object)).success,
+  )
+  .transform((weights) => ({ ...weights }));
+const classWeightsSchema = z.union([z.literal("balanced"), byClass]);
 
 export const classWeightOptions = underHeading("Training", {
   classWeights: classWeightsSchema
