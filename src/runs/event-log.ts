@@ -4,11 +4,13 @@ import { BlobReader, fileBlob } from "../executors/blob.js";
 
 /** Appends events to a run's log. It never throws: a log must not be able to end a training. */
 export class EventLog {
+  /** Set once the log has been cut short. */
+  failure: unknown;
   readonly #stream: WriteStream;
 
   constructor(path: string) {
     const isContinued = (statSync(path, { throwIfNoEntry: false })?.size ?? 0) > 0;
-    this.#stream = createWriteStream(path, { flags: "a" }).on("error", () => undefined);
+    this.#stream = createWriteStream(path, { flags: "a" }).on("error", (error) => (this.failure ??= error));
     if (isContinued && !endsWithNewline(path)) this.#stream.write("\n");
   }
 

@@ -65,6 +65,10 @@ export async function withRun<Result>(command: RunCommand, work: (run: OpenRun) 
     }
     const run = { ...command, folder, layers, request, resumed, flushLog: async () => log?.flush() };
     const result = await withWorkers(options, monitor, ({ executor }) => work({ ...run, executor }));
+    if (log?.failure) {
+      const message = `${folder.file("events")} could not be written to its end (${messageOf(log.failure)}), so the report's curves are cut. The model and its scores are whole.`;
+      monitor.emit({ type: "notice", code: "log-cut", message });
+    }
     if (log) monitor.emit({ type: "end", status: "finished" });
     return result;
   } catch (error) {

@@ -5,6 +5,7 @@ import type { Backbone } from "../backbones/backbone.js";
 import { readManifest } from "../data/store/manifest.js";
 import { InputError } from "../errors.js";
 import { renameFile, writeFileAtomic } from "../io/atomic-file.js";
+import { isFullDisk, whileWriting } from "../io/full-disk.js";
 import { writeJsonFile } from "../io/json-file.js";
 import { claimFolder } from "../io/output-folder.js";
 import { sha256 } from "../io/sha256.js";
@@ -144,7 +145,8 @@ export class RunFolder {
     await rm(target, { force: true });
     await link(source, target)
       .catch(() => copyFile(source, target, constants.COPYFILE_FICLONE))
-      .catch(() => {
+      .catch((error: unknown) => {
+        if (isFullDisk(error)) throw whileWriting(target, error);
         throw new InputError(
           `Cannot copy the backbone ${source}. Run featurize on ${dirname(source)} again to restore it.`,
         );

@@ -1,10 +1,11 @@
-import { mkdtemp, realpath, rm, writeFile } from "node:fs/promises";
+import { mkdtemp, realpath, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { listFiles } from "../../data/folders/list-files.js";
 import { floatTensor } from "../../engine/graph/tensor.js";
 import { inferenceSession } from "../../engine/model.js";
 import { InputError } from "../../errors.js";
+import { writeFileAtomic } from "../../io/atomic-file.js";
 import type { Parsed } from "../../options.js";
 import type { TrainedModel } from "../../runs/model/trained-model.js";
 import type { Inputs, OneFile, Predicting } from "../../runs/task.js";
@@ -57,7 +58,7 @@ async function withFile<Result>({ path, bytes }: OneFile, use: (path: string) =>
   if (!bytes) return use(path);
   const folder = await mkdtemp(join(tmpdir(), "headstart-"));
   try {
-    await writeFile(join(folder, "events.csv"), bytes);
+    await writeFileAtomic(join(folder, "events.csv"), bytes);
     return await use(join(folder, "events.csv"));
   } catch (error) {
     throw error instanceof InputError
