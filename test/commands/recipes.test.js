@@ -7,7 +7,7 @@ import { evaluate, exportModel, featurize, predict, run } from "../../dist/index
 import { floatsOf } from "../../dist/io/bytes.js";
 import { NPY_HEADER_BYTES } from "../../dist/io/npy.js";
 import { fromDisk, tf } from "../backbones/oracle.js";
-import { assertClose } from "../support/assertions.js";
+import { assertAlike, assertClose } from "../support/assertions.js";
 import { projectRoot, scratchFolder, sharedPath } from "../support/folders.js";
 import { writeTree } from "../support/images.js";
 import { QUICK, readCsv, readJson, trained } from "../support/jobs.js";
@@ -90,7 +90,9 @@ describe("stores and runs from before there were such statistics", () => {
       out: "new",
     });
     const scores = (folder, data) => evaluate(folder, data, { split: "all", workers: 1 });
-    assert.deepEqual((await scores("image", "new/features")).splits, (await scores("image", "image/features")).splits);
+    // The stored features come from another CPU.
+    const [fresh, stored] = [await scores("image", "new/features"), await scores("image", "image/features")];
+    assertAlike(fresh.splits, stored.splits, "scores", 1e-5);
     const { splits, isOfPlainHead } = await scores("new", "image/features");
     assert.equal(isOfPlainHead, true);
     assert.equal(splits.test.examples, (await scores("new", "new/features")).splits.test.examples);

@@ -2,20 +2,12 @@ import assert from "node:assert/strict";
 import { cpSync, existsSync } from "node:fs";
 import { join } from "node:path";
 import { evaluate, exportModel, featurize, predict, run, train } from "../../dist/index.js";
-import { assertClose } from "../support/assertions.js";
+import { assertAlike } from "../support/assertions.js";
 import { projectRoot, scratchFolder } from "../support/folders.js";
 import { readJson } from "../support/jobs.js";
 
 const FIXTURES = join(projectRoot, "test/formats/v1");
 const workers = 1;
-
-/** Has every field of `expected`, with numbers that differ by no more than another CPU's rounding. */
-function assertAlike(actual, expected, path) {
-  if (typeof expected === "number") return assertClose(actual, expected, 1e-3 * Math.max(1, Math.abs(expected)), path);
-  if (typeof expected !== "object" || expected === null) return assert.equal(actual, expected, path);
-  if (Array.isArray(expected)) assert.equal(actual.length, expected.length, path);
-  for (const [key, value] of Object.entries(expected)) assertAlike(actual[key], value, `${path}.${key}`);
-}
 
 describe("runs of every network, as format version 1 stored them", () => {
   const home = process.cwd();
