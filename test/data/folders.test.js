@@ -8,6 +8,7 @@ import { listImages } from "../../dist/data/layouts/list-images.js";
 import { scratchFolder } from "../support/folders.js";
 import { solidPng, writeTree } from "../support/images.js";
 import { recordingMonitor } from "../support/monitor.js";
+import { skip } from "../support/skips.js";
 
 const tree = (...paths) => writeTree(scratchFolder(), Object.fromEntries(paths.map((path) => [path, path])));
 
@@ -156,7 +157,7 @@ describe("ImageReader", () => {
   });
 
   it("refuses a FIFO, a huge video and a missing file without reading them", async function () {
-    if (process.platform === "win32") this.skip();
+    if (process.platform === "win32") skip(this, "Windows has no FIFOs");
     const root = writeTree(scratchFolder(), {
       "film.jpg": "\0\0\0\x18ftypmp42",
       "vast.png": await solidPng([0, 0, 0]),

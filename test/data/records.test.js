@@ -8,6 +8,7 @@ import { listImages } from "../../dist/data/layouts/list-images.js";
 import { scratchFolder } from "../support/folders.js";
 import { cifarBatch, idxFile, paint, writeTree } from "../support/images.js";
 import { recordingMonitor } from "../support/monitor.js";
+import { skipUnlessCi } from "../support/skips.js";
 
 const folderOf = (files) => writeTree(scratchFolder(), files);
 const list = (input) => listImages(input, {}, recordingMonitor());
@@ -109,10 +110,7 @@ describe("IDX files", () => {
 
   it("reads Fashion-MNIST as Debian installs it", async function () {
     const root = "/usr/share/datasets/fashion-mnist";
-    if (!existsSync(root)) {
-      console.log("      skipped: the package dataset-fashion-mnist is absent");
-      this.skip();
-    }
+    if (!existsSync(root)) skipUnlessCi(this, "Fashion-MNIST is absent (Debian: apt install dataset-fashion-mnist)");
     const counts = {};
     for (const { label, split } of (await list(root)).images) counts[split + label] = (counts[split + label] ?? 0) + 1;
     assert.deepEqual(

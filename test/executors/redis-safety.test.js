@@ -12,6 +12,7 @@ import { PROTOCOL_VERSION } from "../../dist/executors/redis/protocol.js";
 import { clusterStatus } from "../../dist/executors/redis/status.js";
 import { scratchFolder } from "../support/folders.js";
 import { freePort, until } from "../support/redis.js";
+import { skipUnlessCi } from "../support/skips.js";
 import { job, MB, useCluster } from "./support/cluster.js";
 
 /** An InputError that matches, and holds the password nowhere. */
@@ -147,7 +148,8 @@ describe("Redis executor's safety", () => {
   it("speaks TLS, and checks the certificate", async function () {
     const [key, certificate] = ["key.pem", "certificate.pem"].map((name) => join(scratchFolder(), name));
     const request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1";
-    if (spawnSync("openssl", [...request.split(" "), "-keyout", key, "-out", certificate]).error) this.skip();
+    if (spawnSync("openssl", [...request.split(" "), "-keyout", key, "-out", certificate]).error)
+      skipUnlessCi(this, "openssl is not installed (Debian: apt install openssl)");
     const port = await freePort();
     const files = ["--tls-cert-file", certificate, "--tls-key-file", key];
     await cluster.startRedis(["--tls-port", port, "--tls-auth-clients", "no", ...files]);

@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { isBeingRead, isLocked, lockFolder, markAsRead } from "../../dist/io/folder-lock.js";
 import { scratchFolder } from "../support/folders.js";
 import { startProcess } from "../support/redis.js";
+import { skip } from "../support/skips.js";
 
 describe("lockFolder", () => {
   it("admits at most one of many claimants at once, and another after it", async () => {
@@ -66,7 +67,7 @@ describe("lockFolder", () => {
   it("is not taken from a process that another PID namespace cannot see", async function () {
     const unshare = (...command) =>
       spawnSync("unshare", ["--pid", "--fork", "--mount-proc", ...command], { encoding: "utf8" });
-    if (unshare("true").status !== 0) return this.skip();
+    if (unshare("true").status !== 0) skip(this, "this needs Linux, and the permission to run unshare --pid");
     const folder = scratchFolder();
     const unlock = await lockFolder(folder);
     const module = JSON.stringify(import.meta.resolve("../../dist/io/folder-lock.js"));

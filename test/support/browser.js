@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { chromium } from "playwright-core";
+import { skipUnlessCi } from "./skips.js";
 
 const INSTALL_HINT = "Chromium is not installed (Debian: apt install chromium; or set HEADSTART_CHROMIUM to its path)";
 const NAMES = ["chromium", "chromium-browser", "google-chrome"];
@@ -26,10 +27,8 @@ function findChromium() {
 /** For a `before` hook: skips the suite where Chromium is missing, and fails it under CI. */
 export function launchBrowser(test) {
   const executablePath = findChromium();
-  if (executablePath) return chromium.launch({ executablePath, args: FLAGS });
-  if (process.env.CI === "true" || !test) throw new Error(INSTALL_HINT);
-  console.log(`      skipped: ${INSTALL_HINT}`);
-  return test.skip();
+  if (!executablePath) skipUnlessCi(test, INSTALL_HINT);
+  return chromium.launch({ executablePath, args: FLAGS });
 }
 
 /** Opens a page for `use`, and then fails on any console error, dialog, or request beyond the page's own server. */

@@ -9,6 +9,7 @@ import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { Redis } from "ioredis";
+import { skipUnlessCi } from "./skips.js";
 
 const BIN = fileURLToPath(new URL("../../bin/headstart.cjs", import.meta.url));
 const INSTALL_HINT = "redis-server is not installed (Debian: apt install redis-server; macOS: brew install redis)";
@@ -16,14 +17,9 @@ const INSTALL_HINT = "redis-server is not installed (Debian: apt install redis-s
 const children = new Set();
 process.on("exit", () => children.forEach((child) => child.kill("SIGKILL")));
 
-export const hasRedis = () => !spawnSync("redis-server", ["--version"]).error;
-
 /** For a `before` hook: skips the suite where Redis is missing, and fails it under CI. */
 export function requireRedis(test) {
-  if (hasRedis()) return;
-  if (process.env.CI === "true") throw new Error(INSTALL_HINT);
-  console.log(`      skipped: ${INSTALL_HINT}`);
-  test.skip();
+  if (spawnSync("redis-server", ["--version"]).error) skipUnlessCi(test, INSTALL_HINT);
 }
 
 /** Polls until `check` gives something truthy, and returns that. */
