@@ -18,19 +18,19 @@ import type { Learning, SplitChoice, Store } from "./task.js";
 
 /** The splits that a run's examples had before. `settle` takes the problem that was made with them. */
 export async function splitHistoryOf(store: Store, { folder, request, resumed, monitor }: OpenRun, seed: number) {
-  const countsFiles = resumed ? resumed.record.data.splitsSha256 === undefined : request.formatVersion < 3;
+  const isOfVersion2 = resumed ? resumed.record.data.splitsSha256 === undefined : request.formatVersion < 3;
   const [own, ofJob] = [
     await splitsOfRun(folder.path, store),
     request.job && (await splitsOfRun(dirname(request.job), store)),
   ];
   const found = [!resumed && ofJob, own, ...(await readStoreSplits(store.folder, seed))];
-  const records = countsFiles ? [] : found.filter((record) => typeof record === "object");
+  const records = isOfVersion2 ? [] : found.filter((record) => typeof record === "object");
 
   const settle = ({ splits, derived }: Learning) => {
     if (!splits.train.stored) return undefined;
     const examples = Object.entries(splits).map(([name, { stored }]) => [name, stored?.examples] as const);
     const now = splitRecordOf(ruleOf(store.examples, { seed, ...derived }), Object.fromEntries(examples));
-    const sha256 = countsFiles ? undefined : hashOfSplits(now);
+    const sha256 = isOfVersion2 ? undefined : hashOfSplits(now);
     if (resumed && sha256 !== resumed.record.data.splitsSha256) {
       throw new InputError(
         `${folder.file("splits")} is missing or has changed, so the run's splits are lost. Restore it, or use --force in place of --resume.`,
@@ -40,7 +40,7 @@ export async function splitHistoryOf(store: Store, { folder, request, resumed, m
     if (own && own.rule !== now.rule && !resumed) monitor.emit({ type: "notice", code: "other-splits", message });
     return { sha256, save: () => saveSplitRecord(now, records, folder.file("splits"), store.folder) };
   };
-  return { history: { records, countsFiles } satisfies SplitChoice["history"], settle };
+  return { history: { records, isOfVersion2 } satisfies SplitChoice["history"], settle };
 }
 
 /** A run of format version 1 or 2 has only its predictions, which name examples by their paths. */

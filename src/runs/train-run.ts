@@ -39,10 +39,10 @@ export async function planRun(store: Store, run: OpenRun): Promise<{ result: () 
   if (resumed && fingerprint !== resumed.record.data.fingerprint) throw resumed.otherData;
   const layers = { ...run.layers, store: { manifest } };
   const resolved = resolveOptions(layers);
-  const options = resolved.values;
-  const { history, settle } = await splitHistoryOf(store, run, options.seed);
-  const usable = history.countsFiles ? store : withoutExtremeRows(store, monitor);
-  const problem = task.problem(usable.withDetails(task.details.store), { ...options, history }, monitor);
+  const { history, settle } = await splitHistoryOf(store, run, resolved.values.seed);
+  const options = { ...resolved.values, history };
+  const usable = history.isOfVersion2 ? store : withoutExtremeRows(store, monitor);
+  const problem = task.problem(usable.withDetails(task.details.store), options, monitor);
   if (resumed) checkSameProblem(resumed, problem);
   if (resumed?.record.status === "finished") {
     const message = `The run in ${folder.path} has already finished.`;

@@ -88,8 +88,8 @@ describe("near-copies of real photos", () => {
     await assert.rejects(evaluate(out, store, { minAccuracy: between, workers: 1 }), /without the copies/);
     const browser = await launchBrowser(this);
     await withPage(browser, pathToFileURL(join(out, "report.html")).href, async (page) => {
-      await page.locator(".pairs").waitFor();
-      assert.equal(await page.locator(".pairs img").count(), 2 * copies.test.pairs.length);
+      await page.locator(".groups img").first().waitFor();
+      assert.equal(await page.locator(".pairs:not(.groups) img").count(), 2 * copies.test.pairs.length);
     }).finally(() => browser.close());
   });
 });
@@ -153,12 +153,14 @@ describe("groups", () => {
       new Set(examples.map(({ group }, i) => `${group} ${splits[i]}`)).size,
       new Set(examples.map(({ group }) => group)).size,
     );
-    const count = (split, name) => examples.filter(({ label }, i) => splits[i] === split && label === name).length;
-    assertClose(
-      [count("test", "ill"), count("test", "well"), count("validation", "ill"), count("validation", "well")],
-      [60, 540, 30, 270],
-      1,
-    );
+    const groupsIn = (split, name) =>
+      new Set(
+        examples.flatMap(({ label, group }, i) => (label === name && splits[i] === (split ?? splits[i]) ? group : [])),
+      ).size;
+    for (const name of ["ill", "well"]) {
+      const all = groupsIn(undefined, name);
+      assertClose([groupsIn("test", name), groupsIn("validation", name)], [0.2 * all, 0.1 * all], 1);
+    }
   });
 
   it("come from --group-column", async () => {

@@ -5,7 +5,10 @@ import { fixture, VERSIONS } from "./releases.js";
 
 // Observed on each release. A later one may add to these lists, and must keep all that they hold.
 const releases = VERSIONS.map((version) => readJson(fixture(version, "interface.json")));
-const released = (list) => [...new Set(releases.flatMap((release) => release[list] ?? []))];
+// An evaluation repeated these scores of the training as if they were its own.
+const WRONG_RESULTS = /^evaluate \w+\.plainHead\./;
+const released = (list) =>
+  [...new Set(releases.flatMap((release) => release[list] ?? []))].filter((item) => !WRONG_RESULTS.test(item));
 
 function assertKept(list, present) {
   assert.ok(released(list).length > 0);

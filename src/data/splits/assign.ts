@@ -11,7 +11,7 @@ export interface Carving<Own> {
   seed: number;
   /** The split that an example had before, with this seed and these shares. */
   earlier?: ((example: Own) => Split | undefined) | undefined;
-  /** For a run that format version 2 began. There, shares counted files, and a group of the user's hid its copies. */
+  /** For a run that format version 2 began. There, shares counted files and not units. */
   countsFiles?: boolean | undefined;
 }
 
@@ -124,9 +124,7 @@ function place(unit: Unit, split: Split): void {
 function gather<Own extends Example>(examples: readonly Own[], { seed, earlier, countsFiles }: Carving<Own>) {
   // The user's own test split must not change how the rest is grouped.
   const untested = examples.filter(({ split }) => split !== "test");
-  const nameOf = countsFiles
-    ? ({ group, copyOf, key }: Related) => (group === undefined ? (copyOf ?? key) : `group ${group}`)
-    : unitsOf(untested);
+  const nameOf = unitsOf(untested, countsFiles);
   const training = untested.filter(({ split }) => split === "train");
   const labels = [...new Set(training.map(({ label }) => label))].sort();
   const pools = new Map(

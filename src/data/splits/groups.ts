@@ -18,7 +18,9 @@ export const groupsOf = ({ group, pathGroup }: Related) => [group, pathGroup].fi
  * A _unit_ is all the examples that a chain of equal contents, near-copies and groups links. It is never divided by a
  * split or a fold. This gives the name of each one's unit, which does not depend on the examples' order.
  */
-export function unitsOf(examples: readonly Related[]): (example: Related) => string {
+export function unitsOf(examples: readonly Related[], isOfVersion2 = false): (example: Related) => string {
+  // There, a group of the user's hid its copies.
+  if (isOfVersion2) return ({ group, copyOf, key }) => (group === undefined ? (copyOf ?? key) : `group ${group}`);
   const parents = new Map<string, string>();
   const rootOf = (name: string) => {
     let root = name;

@@ -13,7 +13,7 @@ import { splitNotices } from "./split-notices.js";
 
 export interface SplitChoice extends Parsed<typeof splitOptions> {
   seed: number;
-  history?: { records: SplitRecord[]; countsFiles: boolean };
+  history?: { records: SplitRecord[]; isOfVersion2: boolean };
 }
 
 const compare = (a: string, b: string) => (a < b ? -1 : a > b ? 1 : 0);
@@ -41,7 +41,7 @@ export function splitExamples(
   const isOwn = (split: Split) => examples.some((example) => example.split === split);
   const carved = (["validation", "test"] as const).filter((split) => fractions[split] > 0 && !isOwn(split));
   const carve = (earlier?: (example: StoredExample) => Split | undefined) => {
-    const assigned = assignSplits(examples, { ...fractions, seed, earlier, countsFiles: history?.countsFiles });
+    const assigned = assignSplits(examples, { ...fractions, seed, earlier, countsFiles: history?.isOfVersion2 });
     const of = (split: Split) => inCanonicalOrder(examples.filter((_, index) => assigned[index] === split));
     return { train: of("train"), validation: of("validation"), test: of("test") };
   };

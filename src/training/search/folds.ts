@@ -22,6 +22,7 @@ interface Folding {
   seed: number;
   outputs: number;
   isCarved: boolean;
+  isOfVersion2?: boolean | undefined;
   /** Further groups to keep together. */
   groupOf?: ((example: StoredExample) => string | undefined) | undefined;
 }
@@ -41,7 +42,7 @@ export function toJudge(examples: readonly StoredExample[], outputs: number, fol
 /** Undefined where there are too few examples to compare anything on. Large data is trained on in a sample. */
 export function foldsOf(
   { train, validation }: Record<"train" | "validation", StoredExample[]>,
-  { seed, outputs, isCarved, groupOf }: Folding,
+  { seed, outputs, isCarved, groupOf, isOfVersion2 }: Folding,
 ): Folds | undefined {
   const pool = inCanonicalOrder([...train, ...validation]);
   const sampled = (examples: StoredExample[]) =>
@@ -52,7 +53,7 @@ export function foldsOf(
   };
 
   const further = groupOf ? pool.map((example) => ({ key: example.key, group: groupOf(example) })) : [];
-  const unitOf = unitsOf([...pool, ...further]);
+  const unitOf = unitsOf([...pool, ...further], isOfVersion2);
   // Classes take turns, so that each fold has its share of every one.
   const foldOf = new Map<string, number>();
   const labels = new Map<string, StoredExample[]>();

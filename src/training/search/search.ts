@@ -1,4 +1,5 @@
 // Chooses which features a head reads, how they are scaled and how strongly it is regularized. It never sees the test split.
+import type { SplitChoice } from "../../data/splits/stored-splits.js";
 import type { Context } from "../../executors/executor.js";
 import { omit } from "../../options.js";
 import { isPlain, USUAL_MOST_WHITENED, type Preparation } from "../head-input.js";
@@ -25,7 +26,7 @@ export interface SearchSummary {
   baseline: number | null;
 }
 
-type Given = RecipeOptions & { [Name in keyof Preparation]?: number | undefined };
+type Given = RecipeOptions & SplitChoice & { [Name in keyof Preparation]?: number | undefined };
 
 const DEPTH_WEIGHTS = [0, 0.4, 1];
 const WHITENED = [0, 24, 64, USUAL_MOST_WHITENED];
@@ -38,7 +39,12 @@ export async function search(problem: Problem, given: Given, cache: VerdictCache
   const { searchable, splits } = problem;
   if (!searchable?.preparations) return undefined;
   const { preparations, examples, outputs, isValidationCarved } = searchable;
-  const folds = foldsOf(examples, { seed: given.seed, outputs, isCarved: isValidationCarved });
+  const folds = foldsOf(examples, {
+    seed: given.seed,
+    outputs,
+    isCarved: isValidationCarved,
+    isOfVersion2: given.history?.isOfVersion2,
+  });
   if (!folds) return undefined;
   const validation = new CrossValidation(await prepared({ ...problem, searchable }), folds, given, context, cache);
 
