@@ -1,5 +1,5 @@
 import { spawnSync } from "node:child_process";
-import { existsSync, readdirSync, rmSync } from "node:fs";
+import { existsSync, readdirSync, rmSync, utimesSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -7,6 +7,7 @@ import { bundlePages, bundlePrograms } from "./bundle.js";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
 const dist = join(root, "dist");
+const started = new Date();
 
 // What an earlier build made of a file that has since moved must not be tested or packed. The bundles go too.
 for (const name of existsSync(dist) ? readdirSync(dist, { recursive: true }) : []) {
@@ -22,3 +23,8 @@ const { status } = spawnSync(process.execPath, [...compiler, "--tsBuildInfoFile"
 });
 if (status !== 0) process.exit(status ?? 1);
 await Promise.all([bundlePrograms(root), bundlePages(root)]);
+
+// For setup.js. It has the time of the start, so that a source that changed meanwhile counts as newer.
+const stamp = join(dist, ".built");
+writeFileSync(stamp, "");
+utimesSync(stamp, started, started);

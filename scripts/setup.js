@@ -1,6 +1,6 @@
 // Brings a checkout up to date: installs dependencies and builds, each only when it is stale.
 import { spawnSync } from "node:child_process";
-import { existsSync, readdirSync, statSync, writeFileSync } from "node:fs";
+import { existsSync, readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 
@@ -20,10 +20,11 @@ if (!isInstalled || changedAt("node_modules/.package-lock.json") < changedAt("pa
   runOrExit("npm ci --include=dev --ignore-scripts");
 }
 
-const stamp = "dist/.built";
-const sources = readdirSync("src", { recursive: true }).map((name) => join("src", name));
-if (["tsconfig.json", ...sources].some((path) => changedAt(path) > changedAt(stamp))) {
+// A folder's time changes when a file in it is deleted.
+const sources = ["src", ...readdirSync("src", { recursive: true }).map((name) => join("src", name))];
+const settings = ["tsconfig.json", "tsconfig.pages.json", "package.json", "node_modules/.package-lock.json"];
+const builtAt = changedAt("dist/.built");
+if ([...sources, ...settings, "scripts/build.js", "scripts/bundle.js"].some((path) => changedAt(path) > builtAt)) {
   console.error("Building...");
   runOrExit("node scripts/build.js");
-  writeFileSync(stamp, "");
 }

@@ -76,10 +76,12 @@ export async function jsonFields() {
   };
   const seen = {};
   const add = (name, value) => (seen[name] ??= []).push(value);
+  // This event comes before the log begins.
+  const onProgress = (event) => event.type === "serving" && add("event serving", event);
   for (const [name, [data, fresh, options]] of Object.entries(jobs)) {
     const [out, { labels }] = [at(name), options];
     const explain = name !== "segment" && name !== "forecast";
-    seen[`run ${name}`] = await api.run(at(data), { ...options, workers, out });
+    seen[`run ${name}`] = await api.run(at(data), { ...options, workers, out, onProgress });
     seen[`evaluate ${name}`] = await api.evaluate(out, at(data), { workers, labels, split: "all" });
     seen[`predict ${name}`] = await api.predict(out, at(fresh), { workers, ...(explain && { explain: at("maps") }) });
     seen[`export ${name}`] = await api.exportModel(out, { out: at(`${name}.onnx`) });
