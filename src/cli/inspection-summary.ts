@@ -7,7 +7,7 @@ import { formatTable } from "./text.js";
 const MOST_CLASSES = 30;
 
 export function describeInspection(inspection: Inspection): string {
-  const { root, images, classes, imbalance, formats, sizes } = inspection;
+  const { root, images, classes, imbalance, formats, sizes, shortcut } = inspection;
   const listed = (items: [name: string, count: number][]) =>
     someOf(items.map(([name, count]) => `${name} (${whole(count)})`));
   const overview = [
@@ -15,6 +15,7 @@ export function describeInspection(inspection: Inspection): string {
     `The largest class has ${Number(imbalance.toFixed(1))} times the images of the smallest.`,
     `Formats: ${listed(formats.map(({ format, images }) => [format, images]))}.`,
     `${counted(sizes.distinct, "size")}; commonest: ${listed(sizes.common.slice(0, 5).map(({ width, height, images }) => [`${width}×${height}`, images]))}.`,
+    ...(shortcut ? [shortcut] : []),
   ];
   return [overview.join("\n"), classTable(inspection), measureTable(inspection), problems(inspection)].join("\n\n");
 }

@@ -60,10 +60,12 @@ export async function inspectionPage(inspection: Inspection): Promise<string> {
   return htmlPage(`${view.title}: inspection`, summary, { kind: "inspection", view });
 }
 
-function findingsOf({ classes, imbalance, unreadable, acrossSplits, conflictingLabels }: Inspection): Notice[] {
+function findingsOf(inspection: Inspection): Notice[] {
+  const { classes, imbalance, unreadable, acrossSplits, conflictingLabels, shortcut } = inspection;
   const tiny = classes.filter(({ images }) => images < TINY_CLASS).map(({ label }) => quoted(label));
   const images = (groups: string[][]) => counted(groups.length, "image appears", "images appear");
   return noticesOf({
+    "class-shortcut": shortcut,
     "skipped-files":
       unreadable.length > 0 && `${counted(unreadable.length, "file")} cannot be read, and training will skip them.`,
     "duplicates-across-splits":

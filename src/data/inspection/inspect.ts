@@ -7,9 +7,11 @@ import { ImageReader } from "../layouts/image-reader.js";
 import { listImages } from "../layouts/list-images.js";
 import type { LabelOptions } from "../options.js";
 import { findDuplicates } from "../splits/duplicates.js";
+import { commonestFirst } from "./commonest-first.js";
 import { distributionOf } from "./distribution.js";
 import type { ClassSummary, Inspection } from "./inspection.js";
 import { type Measurement, measureImage } from "./measure-image.js";
+import { surveyImages } from "./shortcuts.js";
 
 export type { ClassSummary, Distribution, Inspection } from "./inspection.js";
 
@@ -22,6 +24,8 @@ const COMMON_SIZES = 10;
 export async function inspectImages(input: string, options: LabelOptions, monitor: Monitor): Promise<Inspection> {
   const listing = await listImages(input, { ...options, labelsEach: "one, as asked" }, monitor);
   const { images, unreadable } = await measureAll(listing, monitor);
+  const { shortcut } = await surveyImages(listing, monitor);
+  if (shortcut) monitor.emit({ type: "notice", code: "class-shortcut", message: shortcut });
   const classes = summarizeClasses(images);
   const counts = classes.map((entry) => entry.images).sort((a, b) => a - b);
   const sizes = commonestFirst(images, ({ width, height }) => `${width}x${height}`);
@@ -56,6 +60,7 @@ export async function inspectImages(input: string, options: LabelOptions, monito
     // Most photos span nearly all levels, so only a much narrower range stands out.
     pixelRange: spread("pixelRange", { top: 256, leastGap: () => 64 }),
     unreadable,
+    ...(shortcut && { shortcut }),
     ...findDuplicates(images),
   };
 }
@@ -97,16 +102,6 @@ async function measureAll(
     images: measured.filter((image) => image !== undefined),
     unreadable: unreadable.sort((a, b) => comparePaths(a.path, b.path)),
   };
-}
-
-function commonestFirst(images: Measured[], nameOf: (image: Measured) => string): Measured[][] {
-  const groups = new Map<string, Measured[]>();
-  for (const image of images) {
-    const name = nameOf(image);
-    if (!groups.has(name)) groups.set(name, []);
-    groups.get(name)!.push(image);
-  }
-  return [...groups.values()].sort((a, b) => b.length - a.length);
 }
 
 function countBySplit(images: Measured[]): Record<Split, number> {

@@ -51,4 +51,6 @@ export interface Inspection extends Duplicates {
   pixelRange: Distribution;
   /** Every file that training would skip. */
   unreadable: Skipped[];
+  /** Where size, format or colour alone tells a class: the message of the `class-shortcut` notice. */
+  shortcut?: string;
 }

@@ -1,7 +1,7 @@
 /** So that similar images cannot chain into one huge group. */
 const LARGEST_GROUP = 48;
 
-/** Groups of the numbers from 0, which never grow beyond `LARGEST_GROUP`. */
+/** Groups of the numbers from 0, which grow beyond `LARGEST_GROUP` only where a join allows it. */
 export class DisjointSets {
   readonly #parents: Int32Array;
   readonly #sizes: Int32Array;
@@ -20,9 +20,13 @@ export class DisjointSets {
     return this.#sizes[this.lowestOf(member)]!;
   }
 
-  join(one: number, other: number): void {
+  mayJoin(one: number, other: number, largest = LARGEST_GROUP): boolean {
+    return this.lowestOf(one) !== this.lowestOf(other) && this.sizeOf(one) + this.sizeOf(other) <= largest;
+  }
+
+  join(one: number, other: number, largest = LARGEST_GROUP): void {
+    if (!this.mayJoin(one, other, largest)) return;
     const [low, high] = [this.lowestOf(one), this.lowestOf(other)].sort((a, b) => a - b) as [number, number];
-    if (low === high || this.#sizes[low]! + this.#sizes[high]! > LARGEST_GROUP) return;
     this.#parents[high] = low;
     this.#sizes[low]! += this.#sizes[high]!;
   }

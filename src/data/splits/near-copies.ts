@@ -1,17 +1,12 @@
-// Finds rows that are far closer to each other than to their other neighbours. No fixed distance would do: two patches
-// of sea lie closer than a photo and its crop.
+// Finds each row's nearest rows, among which its copies stand out. No fixed distance would do: two patches of sea lie
+// closer than a photo and its crop.
 import { setImmediate as breathe } from "node:timers/promises";
 import { Random } from "../../random.js";
-import type { DisjointSets } from "./copy-groups.js";
 
 /** The bytes in a row's sketch. */
 export const SKETCH = 192;
 const LENGTH = 400;
-const NEIGHBOURS = 20;
-// A copy lies within this share of the distance to the last of the neighbours.
-const COPY_RATIO = 0.4;
-// So few neighbours make a poor yardstick, so copies must stand apart from the very next one.
-const SMALL_CLASS = { below: 26, gap: 5 };
+export const NEIGHBOURS = 20;
 const FOREST = { trees: 6, leaf: 64, allPairsUpTo: 2000 };
 
 /** Makes short vectors of one length whose angles are nearly those between the standardized rows: a count sketch. */
@@ -29,7 +24,8 @@ export class Sketcher {
     };
     const mean = average((value) => value);
     const variances = average((value, at) => (value - mean[at]!) ** 2);
-    const floor = 0.1 * variances.toSorted()[variances.length >> 1]!;
+    const varying = variances.filter((variance) => variance > 0).sort();
+    const floor = 0.1 * (varying[varying.length >> 1] ?? 0);
     const random = new Random("sketch");
     this.#mean = mean;
     this.#scale = variances.map(
@@ -50,16 +46,9 @@ export class Sketcher {
   }
 }
 
-/**
- * Joins the near-copies among the first `members` rows, the closest first. The other rows are guests, which have no effect
- * on that: the result has the member that each is a copy of, if any. `classSizes` has the size of each row's class.
- */
-export async function linkNearCopies(
-  { sketches, classSizes, members }: { sketches: Int8Array; classSizes: Int32Array; members: number },
-  sets: DisjointSets,
-  signal?: AbortSignal,
-): Promise<Map<number, number>> {
-  const count = classSizes.length;
+/** The neighbours of every row among the first `members`. The other rows are guests, which have no effect on those. */
+export async function findNeighbours(sketches: Int8Array, members: number, signal?: AbortSignal): Promise<Neighbours> {
+  const count = sketches.length / SKETCH;
   const nearest = new Neighbours(sketches, count);
   const isSmall = members <= FOREST.allPairsUpTo;
   for (let tree = 0; tree < (isSmall ? 1 : FOREST.trees); tree++) {
@@ -71,37 +60,10 @@ export async function linkNearCopies(
       if (++leaves % 256 === 0) await breathe(undefined, { signal }).catch(() => signal?.throwIfAborted());
     }
   }
-
-  const reaches = Float64Array.from(classSizes, (size, row) => reachOf(nearest, row, Math.min(size >> 1, members - 1)));
-  const links: [ratio: number, row: number, other: number][] = [];
-  for (let row = 0; row < count; row++) {
-    for (let rank = 0; rank < NEIGHBOURS && nearest.distance(row, rank) < reaches[row]!; rank++) {
-      const other = nearest.row(row, rank);
-      // A member that has no copy among the members may have no reach of its own.
-      const ratio =
-        nearest.distance(row, rank) / Math.min(reaches[row]!, reaches[other]! || (row < members ? 0 : Infinity));
-      if (ratio < 1) links.push([ratio, row, other]);
-    }
-  }
-  const originals = new Map<number, number>();
-  for (const [, row, other] of links.sort((a, b) => a[0] - b[0])) {
-    if (row < members) sets.join(row, other);
-    else if (!originals.has(row)) originals.set(row, other);
-  }
-  return originals;
+  return nearest;
 }
 
 type Part = [members: Int32Array, guests: Int32Array];
-
-/** The distance within which a row's copies lie. Only `usable` neighbours count, or a small class would pass for copies. */
-function reachOf(nearest: Neighbours, row: number, usable: number): number {
-  if (usable >= SMALL_CLASS.below / 2) return COPY_RATIO * nearest.distance(row, Math.min(NEIGHBOURS, usable) - 1);
-  for (let rank = usable - 1; rank > 0; rank--) {
-    const reach = nearest.distance(row, rank) / SMALL_CLASS.gap;
-    if (nearest.distance(row, rank - 1) < reach) return reach;
-  }
-  return 0;
-}
 
 /** Halves the members again and again, across the line between two of them, so that close rows mostly share a leaf. */
 function* leavesOf(root: Part, sketches: Int8Array, random: Random): Generator<Part> {
@@ -139,12 +101,14 @@ function* leavesOf(root: Part, sketches: Int8Array, random: Random): Generator<P
 }
 
 /** Each row's nearest rows so far, in order, by squared distance. */
-class Neighbours {
+export class Neighbours {
+  readonly count: number;
   readonly #sketches: Int8Array;
   readonly #rows: Int32Array;
   readonly #distances: Int32Array;
 
   constructor(sketches: Int8Array, count: number) {
+    this.count = count;
     this.#sketches = sketches;
     this.#rows = new Int32Array(count * NEIGHBOURS).fill(-1);
     this.#distances = new Int32Array(count * NEIGHBOURS).fill(2 ** 31 - 1);
@@ -157,15 +121,15 @@ class Neighbours {
     for (let i = 0; i < members.length; i++) {
       const one = members[i]!;
       for (let j = 0; j < i; j++) {
-        const distance = this.#distanceBetween(one, members[j]!);
+        const distance = this.between(one, members[j]!);
         this.#offer(one, members[j]!, distance);
         this.#offer(members[j]!, one, distance);
       }
-      for (let j = 0; j < guests.length; j++) this.#offer(guests[j]!, one, this.#distanceBetween(one, guests[j]!));
+      for (let j = 0; j < guests.length; j++) this.#offer(guests[j]!, one, this.between(one, guests[j]!));
     }
   }
 
-  #distanceBetween(one: number, other: number): number {
+  between(one: number, other: number): number {
     const sketches = this.#sketches;
     let distance = 0;
     for (let a = one * SKETCH, b = other * SKETCH, end = a + SKETCH; a < end; a += 2, b += 2) {

@@ -5,16 +5,18 @@ import { portableName } from "../../backbones/catalog.js";
 import { backboneOptions } from "../../backbones/options.js";
 import type { Skipped } from "../../data/dataset.js";
 import { FULL_WHITE } from "../../data/images/decode.js";
+import { surveyImages } from "../../data/inspection/shortcuts.js";
 import { splitOptions } from "../../data/options.js";
-import { IMAGE, STORE_FORMAT } from "../../data/store/manifest.js";
+import { type Contents, IMAGE, STORE_FORMAT, type StoredExample } from "../../data/store/manifest.js";
 import { StoreWriter } from "../../data/store/store-writer.js";
 import { Store } from "../../data/store/store.js";
 import { InputError } from "../../errors.js";
-import { emitNotices } from "../../events.js";
+import { emitNotices, type Monitor } from "../../events.js";
 import type { Context } from "../../executors/executor.js";
 import { pick, portable } from "../../options.js";
+import { noticesOf } from "../../wording.js";
 import type { RunRecord } from "../records.js";
-import { inheritanceNotices, resolveOptions, type Layers } from "../resolve-options.js";
+import { inheritanceNotices, type Layers, resolveOptions } from "../resolve-options.js";
 import type { Evaluation, Featurizing, FindTask, Rows } from "../task.js";
 import { backboneLoader } from "./image-backbone.js";
 import { markCopies } from "./mark-copies.js";
@@ -90,7 +92,9 @@ async function fill(writer: StoreWriter, filling: Filling): Promise<Omit<Draft, 
   emitNotices(monitor, inheritanceNotices(resolved, writer.folder, task));
   writer.refusal = resumed?.refusal;
 
+  let isOfImages = false;
   const begin = async ({ backbone, columns, whiteLevel, areCheap }: Rows) => {
+    isOfImages = backbone !== undefined || IMAGE in columns;
     const info = backbone?.info ?? null;
     const saved = portable({ ...task.options.featurize, ...splitOptions }, options);
     const named = {
@@ -127,16 +131,37 @@ async function fill(writer: StoreWriter, filling: Filling): Promise<Omit<Draft, 
   const splitDefaults = pick(splitOptions, values);
   const groupsCopies =
     !evaluation && ((resumed?.record.data ?? continued?.contents ?? { groupsCopies: true }).groupsCopies ?? false);
-  const draft = await writer.draft({ ...contents, splitDefaults, groupsCopies }, examples, { compact: force });
   // Format version 2 marked copies by other rules, which only a run that it began goes on with.
   const isCurrent = previous?.formatVersion === STORE_FORMAT.formatVersion || layers.run !== undefined;
-  const wasMarked = computed === 0 && isCurrent && previous?.contents?.groupsCopies;
-  if (groupsCopies) await markCopies(draft, wasMarked ? await writer.earlierExamples() : undefined, monitor);
+  const before = computed === 0 && isCurrent && previous?.contents ? await writer.earlierExamples() : undefined;
+  const unchanged = before && areSame(before, examples) ? previous!.contents! : undefined;
+  if (isOfImages && contents.root !== null && !evaluation) {
+    const { typicalSize, notices } = await survey({ root: contents.root, images: examples }, unchanged, monitor);
+    Object.assign(contents, { typicalSize, notices: [...(contents.notices ?? []), ...notices] });
+  }
+  const draft = await writer.draft({ ...contents, splitDefaults, groupsCopies }, examples, { compact: force });
+  if (groupsCopies) await markCopies(draft, unchanged?.groupsCopies ? before : undefined, monitor);
 
   const { classes, skipped } = contents;
   const maker = draft.manifest.backbone?.name ?? (draft.manifest.columns[IMAGE] ? "pixels" : null);
   const counts = { images: examples.length, computed, reused: examples.length - computed };
   return { store: draft, result: { ...counts, skipped, classes, dimension, backbone: maker } };
+}
+
+const areSame = (some: StoredExample[], others: StoredExample[]) =>
+  some.length === others.length &&
+  some.every((one, at) =>
+    (["key", "path", "label", "split"] as const).every((field) => one[field] === others[at]![field]),
+  );
+
+/** Files that have not changed are not opened again. */
+async function survey(listing: Parameters<typeof surveyImages>[0], unchanged: Contents | undefined, monitor: Monitor) {
+  const { typicalSize, shortcut } = unchanged
+    ? { ...unchanged, shortcut: unchanged.notices?.find(({ code }) => code === "class-shortcut")?.message }
+    : await surveyImages(listing, monitor);
+  const notices = noticesOf({ "class-shortcut": shortcut });
+  emitNotices(monitor, notices);
+  return { typicalSize, notices };
 }
 
 function isSamePath(saved: string | undefined, given: string): boolean {

@@ -1,7 +1,7 @@
 import { FEATURES } from "../../backbones/backbone.js";
-import { copiesByName, DisjointSets } from "../../data/splits/copy-groups.js";
-import { linkNearCopies, SKETCH, Sketcher } from "../../data/splits/near-copies.js";
-import { IMAGE, type ColumnSpec, type StoredExample } from "../../data/store/manifest.js";
+import { SKETCH, Sketcher } from "../../data/splits/near-copies.js";
+import { groupCopies } from "../../data/splits/stored-copies.js";
+import { type ColumnSpec, IMAGE, type StoredExample } from "../../data/store/manifest.js";
 import type { Store } from "../../data/store/store.js";
 import { byteLengthOf, elementsOf, sizeOf } from "../../engine/graph/tensor.js";
 import type { Monitor } from "../../events.js";
@@ -12,66 +12,15 @@ const LEAST_DIMENSION = 64;
 const PIXEL_GRID = 8;
 const SAMPLE_ROWS = 2000;
 
-/** Gives `copyOf` to the examples of a draft that are near-copies, by content or by name. `earlier` were marked before. */
+/** Gives `copyOf` to the examples of a draft that are near-copies, by content or by name. `earlier` are the same ones, as they were marked before. */
 export async function markCopies(store: Store, earlier: StoredExample[] | undefined, monitor: Monitor): Promise<void> {
   const { examples, manifest } = store;
-  const isAsBefore = ({ key, path, label, split }: StoredExample, at: number) =>
-    key === examples[at]!.key &&
-    path === examples[at]!.path &&
-    label === examples[at]!.label &&
-    split === examples[at]!.split;
-  if (earlier?.length === examples.length && earlier.every(isAsBefore)) {
+  if (earlier) {
     for (const [at, { copyOf }] of earlier.entries()) if (copyOf) examples[at]!.copyOf = copyOf;
     return;
   }
   const column = telltaleColumn(manifest.columns, manifest.backbone !== null);
-  if (!column) return;
-  // The user's own test split must not change how the rest is grouped, or it would change what is trained on.
-  const isMember = ({ split }: StoredExample) => split !== "test";
-  const members = distinctOf(examples.filter(isMember));
-  if (members.length === 0) return;
-  const memberKeys = new Set(members.map(({ key }) => key));
-  const distinct = [...members, ...distinctOf(examples.filter(({ key }) => !memberKeys.has(key)))];
-  const placeOf = new Map(distinct.map(({ key }, place) => [key, place]));
-  const sets = new DisjointSets(members.length);
-  for (const named of copiesByName(examples.filter(isMember))) {
-    for (const { key } of named) sets.join(placeOf.get(named[0]!.key)!, placeOf.get(key)!);
-  }
-
-  let originals = new Map<number, number>();
-  const sketches = sketchesOf(
-    store,
-    column,
-    distinct.map(({ row }) => row),
-    members.length,
-  );
-  if (sketches) {
-    const sizes = new Map<string, number>();
-    const classSizes = new Int32Array(distinct.length);
-    for (const { label } of examples.filter(isMember)) sizes.set(label, (sizes.get(label) ?? 0) + 1);
-    for (const example of examples) {
-      const place = placeOf.get(example.key)!;
-      if (isMember(example) || place >= members.length)
-        classSizes[place] = Math.max(classSizes[place]!, sizes.get(example.label) ?? 0);
-    }
-    originals = await linkNearCopies({ sketches, classSizes, members: members.length }, sets, monitor.signal);
-  }
-  for (const named of members.length < distinct.length ? copiesByName(examples) : []) {
-    const original = named.find(isMember);
-    if (original) for (const { key } of named) originals.set(placeOf.get(key)!, placeOf.get(original.key)!);
-  }
-  for (const example of examples) {
-    const place = placeOf.get(example.key)!;
-    const member = place >= members.length ? originals.get(place) : sets.sizeOf(place) > 1 ? place : undefined;
-    if (member !== undefined) example.copyOf = members[sets.lowestOf(member)]!.key;
-  }
-}
-
-/** In the order of their contents, so that neither names nor the store's history can change the groups. */
-function distinctOf(examples: StoredExample[]): StoredExample[] {
-  return [...new Map(examples.map((example) => [example.key, example])).values()].sort((a, b) =>
-    a.key < b.key ? -1 : 1,
-  );
+  if (column) await groupCopies(store, (rows, members) => sketchesOf(store, column, rows, members), monitor.signal);
 }
 
 /** The embedding, the pixels, or a backbone's coarsest map. */

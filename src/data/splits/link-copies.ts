@@ -1,0 +1,159 @@
+// Features and names propose which rows are copies, and the pictures themselves confirm it.
+import { DisjointSets } from "./copy-groups.js";
+import { type Detail, likeness, plainLikeness } from "./likeness.js";
+import { findNeighbours, NEIGHBOURS, type Neighbours } from "./near-copies.js";
+
+/** Shares of a row's yardstick, its distance to a far neighbour. Between `sure` and `possible`, the pictures decide. */
+const CLOSE = { sure: 0.15, withoutPictures: 0.4, possible: 0.7, named: 0.4 };
+// So few neighbours make a poor yardstick, so features alone must set copies apart from the very next one.
+const SMALL_CLASS = { below: 26, gap: 5 };
+/** The least likeness of copies, and the most that they may fall short of 1, as a share of what a control does. */
+const ALIKE = { moved: { least: 0.8, shortfall: 0.5 }, turned: { least: 0.7, shortfall: 0.6 } };
+const NAMED_TRIES = 3;
+const CROWD = { probes: 8, sample: 64, rank: 12, close: 0.25, possible: 0.6, likeness: 0.98, others: 5 };
+const AT_ONCE = 8;
+
+export interface Rows {
+  sketches: Int8Array;
+  /** The first so many rows are grouped. The others are guests, which have no effect on that. */
+  members: number;
+  /** The rows of each class, in order. */
+  classes: number[][];
+  /** Rows whose names say that they were made from one photo, in order. */
+  named: number[][];
+  /** The same with the guests among them. Only the guests are linked by these. */
+  visits: number[][];
+  /** Absent where rows have no pictures, and undefined for one that cannot be read. */
+  detailOf?: ((row: number) => Promise<Detail | undefined>) | undefined;
+}
+
+/** `other` is a member. `control` is an image like `row` that is no copy of it, and so shows what similarity is usual. */
+interface Link {
+  row: number;
+  other: number;
+  ratio: number;
+  control: number;
+  search: keyof typeof ALIKE;
+  isSure: boolean;
+}
+
+/** For each row that is a near-copy, the lowest member of its group. */
+export async function linkCopies(rows: Rows, signal?: AbortSignal): Promise<Map<number, number>> {
+  const { members, detailOf } = rows;
+  const nearest = await findNeighbours(rows.sketches, members, signal);
+  const [sets, originals] = [new DisjointSets(members), new Map<number, number>()];
+  const isSettled = ({ row, other }: Link) => (row < members ? !sets.mayJoin(row, other) : originals.has(row));
+  const isConfirmed = async ({ row, other, control, search }: Link) => {
+    const [own, copy] = await Promise.all([row, other].map(detailOf!));
+    if (!own || !copy) return false;
+    const alike = likeness(own, copy, search);
+    if (alike < ALIKE[search].least) return false;
+    // From a fixed camera, all pictures are alike.
+    const usual = await detailOf!(control);
+    return !usual || 1 - alike < ALIKE[search].shortfall * (1 - likeness(own, usual, search));
+  };
+
+  for (const own of detailOf ? rows.classes : []) {
+    for (const [probe, ...crowd] of await crowdsIn(own, rows, nearest, signal)) {
+      for (const row of crowd) {
+        if (row < members) sets.join(row, probe!, Infinity);
+        else originals.set(row, probe!);
+      }
+    }
+  }
+  const links = proposedLinks(rows, nearest);
+  for (let at = 0; at < links.length; at += AT_ONCE) {
+    signal?.throwIfAborted();
+    const some = links.slice(at, at + AT_ONCE).filter((link) => !isSettled(link));
+    const verdicts = await Promise.all(some.map(async (link) => link.isSure || isConfirmed(link)));
+    for (const { row, other } of some.filter((_, place) => verdicts[place])) {
+      if (row < members) sets.join(row, other);
+      else if (!originals.has(row)) originals.set(row, other);
+    }
+  }
+  for (let row = 0; row < members; row++) if (sets.sizeOf(row) > 1) originals.set(row, row);
+  return new Map([...originals].map(([row, member]) => [row, sets.lowestOf(member)]));
+}
+
+/** The closest first. */
+function proposedLinks({ members, classes, named, visits, detailOf }: Rows, nearest: Neighbours): Link[] {
+  const classOf = new Array<number[]>(nearest.count).fill([]);
+  for (const own of classes) {
+    const mates = own.filter((row) => row < members);
+    for (const row of own) if (mates.length > classOf[row]!.length) classOf[row] = mates;
+  }
+  // Only half a class counts as neighbours, or a small class would pass for copies.
+  const usable = classOf.map(({ length }) => Math.min(length >> 1, members - 1));
+  const farRank = (row: number) => Math.max(0, Math.min(NEIGHBOURS, Math.max(2, usable[row]!), members - 1) - 1);
+  const reaches = Float64Array.from(usable, (count, row) => reachOf(nearest, row, count));
+  const linkOf = (row: number, other: number, distance: number, bar: number): Link => {
+    // A member that has no copy among the members may have no reach of its own.
+    const reach = Math.min(reaches[row]!, reaches[other]! || (row < members ? 0 : Infinity));
+    const yardstick = Math.min(nearest.distance(row, farRank(row)), nearest.distance(other, farRank(other)));
+    const isSure = distance < (reach * bar) / CLOSE.withoutPictures;
+    const ratio = distance / (yardstick || 1);
+    return { row, other, ratio, isSure, control: nearest.row(row, farRank(row)), search: "moved" };
+  };
+
+  const links: Link[] = [];
+  for (let row = 0; row < nearest.count; row++) {
+    for (let rank = 0; rank < NEIGHBOURS && nearest.row(row, rank) >= 0; rank++) {
+      const [other, distance] = [nearest.row(row, rank), nearest.distance(row, rank)];
+      if (distance >= CLOSE.possible * nearest.distance(row, NEIGHBOURS - 1)) break;
+      const link = linkOf(row, other, distance, detailOf ? CLOSE.sure : CLOSE.withoutPictures);
+      if (link.isSure || (detailOf && link.ratio < CLOSE.possible)) links.push(link);
+    }
+  }
+  for (const [at, group] of [...named, ...visits].entries()) {
+    for (const row of group.filter((one) => at < named.length || one >= members)) {
+      const isStranger = (other: number) => other !== row && classOf[other] === classOf[row] && !group.includes(other);
+      const neighbours = Array.from({ length: NEIGHBOURS }, (_, rank) => nearest.row(row, rank));
+      const control = neighbours.findLast(isStranger) ?? classOf[row]!.find(isStranger);
+      const tries = group
+        .filter((other) => other !== row && other < members)
+        .map((other) => linkOf(row, other, nearest.between(row, other), CLOSE.named))
+        .sort((a, b) => a.ratio - b.ratio)
+        .slice(0, NAMED_TRIES);
+      for (const link of tries)
+        if (link.isSure || detailOf) links.push({ ...link, control: control ?? link.control, search: "turned" });
+    }
+  }
+  return links.sort((a, b) => a.ratio - b.ratio);
+}
+
+/** The distance within which features alone would make a row's neighbours its copies. */
+function reachOf(nearest: Neighbours, row: number, usable: number): number {
+  if (usable >= SMALL_CLASS.below / 2)
+    return CLOSE.withoutPictures * nearest.distance(row, Math.min(NEIGHBOURS, usable) - 1);
+  for (let rank = usable - 1; rank > 0; rank--) {
+    const reach = nearest.distance(row, rank) / SMALL_CLASS.gap;
+    if (nearest.distance(row, rank - 1) < reach) return reach;
+  }
+  return 0;
+}
+
+/**
+ * Copies of one photo that are too many to stand out from their neighbours, each crowd with its probe first. All must
+ * match the probe itself almost exactly, so nothing can chain.
+ */
+async function crowdsIn(own: number[], { members, detailOf }: Rows, nearest: Neighbours, signal?: AbortSignal) {
+  const sample = own.filter((row) => row < members).slice(0, CROWD.sample);
+  const crowds: number[][] = [];
+  for (const probe of sample.length < SMALL_CLASS.below ? [] : sample.slice(0, CROWD.probes)) {
+    const far = Int32Array.from(sample, (row) => nearest.between(probe, row)).sort()[sample.length - CROWD.others]!;
+    if (nearest.distance(probe, CROWD.rank) >= CROWD.close * far || crowds.some((rows) => rows.includes(probe)))
+      continue;
+    const detail = await detailOf!(probe);
+    const matches = async (row: number) => {
+      signal?.throwIfAborted();
+      const other = await detailOf!(row);
+      return detail && other && plainLikeness(detail, other) >= CROWD.likeness;
+    };
+    if (!(await matches(nearest.row(probe, CROWD.rank)))) continue;
+    const crowd = [probe];
+    for (const row of own)
+      if (row !== probe && nearest.between(probe, row) < CROWD.possible * far && (await matches(row))) crowd.push(row);
+    crowds.push(crowd);
+  }
+  return crowds;
+}
