@@ -6,7 +6,7 @@ import sharp from "sharp";
 import { assignSplits } from "../../dist/data/splits/assign.js";
 import { copiesByName } from "../../dist/data/splits/copy-groups.js";
 import { Store } from "../../dist/data/store/store.js";
-import { evaluate, featurize, importEmbeddings, run, train } from "../../dist/index.js";
+import { evaluate, featurize, importEmbeddings, inspect, run, train } from "../../dist/index.js";
 import { npyHeader } from "../../dist/io/npy.js";
 import { Random } from "../../dist/random.js";
 import { classificationScorer } from "../../dist/tasks/classify/scorer.js";
@@ -91,6 +91,108 @@ describe("near-copies of real photos", () => {
       await page.locator(".groups img").first().waitFor();
       assert.equal(await page.locator(".pairs:not(.groups) img").count(), 2 * copies.test.pairs.length);
     }).finally(() => browser.close());
+  });
+});
+
+describe("the pictures of proposed copies", () => {
+  const copiesIn = async (files) => {
+    const out = newFolder();
+    await featurize(writeTree(scratchFolder(), files), { backbone: "bundled", out });
+    return Object.fromEntries((await Store.open(out)).examples.map(({ path, copyOf }) => [path, copyOf]));
+  };
+  const photos = (test, folder, count, nameOf) => {
+    const root = sharedPath(test, `data/${folder}`);
+    const names = readdirSync(root).sort().slice(0, count);
+    return Object.fromEntries(names.map((name, at) => [nameOf(at), readFileSync(join(root, name))]));
+  };
+
+  it("overrule names: black_rot is no rotation, and a turned copy is one", async function () {
+    const files = {
+      ...photos(this, "caltech101/train/elephant", 30, (at) => `a/black_rot_${at}.jpg`),
+      ...photos(this, "caltech101/train/lotus", 14, (at) => `b/${at}.jpg`),
+    };
+    files["b/3_rot90.jpg"] = await sharp(files["b/3.jpg"]).rotate(90).toBuffer();
+    const copyOf = await copiesIn(files);
+    assert.deepEqual(
+      Object.keys(copyOf)
+        .filter((path) => copyOf[path])
+        .sort(),
+      ["b/3.jpg", "b/3_rot90.jpg"],
+    );
+  });
+
+  it("join 250 encodings of one photo, though each has only the others for neighbours", async function () {
+    const files = {
+      ...photos(this, "caltech101/train/elephant", 30, (at) => `a/${at}.jpg`),
+      ...photos(this, "caltech101/train/lotus", 30, (at) => `b/${at}.jpg`),
+    };
+    for (let at = 0; at < 250; at++)
+      files[`a/again${at}.jpg`] = await sharp(files["a/0.jpg"])
+        .resize(100 + (at % 10))
+        .jpeg({ quality: 70 + Math.floor(at / 10) })
+        .toBuffer();
+    const copyOf = await copiesIn(files);
+    const joined = Object.keys(copyOf).filter((path) => copyOf[path] && copyOf[path] === copyOf["a/0.jpg"]);
+    assert.equal(joined.length, 251);
+  });
+
+  it("tell a sunset from a desert with the same skyline", async function () {
+    const read = (name) => readFileSync(join(sharedPath(this, "data/scenes/images"), name));
+    const files = photos(this, "scenes/images", 60, (at) => `${"ab"[at % 2]}/other${at}.jpg`);
+    const [sunset, desert] = [read("1079.jpg"), read("247.jpg")];
+    const copyOf = await copiesIn({ ...files, "a/x.jpg": sunset, "a/x_aug1.jpg": desert });
+    assert.ok(!copyOf["a/x.jpg"] || copyOf["a/x.jpg"] !== copyOf["a/x_aug1.jpg"]);
+  });
+
+  it("make a folder of frames a likely group, and a test of two clips a weak one", async function () {
+    const files = {};
+    for (const [clip, bytes] of Object.entries(photos(this, "caltech101/train/elephant", 6, String))) {
+      const source = await sharp(bytes).resize(200, 200).toBuffer();
+      // More frames than a group of copies holds, so that each clip is divided.
+      for (let frame = 0; frame < 60; frame++) {
+        const crop = { left: frame % 8, top: frame >> 3, width: 180, height: 180 };
+        files[`${"ab"[clip % 2]}/clip${clip}/${frame}.jpg`] = await sharp(source).extract(crop).toBuffer();
+      }
+    }
+    const options = { backbone: "bundled", search: false, epochs: 2, out: newFolder() };
+    const folder = writeTree(scratchFolder(), files);
+    assert.match((await told(run, folder, options)).notices["unnamed-groups"], /--group-by folder/);
+    const { notices } = await told(run, folder, { ...options, groupBy: "folder", force: true });
+    assert.match(notices["few-test-groups"], /120 test examples come from only 2 groups/);
+  });
+});
+
+describe("a shortcut to the class", () => {
+  const noticeFor = async (encode) => {
+    const files = {};
+    for (const [at, [path, bytes]] of Object.entries(await tintedFiles(20)).entries()) {
+      const isSick = at % 2 === 0;
+      files[`${isSick ? "sick" : "well"}/${path.replace("/", "")}`] = await encode(sharp(bytes), isSick, at).toBuffer();
+    }
+    const folder = writeTree(scratchFolder(), files);
+    const { notices } = await told(featurize, folder, { backbone: TINY.backbone, out: newFolder() });
+    assert.equal(
+      (await inspect(folder, { out: join(scratchFolder(), "page.html") })).shortcut,
+      notices["class-shortcut"],
+    );
+    return notices["class-shortcut"];
+  };
+
+  for (const [property, encode] of Object.entries({
+    size: (image, isSick, at) => image.resize((isSick ? 20 : 40) + (at % 5)),
+    format: (image, isSick) => image.toFormat(isSick ? "png" : "jpeg"),
+    colour: (image, isSick) => image.greyscale(isSick),
+  })) {
+    it(`is named where ${property} alone tells it`, async () => {
+      assert.deepEqual((await noticeFor(encode)).match(/Image \w+ alone/g), [`Image ${property} alone`]);
+    });
+  }
+
+  it("is not named where those vary in every class", async () => {
+    assert.equal(
+      await noticeFor((image, _, at) => image.resize(20 + (at % 7)).toFormat(at % 3 ? "png" : "jpeg")),
+      undefined,
+    );
   });
 });
 

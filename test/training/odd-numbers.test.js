@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { evaluate, run } from "../../dist/index.js";
+import { evaluate, importEmbeddings, run } from "../../dist/index.js";
 import { Random } from "../../dist/random.js";
-import { readCsv, storeOf, trained } from "../support/jobs.js";
+import { readCsv, storeOf, trained, writeEmbeddings } from "../support/jobs.js";
 import { TINY, tintedFolder } from "../support/life.js";
 import { newFolder } from "../tasks/support/data.js";
 
@@ -26,6 +26,24 @@ describe("odd numbers among imported features", () => {
       assert.equal(readCsv(out, "predictions.csv").length, 290);
     });
   }
+
+  it("a refit that unlearns the training split is dropped", async () => {
+    const [data, options] = [separable(300, 12), { validation: 0.6, test: 0.1, search: true }];
+    const [store, out] = [newFolder(), newFolder()];
+    const trainedOn = async (rows) => {
+      const { features, labels } = writeEmbeddings(rows);
+      await importEmbeddings(features, { labels, out: store, force: true });
+      return trained(store, { ...options, out, force: true });
+    };
+    await trainedOn(data);
+    // The splits stick, so these are wrong in the validation split alone.
+    for (const { path, split } of readCsv(out, "predictions.csv")) {
+      const row = Number(path.split("#")[1]);
+      if (split === "validation") data.labels[row] = `class${(row + 1) % 3}`;
+    }
+    const { refit, events } = await trainedOn(data);
+    assert.deepEqual([refit, events.some(({ code }) => code === "refit-dropped")], [undefined, true]);
+  });
 
   it("a class that lies far from the others is kept", async () => {
     const data = separable(300, 12);

@@ -38,19 +38,22 @@ const CHANGED = new RegExp(
   String.raw`([ _-]+(${CHANGE})([ _-]?\(?\d+(deg)?\)?)?)+$|^(aug(mented)?|flipped|rotated|copy of)[ _-]`,
 );
 
+const stemOf = ({ path }: { path: string }) =>
+  path
+    .slice(path.lastIndexOf("/") + 1)
+    .replace(/\.\w+$/, "")
+    .toLowerCase();
+
+export const isFromRoboflow = (example: { path: string }) => ROBOFLOW.test(stemOf(example));
+
 /** Examples of one label whose names say that they were made from the same photo. */
 export function copiesByName<Example extends { path: string; label: string }>(
   examples: readonly Example[],
 ): Example[][] {
-  const stemOf = ({ path }: Example) =>
-    path
-      .slice(path.lastIndexOf("/") + 1)
-      .replace(/\.\w+$/, "")
-      .toLowerCase();
   const originalOf = (example: Example) => stemOf(example).replace(ROBOFLOW, "").replace(CHANGED, "");
   // Numbers start again in each folder, but Roboflow deals one photo's copies to its splits.
   const sourceOf = (example: Example) => {
-    const folder = ROBOFLOW.test(stemOf(example)) ? "" : example.path.slice(0, example.path.lastIndexOf("/") + 1);
+    const folder = isFromRoboflow(example) ? "" : example.path.slice(0, example.path.lastIndexOf("/") + 1);
     return [example.label, folder, originalOf(example)].join("\0");
   };
   const groups = new Map<string, Example[]>();

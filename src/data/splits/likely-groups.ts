@@ -9,6 +9,8 @@ export interface LikelyGroups {
   shared: string;
   flag: string;
   groupOf(this: void, example: StoredExample): string | undefined;
+  /** Whether most examples are near-copies of others in the same group, as a clip's frames are. */
+  holdsCopies: boolean;
 }
 
 const LEAST_GROUPS = 4;
@@ -18,6 +20,7 @@ const MOST_FOLDER_LEVELS = 3;
 /** Those that the splits divide, and that are more than another name for the classes. */
 export function likelyGroups({ train, validation, test }: Record<Split, StoredExample[]>): LikelyGroups[] {
   const heldOut = test.length > 0 ? test : validation;
+  const all = [...train, ...validation, ...test];
   const columns = [...new Set(train.flatMap(({ others = {} }) => Object.keys(others)))].map((name) => ({
     shared: `their ${quoted(name)}`,
     flag: `--group-column ${/^\w+$/.test(name) ? name : quoted(name)}`,
@@ -34,16 +37,24 @@ export function likelyGroups({ train, validation, test }: Record<Split, StoredEx
     };
   });
   // The widest folders come first, since keeping those together keeps the others so.
-  return [...columns, ...folders.reverse()].filter(({ groupOf }) => {
+  return [...columns, ...folders.reverse()].flatMap((candidate) => {
+    const { groupOf } = candidate;
     const [groups, firstOfClass, divided] = [new Set<string>(), new Map<string, string>(), new Set<string>()];
-    for (const example of train) {
+    for (const example of all) {
       const group = groupOf(example);
       if (group === undefined) continue;
       groups.add(group);
       if (!firstOfClass.has(example.label)) firstOfClass.set(example.label, group);
       else if (firstOfClass.get(example.label) !== group) divided.add(example.label);
     }
-    const crossing = heldOut.filter((example) => divided.has(example.label) && groups.has(groupOf(example)!));
-    return groups.size >= LEAST_GROUPS && crossing.length > LEAST_SHARE_CROSSING * heldOut.length;
+    const trained = new Set(train.flatMap((example) => groupOf(example) ?? []));
+    const crossing = heldOut.filter((example) => divided.has(example.label) && trained.has(groupOf(example)!));
+    const groupOfKey = new Map(all.map((example) => [example.key, groupOf(example)]));
+    const copies = all.filter(({ key, copyOf = key }) => copyOf !== key);
+    const together = copies.filter((example) => groupOfKey.get(example.copyOf!) === groupOf(example));
+    const holdsCopies = together.length > Math.max(all.length / 2, 0.9 * copies.length);
+    const isLikely =
+      groups.size >= LEAST_GROUPS && crossing.length > (holdsCopies ? 0 : LEAST_SHARE_CROSSING * heldOut.length);
+    return isLikely ? { ...candidate, holdsCopies } : [];
   });
 }

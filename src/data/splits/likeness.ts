@@ -3,7 +3,9 @@ import { decodeImage } from "../images/decode.js";
 
 const SIDE = 48;
 /** Box radii in pixels. Finer detail is lost to a slight misfit, and coarser shading is common to all sunsets. */
-const BAND = { fine: 1, coarse: 4 };
+const BAND = { fine: 1, coarse: 2 };
+/** Faint detail is raised towards strong, or one horizon would make two seas alike. The floor is a share of the mean. */
+const CONTRAST = { radius: 3, floor: 0.2 };
 /** The points that are compared: so many a side, over this share of the picture. */
 const GRID = { points: 20, span: 0.8 };
 const LEAST_OVERLAP = 0.7;
@@ -19,7 +21,10 @@ export async function detailOf(file: Uint8Array, whiteLevel?: number): Promise<D
   const rgb = await decodeImage(file, { width: SIDE, height: SIDE }, whiteLevel);
   const luma = new Float32Array(SIDE * SIDE).map((_, at) => 3 * rgb[3 * at]! + 6 * rgb[3 * at + 1]! + rgb[3 * at + 2]!);
   const coarse = blurred(luma, BAND.coarse);
-  return blurred(luma, BAND.fine).map((value, at) => value - coarse[at]!);
+  const band = blurred(luma, BAND.fine).map((value, at) => value - coarse[at]!);
+  const contrast = blurred(band.map(Math.abs), CONTRAST.radius);
+  const floor = (CONTRAST.floor * contrast.reduce((sum, value) => sum + value)) / contrast.length;
+  return band.map((value, at) => value / (contrast[at]! + floor) || 0);
 }
 
 /** Each pass averages along the rows and transposes. */

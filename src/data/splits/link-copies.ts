@@ -8,13 +8,14 @@ const CLOSE = { sure: 0.15, withoutPictures: 0.4, possible: 0.7, named: 0.4 };
 // So few neighbours make a poor yardstick, so features alone must set copies apart from the very next one.
 const SMALL_CLASS = { below: 26, gap: 5 };
 /** The least likeness of copies, and the most that they may fall short of 1, as a share of what a control does. */
-const ALIKE = { moved: { least: 0.8, shortfall: 0.5 }, turned: { least: 0.7, shortfall: 0.6 } };
+const ALIKE = { moved: { least: 0.75, shortfall: 0.5 }, turned: { least: 0.6, shortfall: 0.6 } };
 const NAMED_TRIES = 3;
-const CROWD = { probes: 8, sample: 64, rank: 12, close: 0.25, possible: 0.6, likeness: 0.98, others: 5 };
+const CROWD = { probes: 8, sample: 64, rank: 12, close: 0.25, likeness: 0.98, others: 5, share: 0.2 };
 const AT_ONCE = 8;
 
 export interface Rows {
-  sketches: Int8Array;
+  /** Undefined where the features are too few to compare. */
+  sketches: Int8Array | undefined;
   /** The first so many rows are grouped. The others are guests, which have no effect on that. */
   members: number;
   /** The rows of each class, in order. */
@@ -23,6 +24,8 @@ export interface Rows {
   named: number[][];
   /** The same with the guests among them. Only the guests are linked by these. */
   visits: number[][];
+  /** Rows whose names leave no doubt, guests included. */
+  certain: number[][];
   /** Absent where rows have no pictures, and undefined for one that cannot be read. */
   detailOf?: ((row: number) => Promise<Detail | undefined>) | undefined;
 }
@@ -39,9 +42,28 @@ interface Link {
 
 /** For each row that is a near-copy, the lowest member of its group. */
 export async function linkCopies(rows: Rows, signal?: AbortSignal): Promise<Map<number, number>> {
-  const { members, detailOf } = rows;
-  const nearest = await findNeighbours(rows.sketches, members, signal);
+  const { members, sketches } = rows;
   const [sets, originals] = [new DisjointSets(members), new Map<number, number>()];
+  for (const [first, ...rest] of rows.certain) {
+    for (const row of first! < members ? rest : []) {
+      if (row < members) sets.join(row, first!);
+      else originals.set(row, first!);
+    }
+  }
+  if (sketches) await linkByContent(rows, await findNeighbours(sketches, members, signal), sets, originals, signal);
+  for (let row = 0; row < members; row++) if (sets.sizeOf(row) > 1) originals.set(row, row);
+  return new Map([...originals].map(([row, member]) => [row, sets.lowestOf(member)]));
+}
+
+/** Joins members in `sets`, and gives guests their member in `originals`. */
+async function linkByContent(
+  rows: Rows,
+  nearest: Neighbours,
+  sets: DisjointSets,
+  originals: Map<number, number>,
+  signal?: AbortSignal,
+) {
+  const { members, detailOf } = rows;
   const isSettled = ({ row, other }: Link) => (row < members ? !sets.mayJoin(row, other) : originals.has(row));
   const isConfirmed = async ({ row, other, control, search }: Link) => {
     const [own, copy] = await Promise.all([row, other].map(detailOf!));
@@ -71,8 +93,6 @@ export async function linkCopies(rows: Rows, signal?: AbortSignal): Promise<Map<
       else if (!originals.has(row)) originals.set(row, other);
     }
   }
-  for (let row = 0; row < members; row++) if (sets.sizeOf(row) > 1) originals.set(row, row);
-  return new Map([...originals].map(([row, member]) => [row, sets.lowestOf(member)]));
 }
 
 /** The closest first. */
@@ -139,10 +159,13 @@ function reachOf(nearest: Neighbours, row: number, usable: number): number {
 async function crowdsIn(own: number[], { members, detailOf }: Rows, nearest: Neighbours, signal?: AbortSignal) {
   const sample = own.filter((row) => row < members).slice(0, CROWD.sample);
   const crowds: number[][] = [];
+  // A crowd that is much of the data lies at the features' mean, where their angles say nothing.
+  const mayBeTheMean =
+    sample.length === CROWD.sample && own.filter((row) => row < members).length > CROWD.share * members;
   for (const probe of sample.length < SMALL_CLASS.below ? [] : sample.slice(0, CROWD.probes)) {
     const far = Int32Array.from(sample, (row) => nearest.between(probe, row)).sort()[sample.length - CROWD.others]!;
-    if (nearest.distance(probe, CROWD.rank) >= CROWD.close * far || crowds.some((rows) => rows.includes(probe)))
-      continue;
+    const isClose = mayBeTheMean || nearest.distance(probe, CROWD.rank) < CROWD.close * far;
+    if (!isClose || crowds.some((rows) => rows.includes(probe))) continue;
     const detail = await detailOf!(probe);
     const matches = async (row: number) => {
       signal?.throwIfAborted();
@@ -151,8 +174,9 @@ async function crowdsIn(own: number[], { members, detailOf }: Rows, nearest: Nei
     };
     if (!(await matches(nearest.row(probe, CROWD.rank)))) continue;
     const crowd = [probe];
-    for (const row of own)
-      if (row !== probe && nearest.between(probe, row) < CROWD.possible * far && (await matches(row))) crowd.push(row);
+    for (const row of own) if (row !== probe && (await matches(row))) crowd.push(row);
+    // Where a whole class looks the same, that is its camera.
+    if (own.filter((row) => row < members).length - crowd.filter((row) => row < members).length < CROWD.others) break;
     crowds.push(crowd);
   }
   return crowds;

@@ -4,9 +4,11 @@ import { counted, nameSome, noticesOf, someOf } from "../../wording.js";
 import type { Split } from "../dataset.js";
 import type { StoredExample } from "../store/manifest.js";
 import { COPIES_FILE, findDuplicates } from "./duplicates.js";
-import { groupsOf } from "./groups.js";
+import { groupsOf, unitsOf } from "./groups.js";
 
 type Splits = Record<Split, StoredExample[]>;
+const FEW_GROUPS = 10;
+
 type HeldOut = "validation" | "test";
 
 /** `carved` are the splits that were to be taken from the training examples. */
@@ -18,6 +20,7 @@ export function splitNotices(splits: Splits, carved: HeldOut[]): Notice[] {
   );
   const copies = all.flatMap(({ copyOf, split }) => (split !== "test" && copyOf) || []);
   const { acrossSplits, conflictingLabels } = findDuplicates(all.toSorted((a, b) => (a.path < b.path ? -1 : 1)));
+  const tested = new Set(splits.test.map(unitsOf(splits.test))).size;
   const appear = (groups: string[][], problem: string) =>
     groups.length > 0 &&
     `${counted(groups.length, "example appears", "examples appear")} ${problem}: ${someOf(groups, 3, (paths) => paths.slice(0, 3).join(" = "))}.`;
@@ -29,6 +32,9 @@ export function splitNotices(splits: Splits, carved: HeldOut[]): Notice[] {
       "groups-across-splits":
         crossing.size > 0 &&
         `${counted(crossing.size, "group lies", "groups lie")} both in your training split and in a held-out one, which flatters the scores: ${nameSome([...crossing])}.`,
+      "few-test-groups":
+        tested < Math.min(FEW_GROUPS, splits.test.length / 2) &&
+        `The ${counted(splits.test.length, "test example")} come from only ${counted(tested, "group")}, counting an image with its copies as one. So the test's score may be luck, and is less certain than its interval says. Add more groups.`,
       "near-copies":
         carved.length > 0 &&
         copies.length > 0 &&

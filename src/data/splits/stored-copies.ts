@@ -2,11 +2,13 @@ import { UnreadableImageError } from "../images/unreadable-image.js";
 import { ImageReader } from "../layouts/image-reader.js";
 import type { StoredExample } from "../store/manifest.js";
 import type { Store } from "../store/store.js";
-import { copiesByName } from "./copy-groups.js";
+import { copiesByName, isFromRoboflow } from "./copy-groups.js";
 import { type Detail, detailOf } from "./likeness.js";
 import { linkCopies } from "./link-copies.js";
 
 const CACHED_DETAILS = 4096;
+// Its crops and mosaics are beyond any comparison. More files of one name are rather photos that were all called alike.
+const MOST_FROM_ROBOFLOW = 10;
 
 /** Gives `copyOf` to a store's near-copies. `sketchesOf` may learn from the first `members` of its rows alone. */
 export async function groupCopies(
@@ -21,8 +23,8 @@ export async function groupCopies(
   const guests = examples.filter(({ key }) => !memberKeys.has(key));
   const distinct = [...members, ...distinctOf(guests)];
   const rows = distinct.map(({ row }) => row);
-  const sketches = members.length > 0 && sketchesOf(rows, members.length);
-  if (!sketches) return;
+  if (members.length === 0) return;
+  const sketches = sketchesOf(rows, members.length);
 
   const placeOf = new Map(distinct.map(({ key }, place) => [key, place]));
   const inOrder = (groups: StoredExample[][]) =>
@@ -33,6 +35,9 @@ export async function groupCopies(
   for (const example of [...trained, ...guests]) classes.get(example.label)?.push(example);
   const named = inOrder(copiesByName(trained));
   const visits = guests.length > 0 ? inOrder(copiesByName([...trained, ...guests])) : [];
+  const certain = [...named, ...visits].filter(
+    (group) => group.length <= MOST_FROM_ROBOFLOW && group.every((place) => isFromRoboflow(distinct[place]!)),
+  );
 
   const reader = root === null ? undefined : new ImageReader(root);
   const details = new Map<number, Promise<Detail | undefined>>();
@@ -51,7 +56,15 @@ export async function groupCopies(
   };
   const byLabel = [...classes.keys()].sort().map((label) => classes.get(label)!);
   const originals = await linkCopies(
-    { sketches, members: members.length, classes: inOrder(byLabel), named, visits, detailOf: reader && cached },
+    {
+      sketches,
+      members: members.length,
+      classes: inOrder(byLabel),
+      named,
+      visits,
+      certain,
+      detailOf: reader && cached,
+    },
     signal,
   ).finally(() => Promise.allSettled(details.values()).then(() => reader?.close()));
   for (const example of examples) {

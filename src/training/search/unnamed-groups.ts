@@ -1,6 +1,6 @@
 // Measures whether a score rests on groups that the splits divide, by holding those out whole.
 import { likelyGroups, type LikelyGroups } from "../../data/splits/likely-groups.js";
-import { silent, type Notice } from "../../events.js";
+import { type Notice, silent } from "../../events.js";
 import type { Context } from "../../executors/executor.js";
 import { percent } from "../../figures.js";
 import type { RecipeOptions } from "../options.js";
@@ -29,6 +29,11 @@ export async function unnamedGroups(
   });
   if (!searchable || !candidate)
     return suspects.slice(0, 1).map((one) => notice(one, ", which may flatter the scores."));
+  // The folds keep copies together too, so there the two scores may not differ.
+  const ofFrames = suspects
+    .filter(({ holdsCopies }) => holdsCopies)
+    .slice(0, 1)
+    .map((one) => notice(one, ", and most images there are near-copies of each other, which flatters the scores."));
 
   const measure = async (groupOf?: LikelyGroups["groupOf"]) => {
     const pool = { train: [...examples.train, ...examples.validation], validation: [] };
@@ -41,7 +46,7 @@ export async function unnamedGroups(
     return score === undefined ? undefined : { score, variance: (score * (1 - score)) / trials.judged.length };
   };
   const mixed = suspects.length > 0 && (await measure());
-  if (!mixed) return [];
+  if (!mixed) return ofFrames;
   const notices = new Map<string, Notice>();
   for (const suspect of suspects) {
     const apart = !notices.has(suspect.shared) && (await measure(suspect.groupOf));
@@ -51,5 +56,5 @@ export async function unnamedGroups(
     const effect = `, and that flatters the scores: cross-validation gives ${percent(mixed.score)} this way, but ${percent(apart.score)} where each is held out whole.`;
     notices.set(suspect.shared, notice(suspect, effect));
   }
-  return [...notices.values()];
+  return notices.size > 0 ? [...notices.values()] : ofFrames;
 }
