@@ -29,13 +29,18 @@ export async function detailOf(file: Uint8Array, whiteLevel?: number): Promise<D
 
 /** Each pass averages along the rows and transposes. */
 function blurred(picture: Float32Array, radius: number): Float32Array {
-  const pass = (from: Float32Array) =>
-    from.map((_, at) => {
-      const [row, centre] = [SIDE * (at % SIDE), Math.floor(at / SIDE)];
-      let sum = 0;
-      for (let x = centre - radius; x <= centre + radius; x++) sum += from[row + Math.max(0, Math.min(SIDE - 1, x))]!;
-      return sum / (2 * radius + 1);
-    });
+  const pass = (from: Float32Array) => {
+    const to = new Float32Array(from.length);
+    for (let row = 0; row < SIDE; row++) {
+      for (let centre = 0; centre < SIDE; centre++) {
+        let sum = 0;
+        for (let x = centre - radius; x <= centre + radius; x++)
+          sum += from[SIDE * row + Math.max(0, Math.min(SIDE - 1, x))]!;
+        to[SIDE * centre + row] = sum / (2 * radius + 1);
+      }
+    }
+    return to;
+  };
   return pass(pass(picture));
 }
 

@@ -4,7 +4,7 @@ import { type Detail, likeness, plainLikeness } from "./likeness.js";
 import { findNeighbours, NEIGHBOURS, type Neighbours } from "./near-copies.js";
 
 /** Shares of a row's yardstick, its distance to a far neighbour. Between `sure` and `possible`, the pictures decide. */
-const CLOSE = { sure: 0.15, withoutPictures: 0.4, possible: 0.7, named: 0.4 };
+const CLOSE = { sure: 0.15, withoutPictures: 0.4, possible: 0.5, named: 0.4 };
 // So few neighbours make a poor yardstick, so features alone must set copies apart from the very next one.
 const SMALL_CLASS = { below: 26, gap: 5 };
 /** The least likeness of copies, and the most that they may fall short of 1, as a share of what a control does. */
@@ -68,7 +68,8 @@ async function linkByContent(
   const isConfirmed = async ({ row, other, control, search }: Link) => {
     const [own, copy] = await Promise.all([row, other].map(detailOf!));
     if (!own || !copy) return false;
-    const alike = likeness(own, copy, search);
+    const unmoved = plainLikeness(own, copy);
+    const alike = unmoved >= CROWD.likeness ? unmoved : likeness(own, copy, search);
     if (alike < ALIKE[search].least) return false;
     // From a fixed camera, all pictures are alike.
     const usual = await detailOf!(control);
@@ -115,13 +116,16 @@ function proposedLinks({ members, classes, named, visits, detailOf }: Rows, near
     return { row, other, ratio, isSure, control: nearest.row(row, farRank(row)), search: "moved" };
   };
 
-  const links: Link[] = [];
+  const [links, proposed] = [[] as Link[], new Set<number>()];
   for (let row = 0; row < nearest.count; row++) {
     for (let rank = 0; rank < NEIGHBOURS && nearest.row(row, rank) >= 0; rank++) {
       const [other, distance] = [nearest.row(row, rank), nearest.distance(row, rank)];
       if (distance >= CLOSE.possible * nearest.distance(row, NEIGHBOURS - 1)) break;
       const link = linkOf(row, other, distance, detailOf ? CLOSE.sure : CLOSE.withoutPictures);
-      if (link.isSure || (detailOf && link.ratio < CLOSE.possible)) links.push(link);
+      const isRepeated = other < row && row < members && proposed.has(other * nearest.count + row);
+      if (isRepeated || !(link.isSure || (detailOf && link.ratio < CLOSE.possible))) continue;
+      links.push(link);
+      proposed.add(row * nearest.count + other);
     }
   }
   for (const [at, group] of [...named, ...visits].entries()) {
