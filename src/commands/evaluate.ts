@@ -16,7 +16,7 @@ import type { Monitor } from "../events.js";
 import type { Context } from "../executors/executor.js";
 import { whereOptions } from "../executors/options.js";
 import { withWorkers } from "../executors/workers.js";
-import { choice, flagName, omit, pick, text } from "../options.js";
+import { choice, flagName, omit, pick, text, withoutUndefined } from "../options.js";
 import { writeRunReport } from "../pages/run-report.js";
 import { copiesAcross } from "../runs/copies-across.js";
 import { claimEvaluation, recordEvaluation } from "../runs/evaluation-folder.js";
@@ -27,7 +27,7 @@ import { readRunRecord, RUN_FILES, type RunMetrics } from "../runs/records.js";
 import { dataRecordOf, scoresOf, writeResults } from "../runs/results.js";
 import type { FinishedRun } from "../runs/task.js";
 import { readTrainingKeys, withoutTraining } from "../runs/training-keys.js";
-import { optionsOfTasks, taskFinder, type Metrics, type TaskName } from "../tasks/registry.js";
+import { type Metrics, optionsOfTasks, taskFinder, type TaskName } from "../tasks/registry.js";
 import { scoreSplit } from "../training/scoring.js";
 
 export const EVALUATE_OPTIONS = {
@@ -43,6 +43,8 @@ export const EVALUATE_OPTIONS = {
   ...metricOptions,
   ...whereOptions,
 };
+
+const GROUPING = { groupColumn: true, groupBy: true };
 
 export type EvaluateOptions = Options<typeof EVALUATE_OPTIONS>;
 type Command = ReturnType<typeof begin<typeof EVALUATE_OPTIONS>>;
@@ -104,17 +106,22 @@ async function scoreNewData(run: FinishedRun, data: string, command: Command): P
   const unlock = await claimEvaluation(out);
   const score = async (store: Store, context: Context) => {
     const { model, metrics: ofModel } = await modelFor(store, run, monitor);
+    const grouping = pick(GROUPING, { ...store.manifest.options, ...withoutUndefined(options) });
     const grouped = new Store(
       store.folder,
       store.manifest,
       store.contents,
-      groupedByPath(store.examples, options.groupBy, monitor),
+      groupedByPath(store.examples, grouping.groupBy, monitor),
     );
     const whole = task.newData(grouped, { model, split: options.split }, monitor);
     const root = store.folder === resolve(data) ? null : store.contents.root;
     const known = await readTrainingKeys(run, root);
-    const isGrouped = (options.groupColumn ?? options.groupBy) !== undefined;
-    const { split, leftOut } = withoutTraining(whole, known, { name: data, split: options.split, isGrouped }, monitor);
+    const { split, leftOut } = withoutTraining(
+      whole,
+      known,
+      { name: data, split: options.split, grouping, trainedGrouping: pick(GROUPING, record.options) },
+      monitor,
+    );
     const scorers = { test: await scoreSplit(model, split, context) };
     if (!isDeepStrictEqual(await readRunRecord(model.folder), record)) {
       throw new HeadstartError(`The run in ${model.folder} was replaced while it was being scored. Evaluate it again.`);

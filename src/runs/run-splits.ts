@@ -6,13 +6,14 @@ import {
   readStoreSplits,
   ruleOf,
   saveSplitRecord,
-  splitRecordOf,
   type SplitRecord,
+  splitRecordOf,
 } from "../data/splits/history.js";
 import { shortKey } from "../data/store/manifest.js";
 import { InputError } from "../errors.js";
+import { readFormatFile } from "../io/json-file.js";
 import type { OpenRun } from "./open-run.js";
-import { readRunRecord, RUN_FILES } from "./records.js";
+import { readRunRecord, RUN_FILES, RUN_FORMAT, type RunRecord } from "./records.js";
 import { readPredictions } from "./results.js";
 import type { Learning, SplitChoice, Store } from "./task.js";
 
@@ -26,6 +27,11 @@ export async function splitHistoryOf(store: Store, { folder, request, resumed, m
   const found = [!resumed && ofJob, own, ...(await readStoreSplits(store.folder, seed))];
   const records = isOfVersion2 ? [] : found.filter((record) => typeof record === "object");
 
+  const repeated =
+    request.job && !ofJob && !resumed
+      ? await readFormatFile<RunRecord>(request.job, RUN_FORMAT).catch(() => undefined)
+      : undefined;
+
   const settle = ({ splits, derived }: Learning) => {
     if (!splits.train.stored) return undefined;
     const examples = Object.entries(splits).map(([name, { stored }]) => [name, stored?.examples] as const);
@@ -38,19 +44,29 @@ export async function splitHistoryOf(store: Store, { folder, request, resumed, m
     }
     const message = `The seed or the shares are not those of the run that was in ${folder.path}, so the two have different splits, and their scores are not on the same examples.`;
     if (own && own.rule !== now.rule && !resumed) monitor.emit({ type: "notice", code: "other-splits", message });
+    if (repeated?.data?.fingerprint === store.fingerprint && (repeated.data.splitsSha256 ?? sha256) !== sha256) {
+      const message = `The splits are not those of the run that ${request.job} records. To keep them, give --job the run.json in that run's folder, and its seed and shares.`;
+      monitor.emit({ type: "notice", code: "other-splits", message });
+    }
     return { sha256, save: () => saveSplitRecord(now, records, folder.file("splits"), store.folder) };
   };
   return { history: { records, isOfVersion2 } satisfies SplitChoice["history"], settle };
 }
 
-/** A run of format version 1 or 2 has only its predictions, which name examples by their paths. */
+/** Its predictions add the examples whose files were saved again since. A run of format version 1 or 2 has only those. */
 async function splitsOfRun(folder: string, { examples }: Store): Promise<SplitRecord | undefined> {
   const saved = await readSplitRecord(join(folder, RUN_FILES.splits));
-  const record = saved ? undefined : await readRunRecord(folder).catch(() => undefined);
+  const unknown = examples.filter((example) => !saved?.splits.has(shortKey(example)));
+  const record = unknown.length === 0 ? undefined : await readRunRecord(folder).catch(() => undefined);
   if (record?.status !== "finished") return saved;
   const byPath = new Map<string, Split>();
   await readPredictions(folder, ([path, split]) => byPath.set(path!, split as Split)).catch(() => undefined);
-  const known = examples.filter(({ path }) => byPath.has(path));
-  const splits = new Map(known.map((example) => [shortKey(example), byPath.get(example.path)!]));
-  return known.length > 0 ? { rule: ruleOf(examples, record.options as unknown as SplitChoice), splits } : undefined;
+  const known = unknown.filter(({ path }) => byPath.has(path));
+  const splits = new Map([
+    ...known.map((example) => [shortKey(example), byPath.get(example.path)!] as const),
+    ...(saved?.splits ?? []),
+  ]);
+  return splits.size > 0
+    ? { rule: saved?.rule ?? ruleOf(examples, record.options as unknown as SplitChoice), splits }
+    : undefined;
 }

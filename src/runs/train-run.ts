@@ -22,7 +22,7 @@ import { openFinishedRun } from "./finished-run.js";
 import type { OpenRun } from "./open-run.js";
 import { resultOptions } from "./options.js";
 import { RUN_FORMAT, type RunMetrics, type RunRecord } from "./records.js";
-import { resolveOptions, valuesFrom, type Resolved } from "./resolve-options.js";
+import { type Resolved, resolveOptions, valuesFrom } from "./resolve-options.js";
 import { dataRecordOf, writeSuspects } from "./results.js";
 import { checkSameProblem } from "./resume.js";
 import { splitHistoryOf } from "./run-splits.js";
@@ -52,7 +52,7 @@ export async function planRun(store: Store, run: OpenRun): Promise<{ result: () 
   const splits = settle(problem);
   noticeStore(store, run);
   // A run's record lists every option, whether it had an effect or not.
-  const given = layers.job?.derived ? valuesFrom(resolved, "flag") : valuesFrom(resolved, "flag", "job");
+  const given = request.job ? valuesFrom(resolved, "flag") : valuesFrom(resolved, "flag", "job");
   emitNotices(monitor, unusedOptions(given, options, problem, store.examples));
   monitor.signal?.throwIfAborted();
 

@@ -3,6 +3,7 @@ import { readFile } from "node:fs/promises";
 import { join } from "node:path";
 import type { Split } from "../data/dataset.js";
 import { groupsOf } from "../data/splits/groups.js";
+import { splitNamed } from "../data/splits/split-names.js";
 import { shortKey, type StoredExample } from "../data/store/manifest.js";
 import { Store } from "../data/store/store.js";
 import { InputError } from "../errors.js";
@@ -11,6 +12,7 @@ import { whole as wholeNumber } from "../figures.js";
 import { writeFileAtomic } from "../io/atomic-file.js";
 import { linesOf } from "../io/csv.js";
 import { sha256 } from "../io/sha256.js";
+import { omit, spelledAll } from "../options.js";
 import type { ScoredSplit } from "../training/problem.js";
 import { counted } from "../wording.js";
 import type { OriginalOf } from "./copies-across.js";
@@ -74,8 +76,9 @@ interface NewData {
   /** As the user gave them. */
   name: string;
   split: Split | "all" | undefined;
-  /** Whether the user has named groups, so that an example counts as trained on where its group was. */
-  isGrouped: boolean;
+  /** The options that name groups, now and in the training. With any, an example counts as trained on where its group was. */
+  grouping: object;
+  trainedGrouping: object;
 }
 
 /** The split without the model's training examples, unless the user has asked for those. */
@@ -89,20 +92,33 @@ export function withoutTraining(whole: ScoredSplit, known: Acquaintance | undefi
     );
   }
   if (!stored || !known) return { split: whole, leftOut: 0 };
-  if (data.isGrouped && known.groups.length === 0) {
+  const isGrouped = Object.keys(data.grouping).length > 0;
+  const missing = spelledAll(omit(data.grouping, data.trainedGrouping));
+  if (missing) {
+    notice(
+      "groups-not-named",
+      `The model was trained with ${missing}. Without that here, new images of the groups that it knows are scored too, and flatter the scores.`,
+    );
+  } else if (isGrouped && known.groups.length === 0) {
     notice(
       "training-groups-unknown",
       "The run has no record of groups, so only those are left out that hold one of its training images here. Others that it was trained on would flatter the scores.",
     );
   }
   const groups = new Set(
-    data.isGrouped ? [...known.groups, ...stored.examples.filter(known.wasTrained).flatMap(groupKeysOf)] : [],
+    isGrouped ? [...known.groups, ...stored.examples.filter(known.wasTrained).flatMap(groupKeysOf)] : [],
   );
-  const isOfGroup = (example: StoredExample) => groups.size > 0 && groupKeysOf(example).some((key) => groups.has(key));
+  // The new data may have the same folders inside one that names its split.
+  const unwrapped = (example: StoredExample) => ({
+    ...example,
+    pathGroup: example.pathGroup?.replace(/^[^/]+\//, (top) => (splitNamed(top.slice(0, -1)) ? "" : top)),
+  });
+  const isOfGroup = (example: StoredExample) =>
+    groups.size > 0 && [example, unwrapped(example)].flatMap(groupKeysOf).some((key) => groups.has(key));
   const fresh = stored.examples.filter((example) => !known.wasTrained(example) && !isOfGroup(example));
   const leftOut = stored.examples.length - fresh.length;
   if (leftOut === 0) return { split: whole, leftOut };
-  const orGroup = data.isGrouped ? ", or on their groups" : "";
+  const orGroup = isGrouped ? ", or on their groups" : "";
   if (data.split === "train" || data.split === "all") {
     notice(
       "training-examples-scored",
@@ -117,7 +133,7 @@ export function withoutTraining(whole: ScoredSplit, known: Acquaintance | undefi
   }
   notice(
     "training-examples-left-out",
-    `Left out ${counted(leftOut, "example")} that the model was trained on${data.isGrouped ? " or knows the group of" : ""}, and scored the other ${wholeNumber(fresh.length)}. Add --split all to score everything.`,
+    `Left out ${counted(leftOut, "example")} that the model was trained on${isGrouped ? " or knows the group of" : ""}, and scored the other ${wholeNumber(fresh.length)}. Add --split all to score everything.`,
   );
   return { split: stored.subset(fresh), leftOut };
 }

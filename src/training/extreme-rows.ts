@@ -14,6 +14,8 @@ const SAMPLE_ROWS = 201;
 const EXTREME = { row: 30, feature: 100 };
 /** What is usual is what this share of the rows stay within. */
 const WITHIN = 0.75;
+/** More rows than this share are what the data is like, and scores without them would mislead. */
+const MOST_LEFT_OUT = 0.05;
 
 const quantile = (values: Float64Array, share: number) => values.sort()[Math.floor(share * values.length)] ?? 0;
 
@@ -25,13 +27,18 @@ export function withoutExtremeRows(store: Store, monitor: Monitor): Store {
   // Where most of a class lies far out, that is what the class is like.
   const extreme = new Set(
     [...groupBy(examples, ({ label }) => label).values()].flatMap((own) => {
-      const far = own.filter((example) => isFar.has(example));
+      const far = own.filter((example) => isFar.has(example) && example.split !== "test");
       return 2 * far.length < own.length ? far : [];
     }),
   );
   if (extreme.size === 0) return store;
-  const message = `Left out ${counted(extreme.size, "row")} with values far beyond all others, such as a stand-in for a missing value would be: ${someOf([...extreme], 5, ({ path }) => path)}. Correct or remove them, and import again.`;
+  const isRare = extreme.size <= Math.max(1, MOST_LEFT_OUT * examples.length);
+  const found = `${counted(extreme.size, "row")} with values far beyond all others, such as a stand-in for a missing value would be: ${someOf([...extreme], 5, ({ path }) => path)}.`;
+  const message = isRare
+    ? `Left out ${found} No score covers them. Correct or remove them, and import again.`
+    : `Kept ${found} If those values are no measurements, correct them and import again.`;
   monitor.emit({ type: "notice", code: "extreme-rows", message });
+  if (!isRare) return store;
   const rest = examples.filter((example) => !extreme.has(example));
   return new Store(store.folder, manifest, contents, rest);
 }

@@ -178,7 +178,7 @@ describe("run", () => {
   it("takes a CIFAR-10 batch as it is", async () => {
     const records = Array.from({ length: 20 }, (_, i) => ({
       label: i % 2,
-      colourAt: (x, y) => [((i % 2 ? x : y) & 4) * 60, 9 * i, 0],
+      colourAt: (x, y) => [((i % 2 ? x : y) & 4) * 60, 9 * i, (x * x * i + y * y * (i + 3)) % 61],
     }));
     const batch = join(writeTree(scratchFolder(), { "data_batch_1.bin": cifarBatch(records) }), "data_batch_1.bin");
     const { splits } = await run(batch, { ...QUICK, out: scratchFolder() });

@@ -121,6 +121,22 @@ describe("the pictures of proposed copies", () => {
     );
   });
 
+  it("vouch for the names of crops that are too heavy to compare", async function () {
+    const files = photos(this, "caltech101/train/elephant", 20, (at) => `${"ab"[at % 2]}/p${at}.jpg`);
+    for (const [path, bytes] of Object.entries(files)) {
+      const source = await sharp(bytes).resize(200, 200, { fit: "fill" }).toBuffer();
+      for (const [at, side] of [190, 100].entries())
+        files[path.replace(".", `_aug${at}.`)] = await sharp(source)
+          .extract({ left: 5, top: 5, width: side, height: side })
+          .toBuffer();
+    }
+    const copyOf = await copiesIn(files);
+    assert.deepEqual(
+      Object.keys(files).filter((path) => !copyOf[path] || copyOf[path] !== copyOf[path.replace(/_aug\d/, "")]),
+      [],
+    );
+  });
+
   it("join 250 encodings of one photo, though each has only the others for neighbours", async function () {
     const files = {
       ...photos(this, "caltech101/train/elephant", 30, (at) => `a/${at}.jpg`),

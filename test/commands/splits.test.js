@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { cpSync, existsSync, renameSync, rmSync } from "node:fs";
+import { appendFileSync, cpSync, existsSync, renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import sharp from "sharp";
 import { evaluate, featurize, run } from "../../dist/index.js";
@@ -78,6 +78,11 @@ describe("groups that nobody named", () => {
     const scored = async (options) =>
       (await evaluate(out, folder, { labels: late, workers: 1, ...options })).splits.test.examples;
     assert.deepEqual([await scored(), await scored({ groupColumn: "patient_id" })], [96, splits.test.examples]);
+    const [store, codes] = [newFolder(), []];
+    await featurize(folder, { ...TINY, labels: late, groupColumn: "patient_id", out: store });
+    assert.equal((await evaluate(out, store, { workers: 1 })).splits.test.examples, splits.test.examples);
+    await scored({ onProgress: ({ code }) => codes.push(code) });
+    assert.ok(codes.includes("groups-not-named"));
   });
 
   it("are not blamed where holding them out costs nothing", async () => {
@@ -164,6 +169,17 @@ describe("carved splits", () => {
     });
   }
 
+  it('take "valid" for a class among one-hot columns, and for no split where it marks most rows', async () => {
+    const [paths, photos] = [Object.keys(await tintedFiles(8)), await tintedFolder()];
+    const oneHot = paths.map(
+      (path) => `${path},${["red", "green", "blue"].map((name) => Number(path.startsWith(name)))}`,
+    );
+    const { classes } = await ran(photos, { labels: tableOf(["image,valid,expired,forged", ...oneHot]) });
+    assert.deepEqual(classes, ["expired", "forged", "valid"]);
+    const sound = paths.map((path, at) => `${path},${path.split("/")[0]},${Number(at % 8 > 0)}`);
+    assert.equal((await ran(photos, { labels: tableOf(["image,label,valid", ...sound]) })).splits.train.examples, 17);
+  });
+
   it('take "train" among the columns of classes for a class', async () => {
     const rows = Object.keys(await tintedFiles(8)).map((path, at) => `${path},${at % 2},${Number(at % 3 === 0)}`);
     const { classes } = await ran(await tintedFolder(), {
@@ -206,6 +222,17 @@ describe("an example's split", () => {
       [third.splitOf, "other-splits" in third.notices],
       [(await ran(photos, { seed: 2 })).splitOf, true],
     );
+  });
+
+  it("stays through `run --force` where a file was saved again, and a copied record says that it cannot tell", async () => {
+    const photos = await tintedFolder();
+    const first = await ran(photos, {});
+    for (const path of Object.keys(first.splitOf)) appendFileSync(join(photos, path), "a comment");
+    assert.deepEqual((await ran(photos, { out: first.out, force: true })).splitOf, first.splitOf);
+    const job = join(scratchFolder(), "saved.json");
+    cpSync(join(first.out, "run.json"), job);
+    const { stderr } = await headstart(["run", photos, "--job", job, "--out", newFolder()]);
+    assert.match(stderr, /splits are not those of the run/);
   });
 
   it("stays for every training on a store that has grown", async () => {

@@ -142,7 +142,7 @@ describe("a store's life", () => {
     training.signal("SIGCONT");
     assert.equal((await resultOf(training)).weightsSha256, weightsSha256);
     await featurize(photos, { out, workers: 1 });
-    assert.equal(Object.keys(snapshot(out)).length, 7);
+    assert.equal(Object.keys(snapshot(out)).filter((name) => !name.startsWith("splits")).length, 7);
   });
 
   it("tells how to repair imported rows", async () => {

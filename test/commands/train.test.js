@@ -54,6 +54,7 @@ describe("train", () => {
       "predictions.csv",
       "report.html",
       "run.json",
+      "splits.txt",
       "summary.safetensors",
       "suspects.csv",
       "training-keys.txt",

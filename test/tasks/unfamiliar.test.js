@@ -94,6 +94,6 @@ describe("unfamiliar images", () => {
     );
 
     writeFileSync(join(out, "summary.safetensors"), "damaged");
-    await assert.rejects(predict(out, files), /summary\.safetensors \(it is not the summary of this run\)/);
+    await assert.rejects(predict(out, files), /summary\.safetensors \(it is not the one that was made here\)/);
   });
 });

@@ -27,6 +27,12 @@ describe("odd numbers among imported features", () => {
     });
   }
 
+  it("a feature that is large in a sixth of the rows costs none of them", async () => {
+    const data = separable(300, 12);
+    for (let row = 0; row < 50; row++) data.features[row][7] = 500;
+    assert.equal(readCsv((await trained(await storeOf(data))).out, "predictions.csv").length, 300);
+  });
+
   it("a refit that unlearns the training split is dropped", async () => {
     const [data, options] = [separable(300, 12), { validation: 0.6, test: 0.1, search: true }];
     const [store, out] = [newFolder(), newFolder()];

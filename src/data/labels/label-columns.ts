@@ -86,8 +86,13 @@ export async function readLabelRows(
   }
   const flags = unused().filter(isBinary);
   const hasLabel = columns.label !== undefined || marks.length > 0;
-  const splitFlags =
+  const named =
     columns.split === undefined && (hasLabel || unused().length > 1) ? splitFlagsAmong(flags, nameOf, hasLabel) : [];
+  // "valid" may be one of the classes, or say that a row is sound.
+  const isClass = !hasLabel && named.length < flags.length && isOneHot(flags);
+  const isRare = (column: number) =>
+    2 * rows.filter(({ cells }) => YES.test(cells[column] ?? "")).length <= rows.length;
+  const splitFlags = isClass ? [] : named.filter(({ column, split }) => split !== "validation" || isRare(column));
   taken.push(...splitFlags.map(({ column }) => column));
   if (columns.label === undefined && marks.length === 0) {
     const candidates = unused();

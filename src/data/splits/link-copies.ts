@@ -10,6 +10,11 @@ const SMALL_CLASS = { below: 26, gap: 5 };
 /** The least likeness of copies, and the most that they may fall short of 1, as a share of what a control does. */
 const ALIKE = { moved: { least: 0.75, shortfall: 0.5 }, turned: { least: 0.6, shortfall: 0.6 } };
 const NAMED_TRIES = 3;
+/**
+ * Heavy crops and mosaics are beyond any comparison. So names alone join a family that is as small as one photo's copies
+ * would be, once the pictures have confirmed a share of such families.
+ */
+const FAMILY = { most: 10, shareOfClass: 0.2, confirmed: 0.25 };
 const CROWD = { probes: 8, sample: 64, rank: 12, close: 0.25, likeness: 0.98, others: 5, share: 0.2 };
 const AT_ONCE = 8;
 
@@ -24,8 +29,8 @@ export interface Rows {
   named: number[][];
   /** The same with the guests among them. Only the guests are linked by these. */
   visits: number[][];
-  /** Rows whose names leave no doubt, guests included. */
-  certain: number[][];
+  /** Whether a row has the name of a copy that no picture need confirm. */
+  isCertain: (row: number) => boolean;
   /** Absent where rows have no pictures, and undefined for one that cannot be read. */
   detailOf?: ((row: number) => Promise<Detail | undefined>) | undefined;
 }
@@ -44,13 +49,26 @@ interface Link {
 export async function linkCopies(rows: Rows, signal?: AbortSignal): Promise<Map<number, number>> {
   const { members, sketches } = rows;
   const [sets, originals] = [new DisjointSets(members), new Map<number, number>()];
-  for (const [first, ...rest] of rows.certain) {
-    for (const row of first! < members ? rest : []) {
-      if (row < members) sets.join(row, first!);
-      else originals.set(row, first!);
+  if (sketches) await linkByContent(rows, await findNeighbours(sketches, members, signal), sets, originals, signal);
+  const classSizes = new Map(
+    rows.classes.flatMap((own) => {
+      const mates = own.filter((row) => row < members);
+      return mates.map((row) => [row, mates.length] as const);
+    }),
+  );
+  const isSmall = (family: number[]) =>
+    family.length <= Math.min(FAMILY.most, FAMILY.shareOfClass * (classSizes.get(family[0]!) ?? 0));
+  const small = rows.named.filter(isSmall);
+  const confirmed = small.filter((family) => new Set(family.map((row) => sets.lowestOf(row))).size < family.length);
+  const areTrusted = !sketches || confirmed.length >= Math.max(1, FAMILY.confirmed * small.length);
+  for (const family of [...rows.named, ...rows.visits]) {
+    const [first = 0] = family;
+    const isJoined = (areTrusted && isSmall(family)) || (family.length <= FAMILY.most && family.every(rows.isCertain));
+    for (const row of isJoined && first < members ? family : []) {
+      if (row < members) sets.join(row, first);
+      else if (!originals.has(row)) originals.set(row, first);
     }
   }
-  if (sketches) await linkByContent(rows, await findNeighbours(sketches, members, signal), sets, originals, signal);
   for (let row = 0; row < members; row++) if (sets.sizeOf(row) > 1) originals.set(row, row);
   return new Map([...originals].map(([row, member]) => [row, sets.lowestOf(member)]));
 }

@@ -7,8 +7,6 @@ import { type Detail, detailOf } from "./likeness.js";
 import { linkCopies } from "./link-copies.js";
 
 const CACHED_DETAILS = 4096;
-// Its crops and mosaics are beyond any comparison. More files of one name are rather photos that were all called alike.
-const MOST_FROM_ROBOFLOW = 10;
 
 /** Gives `copyOf` to a store's near-copies. `sketchesOf` may learn from the first `members` of its rows alone. */
 export async function groupCopies(
@@ -35,9 +33,7 @@ export async function groupCopies(
   for (const example of [...trained, ...guests]) classes.get(example.label)?.push(example);
   const named = inOrder(copiesByName(trained));
   const visits = guests.length > 0 ? inOrder(copiesByName([...trained, ...guests])) : [];
-  const certain = [...named, ...visits].filter(
-    (group) => group.length <= MOST_FROM_ROBOFLOW && group.every((place) => isFromRoboflow(distinct[place]!)),
-  );
+  const isCertain = (place: number) => isFromRoboflow(distinct[place]!);
 
   const reader = root === null ? undefined : new ImageReader(root);
   const details = new Map<number, Promise<Detail | undefined>>();
@@ -62,7 +58,7 @@ export async function groupCopies(
       classes: inOrder(byLabel),
       named,
       visits,
-      certain,
+      isCertain,
       detailOf: reader && cached,
     },
     signal,
