@@ -5,7 +5,7 @@ import { dirname, join } from "node:path";
 import { build } from "esbuild";
 
 // Every command loads these, and each is made of many modules. Other packages stay where npm put them.
-const BUNDLED = ["zod", "commander", "protobufjs", "csv-parse", "proxy-from-env"];
+const BUNDLED = ["zod", "commander", "protobufjs", "csv-parse"];
 const REQUIRE =
   'import { createRequire as requireFrom } from "node:module"; const require = requireFrom(import.meta.url);';
 

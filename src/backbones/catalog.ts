@@ -6,7 +6,7 @@ import { framingSchema } from "./backbone.js";
 import { isCached } from "./files/cache.js";
 import { isHubName } from "./files/hub.js";
 import { isUrl } from "./files/model-files.js";
-import { builtInPlace, cacheKeyOf } from "./locate.js";
+import { builtInPlace, cacheKeyOf, holds } from "./locate.js";
 
 export const DEFAULT_BACKBONE = "mobilenet-v1-0.75";
 export const FALLBACK_BACKBONE = "bundled";
@@ -54,7 +54,9 @@ export function descriptors(): Descriptor[] {
 export function builtInBackbones(): BuiltInBackbone[] {
   return descriptors().map((descriptor) => {
     const place = builtInPlace(descriptor);
-    const isAvailableOffline = isUrl(place.address) ? isCached(cacheKeyOf(place)) : existsSync(place.address);
+    const { address, snapshot, candidates = [] } = place;
+    const isInSnapshot = snapshot !== undefined && candidates.some((file) => holds(snapshot, file));
+    const isAvailableOffline = isUrl(address) ? isCached(cacheKeyOf(place)) || isInSnapshot : existsSync(address);
     return { ...descriptor, isDefault: descriptor.name === DEFAULT_BACKBONE, isAvailableOffline };
   });
 }

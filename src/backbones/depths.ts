@@ -1,8 +1,8 @@
 // Statistics from several depths of a backbone. Early layers hold colour and texture that the last one has lost.
-import { meanOf, sideBySide, type Output } from "./assemble.js";
+import { meanOf, type Output, sideBySide } from "./assemble.js";
 import { DEPTHS, type Depths } from "./backbone.js";
-import { activationAt, layerOf, type Cutting } from "./cut.js";
-import { hasWeights, isVector, shapeIn, upstreamOf, type Layer } from "./source-model.js";
+import { activationAt, type Cutting, layerOf } from "./cut.js";
+import { hasWeights, isVector, type Layer, shapeIn, upstreamOf } from "./source-model.js";
 
 const STAGES = 7;
 const MOST_CHANNELS = 6144;
@@ -13,6 +13,8 @@ const MEAN_REMOVED = 1 - 2 ** -10;
 
 /** The last activation with positions before the `cut`, and the widest in each of some equal stages on the way to it. */
 export function findDepths(cutting: Cutting, cut: string[]): Depths | undefined {
+  const taps = cutting.source.architecture?.taps;
+  if (taps) return { means: taps.filter((tap) => !cut.includes(tap)), deviations: taps };
   const ends = cut.map((name) => layerOf(cutting, name));
   const layers = upstreamOf(cutting.source.layers, ends);
   const byName = new Map(layers.map((layer) => [layer.name, layer]));

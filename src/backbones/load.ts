@@ -2,19 +2,20 @@ import type { Shape, Size } from "../engine/graph/tensor.js";
 import { InputError } from "../errors.js";
 import type { Monitor } from "../events.js";
 import { percent } from "../figures.js";
-import { withoutUndefined } from "../options.js";
 import { sha256 } from "../io/sha256.js";
-import { assemble, pooledFeatures, type Output } from "./assemble.js";
-import { DEPTHS, FEATURES, floatFingerprintOf, type Backbone, type BackboneInfo, type Framing } from "./backbone.js";
+import { withoutUndefined } from "../options.js";
+import { assemble, type Output, pooledFeatures } from "./assemble.js";
+import { type Backbone, type BackboneInfo, DEPTHS, FEATURES, floatFingerprintOf, type Framing } from "./backbone.js";
 import { defaultCut } from "./classifier.js";
-import { activationAt, layerOf, layersAtStrides, namedLayers, STRIDES, type Cutting } from "./cut.js";
+import { activationAt, type Cutting, layerOf, layersAtStrides, namedLayers, STRIDES } from "./cut.js";
 import { depthOutput, findDepths } from "./depths.js";
 import { openModel, type OpenModel } from "./open.js";
+import { asMap, patchLayers, sizeInPatches } from "./patch-maps.js";
 import { formatPreprocessing, parsePreprocessing } from "./preprocessing.js";
 import { selfScaling } from "./self-scaling.js";
-import { shapeIn, type Guess } from "./source-model.js";
+import { type Guess, shapeIn } from "./source-model.js";
 
-export { builtInBackbones, type BuiltInBackbone } from "./catalog.js";
+export { type BuiltInBackbone, builtInBackbones } from "./catalog.js";
 
 export interface BackboneRequest {
   /** A built-in name, a name on the Hugging Face hub, a path or an http(s) URL. */
@@ -80,14 +81,15 @@ export async function loadSpatialBackbone(
   monitor: Monitor,
   hints: BackboneHints = {},
 ) {
-  const size = checkedSize(request.width, request.height);
+  const asked = checkedSize(request.width, request.height);
   const { model, earlier } = await openRequested(request, monitor, hints);
-  const cutting = await layOut(model, size);
+  const own = await layOut(model);
+  const ends = await defaultLayers(model, own);
+  const sequences = patchLayers(own, ends);
+  const cutting = await layOut(model, sequences ? sizeInPatches(own, asked) : asked);
   const layers =
-    request.layer === undefined
-      ? layersAtStrides(await layOut(model), await defaultLayers(model, cutting))
-      : namedLayers(cutting, request.layer);
-  const maps = layers.map((layer) => activationAt(cutting, layer));
+    request.layer === undefined ? (sequences ?? layersAtStrides(own, ends)) : namedLayers(cutting, request.layer);
+  const maps = layers.map((layer) => asMap(cutting, activationAt(cutting, layer)));
   if (maps.length !== STRIDES.length || maps.some(({ shape }) => shape.length !== 3)) {
     const given = maps.map(({ shape }, index) => `${layers[index]} (${shape.join("×")})`).join(", ");
     throw new InputError(`--layer must name three feature maps, at strides 8, 16 and 32, but it names ${given}.`);
@@ -148,6 +150,7 @@ async function layOut({ name, source, descriptor }: OpenModel, asked?: Size): Pr
 }
 
 async function defaultLayers(model: OpenModel, cutting: Cutting): Promise<string[]> {
+  if (model.source.architecture) return [model.source.architecture.embedding];
   if (model.descriptor?.layers.length) return namedLayers(cutting, model.descriptor.layers.join());
   return [defaultCut(model.source, (await layOut(model)).trace)];
 }

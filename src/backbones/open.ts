@@ -2,14 +2,16 @@ import { existsSync } from "node:fs";
 import type { Size } from "../engine/graph/tensor.js";
 import { HeadstartError, InputError } from "../errors.js";
 import type { Monitor } from "../events.js";
-import { DEFAULT_BACKBONE, descriptors, FALLBACK_BACKBONE, type Descriptor } from "./catalog.js";
-import { readThroughCache } from "./files/cache.js";
-import { IMPATIENT, PATIENT, type Patience } from "./files/download.js";
-import { modelIn } from "./files/hub.js";
+import { readDescribedModel } from "./architectures/described-model.js";
+import { DEFAULT_BACKBONE, type Descriptor, descriptors, FALLBACK_BACKBONE } from "./catalog.js";
+import { isCached, readThroughCache } from "./files/cache.js";
+import { IMPATIENT, type Patience, PATIENT } from "./files/download.js";
+import { isHubOffline } from "./files/hub-settings.js";
+import { MODEL_CONFIG, modelIn, NO_PICKLES } from "./files/hub.js";
 import { isUrl, localFiles, type ModelFiles } from "./files/model-files.js";
-import { builtInPlace, cacheKeyOf, placeOf } from "./locate.js";
+import { builtInPlace, cacheKeyOf, holds, type Place, placeOf } from "./locate.js";
 import { readOnnxModel } from "./onnx/onnx-model.js";
-import { readProcessorConfig, type ProcessorConfig } from "./processor-config.js";
+import { type ProcessorConfig, readProcessorConfig } from "./processor-config.js";
 import type { SourceModel } from "./source-model.js";
 import { readTfjsModel } from "./tfjs/tfjs-model.js";
 
@@ -51,12 +53,37 @@ async function openNamed(name: string, monitor: Monitor, patience: Patience): Pr
   const read = async (files: ModelFiles) => {
     if (!candidates) return { source: await readModel(files) };
     const config = await readProcessorConfig(files, configFolders(candidates));
-    return { source: await readModel(await modelIn(files, candidates), config?.size), config };
+    return { source: await firstModelIn(files, place, config?.size), config };
   };
-  const model = isUrl(address)
-    ? await readThroughCache(cacheKeyOf(place), read, { monitor, patience, label: name })
-    : await read(localFiles(address));
-  return { name, ...model, descriptor, isFallback: false };
+  const fromPlace = async () => {
+    if (!isUrl(address)) return read(localFiles(address));
+    const snapshot = place.snapshot && !isCached(cacheKeyOf(place)) ? localFiles(place.snapshot) : undefined;
+    // A library that was asked only for the weights has not fetched what says how to prepare the images.
+    const isWhole =
+      snapshot &&
+      candidates!.some((file) => holds(snapshot.address, file)) &&
+      (isHubOffline() || (await readProcessorConfig(snapshot, configFolders(candidates!))));
+    return isWhole
+      ? read(snapshot)
+      : readThroughCache(cacheKeyOf(place), read, { monitor, patience, label: name, snapshot });
+  };
+  return { name, ...(await fromPlace()), descriptor, isFallback: false };
+}
+
+async function firstModelIn(repository: ModelFiles, { candidates = [], revision = "main" }: Place, size?: Size) {
+  for (const path of candidates) {
+    const source = /\.safetensors$/i.test(path)
+      ? await readDescribedModel(repository, path, size)
+      : await modelIn(repository, path).then((files) => files && readModel(files, size));
+    if (source) return source;
+  }
+  const wanted = candidates.map((path) => path.replace(/\.safetensors$/i, `$& with a ${MODEL_CONFIG}`)).join(" or ");
+  const advice = (await repository.readIfPresent(MODEL_CONFIG))
+    ? NO_PICKLES
+    : !isUrl(repository.address)
+      ? "Copy all of the model's files into one folder."
+      : `Check the name${revision === "main" ? "" : `, and that it has the revision "${revision}"`}, or name the file as in hf:<owner>/<name>/<file>.onnx.`;
+  throw new InputError(`${repository.address} holds no ${wanted}. ${advice}`);
 }
 
 /** Beside a file that was named, above its onnx/ folder, and at the top. */

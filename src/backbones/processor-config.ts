@@ -1,9 +1,9 @@
-// Hugging Face's preprocessor_config.json, which says how a model's images were prepared.
+// How a model's images were prepared, as the configuration of transformers or timm says.
 import * as z from "zod";
 import type { Size } from "../engine/graph/tensor.js";
 import { messageOf } from "../errors.js";
 import type { Framing } from "./backbone.js";
-import { PROCESSOR_CONFIG } from "./files/hub.js";
+import { MODEL_CONFIG, PROCESSOR_CONFIGS } from "./files/hub.js";
 import { decodeText, type ModelFiles } from "./files/model-files.js";
 import { formatPreprocessing, parsePreprocessing } from "./preprocessing.js";
 import type { Guess } from "./source-model.js";
@@ -41,6 +41,21 @@ const configSchema = z.object({
 
 type Config = z.infer<typeof configSchema>;
 
+const timmSchema = z.object({
+  input_size: z.tuple([z.int(), side, side]),
+  interpolation: z.string().optional(),
+  crop_pct: z.number().positive().default(0.875),
+  crop_mode: z.enum(["center", "squash", "border"]).default("center"),
+  mean: channels(z.number()),
+  std: channels(z.number().positive()),
+});
+const TIMM_FITS = { center: "crop", squash: "stretch", border: "pad" } as const;
+const TIMM_KERNELS = new Map<unknown, Framing["kernel"]>([
+  ["nearest", "nearest"],
+  ["bilinear", "linear"],
+  ["bicubic", "cubic"],
+]);
+
 export interface ProcessorConfig {
   guess?: Guess | undefined;
   size?: Size | undefined;
@@ -60,14 +75,13 @@ const UNCROPPED_SIDE = 384;
 
 /** From the first of a repository's `folders` that has one. Each is "" or ends in a slash. */
 export async function readProcessorConfig(files: ModelFiles, folders: string[]): Promise<ProcessorConfig | undefined> {
-  for (const path of folders.map((folder) => folder + PROCESSOR_CONFIG)) {
+  for (const path of folders.flatMap((folder) => PROCESSOR_CONFIGS.map((file) => folder + file))) {
     const bytes = await files.readIfPresent(path);
     if (!bytes) continue;
+    const file = path.replace(/.*\//, "");
     try {
-      const parsed = configSchema.parse(JSON.parse(decodeText(bytes)));
-      const config = { ...parsed, do_flip_channel_order: parsed.do_flip_channel_order ?? parsed.do_flip_channels };
-      const { size, ...framing } = geometryOf(config);
-      return { guess: scalingOf(config), size, framing: { ...framing, kernel: KERNELS.get(config.resample) } };
+      const config = configIn(file, decodeText(bytes));
+      if (config) return config;
     } catch (error) {
       const cause =
         error instanceof z.ZodError
@@ -79,6 +93,36 @@ export async function readProcessorConfig(files: ModelFiles, folders: string[]):
   return undefined;
 }
 
+function configIn(file: string, text: string): ProcessorConfig | undefined {
+  if (file === MODEL_CONFIG && !text.includes('"input_size"')) return undefined;
+  const json = z.record(z.string(), z.unknown()).parse(JSON.parse(text));
+  if (file === MODEL_CONFIG)
+    return json.pretrained_cfg || json.architecture ? fromTimm(json.pretrained_cfg ?? json, file) : undefined;
+  if (json.data_config) return fromTimm(json.data_config, file);
+  const own = file.startsWith("pre") ? json : json.image_processor;
+  if (!own) return undefined;
+  const config = configSchema.parse(own);
+  config.do_flip_channel_order ??= config.do_flip_channels;
+  // This processor has no such step, whatever its file lists, and gives BGR unless it is told not to.
+  if (/^MobileViT/i.test(processorOf(config))) {
+    config.do_normalize ??= false;
+    config.do_flip_channel_order ??= true;
+  }
+  const { size, ...framing } = geometryOf(config);
+  return { guess: scalingOf(config, file), size, framing: { ...framing, kernel: KERNELS.get(config.resample) } };
+}
+
+function fromTimm(json: unknown, file: string): ProcessorConfig {
+  const { input_size, interpolation, crop_pct, crop_mode, mean, std } = timmSchema.parse(json);
+  return {
+    guess: scalingOf({ image_mean: mean, image_std: std }, file),
+    size: { height: input_size[1], width: input_size[2] },
+    framing: { fit: TIMM_FITS[crop_mode], share: kept(crop_pct), kernel: TIMM_KERNELS.get(interpolation) },
+  };
+}
+
+const processorOf = (config: Config) => config.image_processor_type ?? config.feature_extractor_type ?? "";
+
 function geometryOf(config: Config): Framing & { size?: Size } {
   const { crop_size: crop, crop_pct: share } = config;
   const [size, isCropped] = [config.do_resize === false ? undefined : config.size, config.do_center_crop ?? !!crop];
@@ -88,7 +132,7 @@ function geometryOf(config: Config): Framing & { size?: Size } {
     throw new Error("its crop has another shape than its size");
   }
   // A bare number is the short side, except to the processors that make squares.
-  const makesSquares = /^(ViT|DeiT|Beit)/i.test(config.image_processor_type ?? config.feature_extractor_type ?? "");
+  const makesSquares = /^(ViT|DeiT|Beit)/i.test(processorOf(config));
   const keepsShape = typeof size === "number" ? (isCropped || !!share) && !makesSquares : "shortest_edge" in size;
   if (typeof size === "object" && "longest_edge" in size) return { size: resized, fit: "pad" };
   const fit = keepsShape ? "crop" : "stretch";
@@ -108,7 +152,7 @@ function sidesOf(size: z.infer<typeof sizeSchema>): Size {
   return { width: length, height: length };
 }
 
-function scalingOf(config: Config): Guess | undefined {
+function scalingOf(config: Config, file: string): Guess | undefined {
   const { image_mean: means, image_std: deviations, do_normalize, do_rescale, rescale_factor } = config;
   const normalizes = do_normalize !== false && Boolean(deviations) && (means ?? null) !== null;
   const isSilent = (do_normalize ?? do_rescale ?? null) === null && !rescale_factor && !config.do_flip_channel_order;
@@ -126,7 +170,7 @@ function scalingOf(config: Config): Guess | undefined {
   const preprocess = `raw ${order} mean=${list((at) => at(mean!) + shift)} std=${list((at) => at(std!) * at(again))}`;
   return {
     preprocess: formatPreprocessing(parsePreprocessing(preprocess)),
-    reason: `its ${PROCESSOR_CONFIG} says so`,
+    reason: `its ${file} says so`,
     isStated: true,
   };
 }

@@ -1,6 +1,7 @@
 import type { GraphBuilder } from "../engine/graph/builder.js";
 import type { OnnxModel } from "../engine/graph/onnx.js";
 import type { Shape, Size } from "../engine/graph/tensor.js";
+import type { Architecture } from "./architectures/architecture.js";
 
 /** What a layer does, as far as choosing a cut needs to know. */
 export type Role =
@@ -86,6 +87,8 @@ export interface SourceModel {
   output: string;
   /** Whether `output` is named as an embedding, so that nothing before it counts as a classifier. */
   endsInEmbedding?: boolean;
+  /** Set where Headstart has a description of the model, so that nothing about it need be guessed. */
+  architecture?: Architecture;
   trace(size: Size): Promise<Trace>;
 }
 

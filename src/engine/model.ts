@@ -1,9 +1,9 @@
 import { decodeSafetensors, encodeSafetensors } from "../io/safetensors.js";
 import { GraphBuilder } from "./graph/builder.js";
 import { Session } from "./graph/session.js";
-import { floatTensor, type Tensor } from "./graph/tensor.js";
+import { floatTensor, sameShape, type Tensor } from "./graph/tensor.js";
 import { ANY_BATCH, constant, output, type Value } from "./graph/value.js";
-import { batchInputs, unpack, weightSegments, type WeightLayout } from "./layout.js";
+import { batchInputs, unpack, type WeightLayout, weightSegments } from "./layout.js";
 import type { Constants, Network, Scope } from "./network.js";
 
 /** Every tensor of a trained network, by name: parameters, statistics and constants. */
@@ -31,7 +31,10 @@ export function encodeModelFile(layout: WeightLayout, weights: Float32Array, con
 export function frozenScope(graph: GraphBuilder, tensors: ModelTensors): Scope {
   const fixed = (name: string, shape: readonly number[]): Value => {
     if (!Object.hasOwn(tensors, name)) throw new Error(`the model has no tensor "${name}"`);
-    return constant(graph, tensors[name]!.data, shape);
+    const stored = tensors[name]!;
+    if (!sameShape(stored.shape, shape))
+      throw new Error(`the model's "${name}" is ${stored.shape.join("×")}, where ${shape.join("×")} is needed`);
+    return constant(graph, stored.data, shape);
   };
   const onlyInTraining = () => {
     throw new Error("the network must not draw noise or update statistics outside training");

@@ -1,11 +1,12 @@
 import * as z from "zod";
 import { InputError } from "../errors.js";
 import { bytesOf, floatsOf } from "./bytes.js";
+import { fromFloat16 } from "./float16.js";
 
 type FloatTensors = Record<string, { shape: readonly number[]; data: Float32Array }>;
 
 const entrySchema = z.object({
-  dtype: z.literal("F32"),
+  dtype: z.string(),
   shape: z.array(z.int().min(0)),
   data_offsets: z.tuple([z.int().min(0), z.int().min(0)]),
 });
@@ -24,8 +25,37 @@ export function encodeSafetensors(tensors: FloatTensors, metadata?: Record<strin
   return Buffer.concat([length, text, padding, ...Object.values(tensors).map(({ data }) => bytesOf(data))]);
 }
 
-/** Reads float32 tensors, as views of `bytes` where they are aligned. Throws on anything cut short. */
+export interface StoredTensor {
+  dtype: string;
+  shape: readonly number[];
+  /** As float32: a view of the file where it can be. Undefined for a type that is no float. */
+  floats(this: void): Float32Array | undefined;
+}
+
+const halvesOf = (bytes: Uint8Array) => new Uint16Array(new Uint8Array(bytes).buffer);
+const FLOATS = new Map<string, [bytes: number, decode: (bytes: Uint8Array) => Float32Array]>([
+  ["F32", [4, floatsOf]],
+  ["F16", [2, (bytes) => fromFloat16(halvesOf(bytes))]],
+  ["BF16", [2, (bytes) => new Float32Array(new Uint32Array(halvesOf(bytes)).map((half) => half << 16).buffer)]],
+  ["F64", [8, (bytes) => new Float32Array(new Float64Array(new Uint8Array(bytes).buffer))]],
+]);
+
+/** Reads a file of floats. Throws on anything cut short. */
 export function decodeSafetensors(bytes: Uint8Array): { tensors: FloatTensors; metadata: Record<string, string> } {
+  const { tensors, metadata } = storedTensors(bytes);
+  const entries = [...tensors].map(([name, { dtype, shape, floats }]) => {
+    const data = floats();
+    if (!data) throw new InputError(`"${name}" is ${dtype}, and not floats`);
+    return [name, { shape, data }] as const;
+  });
+  return { tensors: Object.fromEntries(entries), metadata };
+}
+
+/** The tensors of any type, of which none is decoded until it is asked for. */
+export function storedTensors(bytes: Uint8Array): {
+  tensors: Map<string, StoredTensor>;
+  metadata: Record<string, string>;
+} {
   try {
     return parse(bytes);
   } catch (error) {
@@ -37,16 +67,19 @@ function parse(bytes: Uint8Array) {
   const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
   const dataStart = buffer.length < 8 ? Infinity : 8 + Number(buffer.readBigUInt64LE(0));
   if (dataStart > buffer.length) throw new InputError("it is not a complete safetensors file");
-  const { __metadata__ = {}, ...entries } = JSON.parse(buffer.toString("utf8", 8, dataStart)) as Record<
-    string,
-    unknown
-  >;
-  const tensors = Object.entries(entries).map(([name, entry]) => {
-    const { shape, data_offsets } = entrySchema.parse(entry);
-    const data = bytes.subarray(dataStart + data_offsets[0], dataStart + data_offsets[1]);
-    if (data.length !== shape.reduce((size, extent) => size * extent, 4))
-      throw new InputError(`"${name}" is cut short`);
-    return [name, { shape, data: floatsOf(data) }] as const;
+  const { __metadata__, ...entries } = JSON.parse(buffer.toString("utf8", 8, dataStart)) as Record<string, unknown>;
+  const tensors = Object.entries(entries).map(([name, entry]): [string, StoredTensor] => {
+    const {
+      dtype,
+      shape,
+      data_offsets: [start, end],
+    } = entrySchema.parse(entry);
+    const data = bytes.subarray(dataStart + start, dataStart + end);
+    if (data.length !== end - start) throw new InputError(`"${name}" is cut short`);
+    const [width, decode] = FLOATS.get(dtype) ?? [];
+    if (width && data.length !== shape.reduce((size, extent) => size * extent, width))
+      throw new InputError(`"${name}" has ${data.length} bytes, which is not its shape of ${shape.join("×")}`);
+    return [name, { dtype, shape, floats: () => decode?.(data) }];
   });
-  return { tensors: Object.fromEntries(tensors), metadata: z.record(z.string(), z.string()).parse(__metadata__) };
+  return { tensors: new Map(tensors), metadata: z.record(z.string(), z.string()).parse(__metadata__ ?? {}) };
 }

@@ -9,8 +9,12 @@ process.on("exit", () => rmSync(scratch, { recursive: true, force: true }));
 process.env.HEADSTART_TEST_SCRATCH = scratch;
 process.env.HEADSTART_CACHE = join(scratch, "cache");
 process.env.HEADSTART_MODELS = join(scratch, "no-models");
+// The one test of a real download gives this back to its command.
+process.env.HEADSTART_TEST_HUB ??= process.env.HF_ENDPOINT ?? "https://huggingface.co";
 process.env.HF_ENDPOINT = "http://127.0.0.1:1";
-delete process.env.HF_TOKEN;
+process.env.HF_HOME = join(scratch, "hub");
+for (const name of Object.keys(process.env))
+  if (/^(HF_(TOKEN|HUB_CACHE|HUB_OFFLINE)|HUGGING_?FACE_|TRANSFORMERS_)/.test(name)) delete process.env[name];
 process.env.ORT_DISABLE_TELEMETRY = "1";
 delete process.env.HEADSTART_REDIS_URL;
 delete process.env.HEADSTART_TOKEN;

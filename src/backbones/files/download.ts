@@ -1,7 +1,9 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Response } from "undici";
 import { codeOf, HeadstartError, InputError, messageOf } from "../../errors.js";
-import { isOnHub, request } from "./request.js";
+import { hubToken, isHubOffline, isOnHub } from "./hub-settings.js";
+import { checkSize } from "./model-files.js";
+import { request } from "./request.js";
 
 export interface Patience {
   attempts: number;
@@ -33,13 +35,17 @@ class SilenceError extends Error {}
 
 class StatusError extends Error {
   readonly status: number;
-  /** What `Retry-After` asks for, as seconds or as a date. */
+  /** How the hub names the cause. */
+  readonly code: string | null;
+  /** What `Retry-After` asks for, as seconds or as a date, or else when `RateLimit` says that the limit ends. */
   readonly waitMs: number | undefined;
 
   constructor({ status, headers }: Response) {
     super(`the server answered HTTP ${status}`);
     this.status = status;
-    const asked = headers.get("retry-after")?.trim() ?? "";
+    this.code = headers.get("x-error-code");
+    const reset = status === 429 ? /;\s*t\s*=\s*(\d+)/.exec(headers.get("ratelimit") ?? "")?.[1] : undefined;
+    const asked = headers.get("retry-after")?.trim() ?? reset ?? "";
     const waitMs = /^\d+$/.test(asked) ? 1000 * Number(asked) : Date.parse(asked) - Date.now();
     this.waitMs = Number.isNaN(waitMs) ? undefined : Math.max(0, waitMs);
   }
@@ -60,6 +66,10 @@ export function displayUrl(url: string): string {
 
 export async function download(url: string, transfer: Transfer): Promise<Uint8Array> {
   const { patience, signal } = transfer;
+  if (isOnHub(url) && isHubOffline())
+    throw new InputError(
+      `${displayUrl(url)} is in no cache, and HF_HUB_OFFLINE is set. Unset it once, or give --backbone a folder.`,
+    );
   const part: Part = { chunks: [], received: 0 };
   let [failures, throttles, furthest] = [0, 0, 0];
   for (;;) {
@@ -71,7 +81,13 @@ export async function download(url: string, transfer: Transfer): Promise<Uint8Ar
       if (error instanceof InputError) throw error;
       const cause = (error as Error).cause ?? error;
       const failure = `Cannot download ${displayUrl(url)}: ${messageOf(cause) || codeOf(cause)}.`;
-      const { status = 500, waitMs } = error instanceof StatusError ? error : {};
+      const { status = 500, waitMs, code } = error instanceof StatusError ? error : {};
+      const [, repository, revision = ""] = /([^/]+\/[^/]+)\/resolve\/([^/]+)/.exec(url) ?? [];
+      if (code === "RevisionNotFound")
+        throw new InputError(
+          `${repository} has no revision "${decodeURIComponent(revision)}". Name one of its branches, tags or commits.`,
+        );
+      if (code === "RepoNotFound") throw new InputError(`${failure} ${adviceFor(401, url)}`);
       if (status === 404) throw new MissingFileError(`${failure} ${adviceFor(status, url)}`);
       if (status < 500 && status !== 408 && status !== 429)
         throw new InputError(`${failure} ${adviceFor(status, url)}`);
@@ -79,7 +95,7 @@ export async function download(url: string, transfer: Transfer): Promise<Uint8Ar
       if (status === 429 || waitMs !== undefined) {
         pauseMs = waitMs ?? THROTTLING.firstPauseMs * 2 ** throttles;
         if (++throttles >= THROTTLING.attempts || pauseMs > THROTTLING.longestWaitMs) {
-          const token = isOnHub(url) && !process.env.HF_TOKEN ? ", or set HF_TOKEN for a higher limit" : "";
+          const token = isOnHub(url) && !hubToken() ? ", or set HF_TOKEN for a higher limit" : "";
           throw new HeadstartError(`${failure} It is limiting requests. Try again later${token}.`);
         }
         transfer.onThrottled?.(pauseMs / 1000);
@@ -103,9 +119,10 @@ function adviceFor(status: number, url: string): string {
   if (status !== 401 && status !== 403) return "Check the address.";
   if (!isOnHub(url))
     return "It needs a login, or the link has expired. Download the model yourself, and give --backbone its path.";
-  const fix = process.env.HF_TOKEN
-    ? "Check that HF_TOKEN is valid and may read it"
-    : "Set HF_TOKEN to a token that may read it";
+  const source = hubToken()?.source;
+  const fix = source
+    ? `Check that ${source} is valid and may read it`
+    : 'Set HF_TOKEN to a token that may read it, or run "hf auth login"';
   return `The model is private, gated or misspelled. ${fix}, and accept any terms on the model's page.`;
 }
 
@@ -123,9 +140,11 @@ async function downloadRest(url: string, part: Part, transfer: Transfer): Promis
   try {
     await request(url, { headers, signal: controller.signal }, async (response) => {
       const length = continuePart(part, response);
+      checkSize(displayUrl(url), length);
       for await (const chunk of response.body as AsyncIterable<Uint8Array>) {
         watchdog.refresh();
         part.chunks.push(chunk);
+        checkSize(displayUrl(url), part.received);
         transfer.onBytes((part.received += chunk.length), length || undefined);
       }
       if (part.received < length) throw new Error(`only ${part.received} of ${length} bytes arrived`);

@@ -1,4 +1,4 @@
-import { existsSync } from "node:fs";
+import { existsSync, statSync } from "node:fs";
 import { readFile } from "node:fs/promises";
 import { dirname, join, sep } from "node:path";
 import { codeOf, InputError, messageOf } from "../../errors.js";
@@ -15,6 +15,16 @@ export interface ModelFiles {
 
 /** Files whose content is not what a model needs. Fetching them again may help. */
 export class DamagedModelError extends InputError {}
+
+/** The most that one ONNX file can hold. */
+const MOST_BYTES = 2 ** 31 - 1;
+
+export function checkSize(address: string, bytes: number): void {
+  if (bytes > MOST_BYTES)
+    throw new InputError(
+      `${address} takes ${(bytes / 1e9).toFixed(1)} GB, and a backbone can have 2 GB. Choose a smaller model.`,
+    );
+}
 
 export function isUrl(text: string): boolean {
   return /^https?:\/\//i.test(text);
@@ -37,6 +47,7 @@ export function localFiles(address: string): ModelFiles {
   const beside = (path: string) => join(folder, ...stepsInside(address, path));
   const read = (path: string) =>
     readFile(path).catch((error: unknown) => {
+      if (codeOf(error) === "ERR_FS_FILE_TOO_LARGE") checkSize(path, statSync(path).size);
       if (codeOf(error) !== "ENOENT") throw new InputError(`Cannot read ${path}: ${messageOf(error)}.`);
       throw new InputError(`${path} is missing. Copy all of the model's files into one folder.`);
     });

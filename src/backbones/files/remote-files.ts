@@ -1,13 +1,15 @@
 import type { Monitor } from "../../events.js";
 import { duration } from "../../figures.js";
 import { displayUrl, download, MissingFileError, type Patience } from "./download.js";
-import { stepsInside, type ModelFiles } from "./model-files.js";
+import { checkSize, type ModelFiles, stepsInside } from "./model-files.js";
 
 export interface Fetching {
   monitor: Monitor;
   patience: Patience;
   /** What progress events call the model. */
   label: string;
+  /** Files that need no download, since the hub's own client has them. */
+  snapshot?: ModelFiles | undefined;
 }
 
 /** The path under which a model's main file is kept; no file beside it can have it. */
@@ -18,7 +20,7 @@ const PROGRESS_INTERVAL_MS = 100;
 
 /** Files on a server. What has been downloaded is also put in `fetched`, by path. */
 export function remoteFiles(url: string, fetching: Fetching, fetched: Map<string, Uint8Array>): ModelFiles {
-  const { monitor, patience, label } = fetching;
+  const { monitor, patience, label, snapshot } = fetching;
   const address = displayUrl(url);
   const urlOf = (path: string) => {
     if (path === MAIN_FILE) return url;
@@ -32,6 +34,7 @@ export function remoteFiles(url: string, fetching: Fetching, fetched: Map<string
   };
 
   async function fetchAll(paths: readonly string[], totalBytes?: number): Promise<Uint8Array[]> {
+    checkSize(address, totalBytes ?? 0);
     const urls = paths.map(urlOf);
     const received = paths.map(() => 0);
     let [total, reportedAt] = [totalBytes, -Infinity];
@@ -59,7 +62,8 @@ export function remoteFiles(url: string, fetching: Fetching, fetched: Map<string
           if (paths.length === 1) total ??= length;
           if (isReported && performance.now() - reportedAt >= PROGRESS_INTERVAL_MS) report();
         };
-        fetched.set(paths[index]!, await download(fileUrl, { patience, signal, onBytes, onThrottled }));
+        const known = await snapshot?.readIfPresent(paths[index]!);
+        fetched.set(paths[index]!, known ?? (await download(fileUrl, { patience, signal, onBytes, onThrottled })));
       }
     };
     await Promise.all(Array.from({ length: PARALLEL_DOWNLOADS }, lane)).finally(() => failed.abort());

@@ -1,15 +1,7 @@
 // One HTTP request for a model's file, with the credentials and the proxy that apply to its address.
-import { getProxyForUrl } from "proxy-from-env";
 import type { Response } from "undici";
-import { InputError } from "../../errors.js";
-
-const LOOPBACK = /^(localhost|127(\.\d+){3}|\[::1\])$/;
-
-/** The Hugging Face hub, or the mirror of it that `HF_ENDPOINT` names. */
-export const hubAddress = () => process.env.HF_ENDPOINT || "https://huggingface.co";
-
-export const isOnHub = (url: string) =>
-  URL.canParse(hubAddress()) && new URL(hubAddress()).origin === new URL(url).origin;
+import { hubToken, isOnHub } from "./hub-settings.js";
+import { proxyFor } from "./proxy.js";
 
 /** `fetch` follows redirects, and drops the credentials at one that leads to another origin. */
 export async function request<Result>(
@@ -41,15 +33,6 @@ export async function request<Result>(
 function authorizationFor(url: URL): string | undefined {
   if (url.username)
     return `Basic ${Buffer.from(decodeURIComponent(`${url.username}:${url.password}`)).toString("base64")}`;
-  const token = process.env.HF_TOKEN?.trim();
-  if (!token || !isOnHub(url.href)) return undefined;
-  // The error of an invalid header would quote it.
-  if (/[^!-~]/.test(token))
-    throw new InputError("HF_TOKEN holds a space or another character that no token has. Copy it again.");
-  return `Bearer ${token}`;
-}
-
-/** A plain server on this machine is never behind a proxy. */
-function proxyFor(url: URL): string {
-  return url.protocol === "http:" && LOOPBACK.test(url.hostname) ? "" : getProxyForUrl(url.href);
+  const found = isOnHub(url.href) ? hubToken() : undefined;
+  return found && `Bearer ${found.token}`;
 }
