@@ -12,4 +12,6 @@ if (existsSync(source)) {
   for (const part of ["package.json", "README.md", "dist", "bin/napi-v6/linux/x64"]) {
     cpSync(join(source, part), join(root, "native", part), { recursive: true, filter });
   }
+  // Its package leaves this out, and the licence asks that it go with every copy.
+  cpSync(join(root, "scripts/onnxruntime-licence.txt"), join(root, "native/LICENSE"));
 } else console.error("onnxruntime-node is not installed, so this package will have no copy of it.");

@@ -10,7 +10,7 @@ export type OptionSet = Record<string, z.ZodType>;
 export type Given<Set extends OptionSet> = z.input<z.ZodObject<Set>>;
 export type Parsed<Set extends OptionSet> = z.output<z.ZodObject<Set>>;
 
-export type OptionSource = "flag" | "job" | "run" | "store" | "derived" | "default";
+export type OptionSource = "flag" | "job" | "preset" | "run" | "store" | "derived" | "default";
 
 const FEW_OPTIONS = 3;
 

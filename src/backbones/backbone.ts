@@ -51,6 +51,17 @@ export interface BackboneInfo {
   outputs: Record<string, Shape>;
   /** The default could not be fetched, and this one stood in. */
   isFallback: boolean;
+  /** Where it was chosen among several. */
+  choice?: BackboneChoice | undefined;
+}
+
+export interface BackboneChoice {
+  /** The chosen candidate's own options. */
+  options: object;
+  /** Each with its cross-validated score on the last sample that it was tried on. Null where nothing could be validated. */
+  candidates: { backbone: string; score: number | null; examples: number; isChosen: boolean }[];
+  /** Whether some could not be fetched. */
+  isPartial: boolean;
 }
 
 export const floatFingerprintOf = ({ quantizedFrom, fingerprint }: BackboneInfo) => quantizedFrom ?? fingerprint;
@@ -59,6 +70,8 @@ export interface Backbone {
   info: BackboneInfo;
   /** A self-contained ONNX model from `PIXELS` to the outputs, normalization included. */
   model: Uint8Array;
+  /** What it has given for some images already, by their content hashes. */
+  rows?: Map<string, Record<string, Uint8Array>>;
 }
 
 /** A prepared backbone on disk. */

@@ -10,6 +10,7 @@ import { builtInPlace, cacheKeyOf, holds } from "./locate.js";
 
 export const DEFAULT_BACKBONE = "mobilenet-v1-0.75";
 export const FALLBACK_BACKBONE = "bundled";
+export const UNCLEAR_LICENCE = `The weights of "${FALLBACK_BACKBONE}" come from a repository that states no licence. For a model that you pass on, use ${DEFAULT_BACKBONE} or dinov2-small, which are under Apache-2.0.`;
 
 const DESCRIPTORS = new URL("models/", PACKAGE_ROOT);
 

@@ -3,7 +3,7 @@ import type { Size } from "../engine/graph/tensor.js";
 import { HeadstartError, InputError } from "../errors.js";
 import type { Monitor } from "../events.js";
 import { readDescribedModel } from "./architectures/described-model.js";
-import { DEFAULT_BACKBONE, type Descriptor, descriptors, FALLBACK_BACKBONE } from "./catalog.js";
+import { DEFAULT_BACKBONE, type Descriptor, descriptors, FALLBACK_BACKBONE, UNCLEAR_LICENCE } from "./catalog.js";
 import { isCached, readThroughCache } from "./files/cache.js";
 import { IMPATIENT, type Patience, PATIENT } from "./files/download.js";
 import { isHubOffline } from "./files/hub-settings.js";
@@ -35,7 +35,7 @@ export async function openModel(backbone: string | undefined, monitor: Monitor):
     if (!(error instanceof HeadstartError)) throw error;
     const message =
       `Falling back to the backbone "${FALLBACK_BACKBONE}", which is less accurate (${accuracyOf(FALLBACK_BACKBONE)} against ${accuracyOf(DEFAULT_BACKBONE)} ` +
-      `on Caltech-101), because the default, ${DEFAULT_BACKBONE}, could not be fetched. ${error.message}`;
+      `on Caltech-101), because the default, ${DEFAULT_BACKBONE}, could not be fetched. ${error.message} ${UNCLEAR_LICENCE}`;
     monitor.emit({ type: "notice", code: "fallback-backbone", message });
     return { ...(await openNamed(FALLBACK_BACKBONE, monitor, PATIENT)), isFallback: true };
   }

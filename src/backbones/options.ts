@@ -1,7 +1,11 @@
+import { readFileSync } from "node:fs";
 import * as z from "zod";
-import { choice, count, text, underHeading } from "../options.js";
+import { PACKAGE_ROOT } from "../io/package-root.js";
+import { choice, count, omit, text, underHeading } from "../options.js";
 import { FITS } from "./backbone.js";
 import { portableName } from "./catalog.js";
+
+const PRESETS = ["accurate"] as const;
 
 export const backboneOptions = underHeading("Backbone", {
   backbone: z
@@ -10,7 +14,7 @@ export const backboneOptions = underHeading("Backbone", {
     .meta({ placeholder: "name, path or URL", portable: portableName })
     .optional()
     .describe(
-      "the frozen model: built in, hf:<owner>/<name>, ONNX or TF.js (default: the store's, or mobilenet-v1-0.75)",
+      "the frozen model: built in, hf:<owner>/<name>, safetensors, ONNX or TF.js (default: the store's, or mobilenet-v1-0.75)",
     ),
   layer: text("name").optional().describe("where to cut the backbone (default: its classifier's input)"),
   imageSize: count()
@@ -24,3 +28,34 @@ export const backboneOptions = underHeading("Backbone", {
     .optional()
     .describe("run the backbone in 8-bit integers: faster and smaller, at a slight cost in accuracy"),
 });
+
+const candidateSchema = z.strictObject({ ...omit({ fast: true }, backboneOptions), backbone: z.string().min(1) });
+
+/** A backbone, with the options that are its own. */
+export type BackboneCandidate = z.infer<typeof candidateSchema>;
+
+/** They count only while no one backbone is named. */
+export const candidateOptions = underHeading("Backbone", {
+  preset: choice(PRESETS, "options that suit a goal: accurate chooses between DINOv2 and MobileNet for your data"),
+  backbones: z
+    .union([z.string().min(1), z.array(z.union([z.string().min(1), candidateSchema])).min(1)])
+    .transform((given): BackboneCandidate[] =>
+      [given]
+        .flat()
+        .map((one) =>
+          typeof one === "string" ? { backbone: portableName(one) } : { ...one, backbone: portableName(one.backbone) },
+        ),
+    )
+    .meta({
+      placeholder: "name,name,...",
+      expected: 'backbones, each a name or an object such as { "backbone": "dinov2-small", "imageSize": 168 }',
+    })
+    .optional()
+    .describe("backbones to choose among, by cross-validation on the training images"),
+});
+
+/** The options of the job file that a preset names. */
+export function presetValues(preset: (typeof PRESETS)[number]): Record<string, unknown> {
+  const job = JSON.parse(readFileSync(new URL(`jobs/${preset}.json`, PACKAGE_ROOT), "utf8")) as object;
+  return omit({ description: true }, job);
+}

@@ -3,6 +3,7 @@ import { GraphBuilder, pruned } from "../engine/graph/builder.js";
 import { DATA_TYPE, type OnnxModel, type OnnxNode } from "../engine/graph/onnx.js";
 import { floatsOf } from "../io/bytes.js";
 import { encodeLargeModel } from "./encode.js";
+import { numberIn } from "./quantize/graph-index.js";
 
 /** A run of an output's values: one statistic for each channel of a map. */
 export interface Pooled {
@@ -13,16 +14,18 @@ export interface Pooled {
   operator: string;
   /** What the map's values are multiplied by: one factor, or one a channel. */
   factors: Float32Array;
+  /** Whether a layer norm then divides them by the deviation among the means. */
+  isNormalized?: boolean;
 }
 
 const AVERAGES = new Set(["GlobalAveragePool", "AveragePool", "ReduceMean"]);
 const KEEPS_VALUES = new Set(
-  "Identity Flatten Reshape Squeeze Unsqueeze Dropout Cast QuantizeLinear DequantizeLinear".split(" "),
+  "Identity Flatten Reshape Squeeze Unsqueeze Transpose Dropout Cast QuantizeLinear DequantizeLinear".split(" "),
 );
 
 const epsilonOf = ({ attribute }: OnnxNode) => attribute.find(({ name }) => name === "epsilon")?.f ?? 1e-5;
 
-/** What an output is made of, in order. Undefined where any of it is something else, such as a class token. */
+/** What an output is made of, in order. Undefined where any of it is something else, such as a dense layer. */
 export function pooledParts({ graph }: OnnxModel, output: string): Pooled[] | undefined {
   const producers = new Map(graph.node.flatMap((node) => node.output.map((name) => [name, node] as const)));
   const constants = new Map(graph.initializer.map((tensor) => [tensor.name, tensor]));
@@ -35,6 +38,9 @@ export function pooledParts({ graph }: OnnxModel, output: string): Pooled[] | un
     const [first, second] = input;
     const pooled = { statistic, means: value!, operator };
     if (AVERAGES.has(operator)) return [{ ...pooled, map: first!, factors: Float32Array.of(1) }];
+    // A class token gathers from the patches, and is read as they are. So each shows how much it looks like the class.
+    if (operator === "Gather" && numberIn(producers.get(value!)!, "axis") === 1)
+      return [{ ...pooled, map: first!, factors: Float32Array.of(1) }];
     // The int8 form of an average: a row of equal weights, times the positions.
     const row = operator === "MatMul" && floats(first);
     if (row) return [{ ...pooled, map: second!, factors: Float32Array.of(row[0]! * row.length) }];
@@ -49,10 +55,16 @@ export function pooledParts({ graph }: OnnxModel, output: string): Pooled[] | un
       ? floats(second)?.map(
           (scale, channel) => scale / Math.sqrt(variances[channel]! + epsilonOf(producers.get(value!)!)),
         )
-      : operator === "Mul" && floats(second);
+      : ["Mul", "LayerNormalization"].includes(operator) && floats(second);
     const [part, ...others] = factors ? partsOf(first, statistic) : [];
     if (!factors || part?.factors.length !== 1 || others.length > 0) return [undefined];
-    return [{ ...part, factors: factors.map((factor) => factor * part.factors[0]!) }];
+    return [
+      {
+        ...part,
+        ...(operator === "LayerNormalization" && { isNormalized: true }),
+        factors: factors.map((factor) => factor * part.factors[0]!),
+      },
+    ];
   };
   const parts = partsOf(output, "mean");
   return parts.every((part) => part !== undefined) ? parts : undefined;

@@ -15,7 +15,7 @@ import { redisOptions } from "../executors/options.js";
 import { percent } from "../figures.js";
 import * as api from "../index.js";
 import { csvLine } from "../io/csv.js";
-import { choice, flag, text, type OptionSet } from "../options.js";
+import { choice, flag, type OptionSet, text } from "../options.js";
 import { addressOptions } from "../pages/dashboard/options.js";
 import { pagePath } from "../pages/page-output.js";
 import { readRunRecord, RUN_FILES, type RunMetrics, type RunRecord } from "../runs/records.js";
@@ -72,7 +72,7 @@ export const COMMANDS: Record<string, CliCommand> = {
     summary: "featurize, train, score and report",
     example: "photos --out runs/photos",
     options: RUN_OPTIONS,
-    leading: ["labels", "backbone", "test", "epochs", "workers"],
+    leading: ["labels", "preset", "backbone", "test", "epochs", "workers"],
     afterInterrupt: RESUME_HINT,
     execute: async ([images], options) => trained(await api.run(images!, options), options.out),
   }),
@@ -81,7 +81,7 @@ export const COMMANDS: Record<string, CliCommand> = {
     summary: "put images through a frozen backbone and store the features",
     example: "photos --out features",
     options: FEATURIZE_OPTIONS,
-    leading: ["labels", "backbone", "workers"],
+    leading: ["labels", "preset", "backbone", "workers"],
     afterInterrupt: "What was computed is kept. Run the same command to go on.",
     async execute([images], options) {
       const value = await api.featurize(images!, options);

@@ -2,6 +2,7 @@ import { existsSync, statSync } from "node:fs";
 import { mkdir } from "node:fs/promises";
 import { dirname, join, resolve } from "node:path";
 import * as z from "zod";
+import { FALLBACK_BACKBONE, UNCLEAR_LICENCE } from "../backbones/catalog.js";
 import { begin, type Options } from "../command.js";
 import { InputError, messageOf } from "../errors.js";
 import { writeFileAtomic } from "../io/atomic-file.js";
@@ -62,5 +63,7 @@ export async function exportModel(folder: string, given: ExportOptions): Promise
         throw new InputError(`Cannot write ${path}: ${messageOf(error)}. Choose another --out.`);
       });
   }
+  if (run.record.backbone?.name === FALLBACK_BACKBONE)
+    monitor.emit({ type: "notice", code: "unclear-licence", message: UNCLEAR_LICENCE });
   return { format, files: files.map(({ path }) => path), usage: exported.usage(out), ...exported.facts };
 }

@@ -5,12 +5,12 @@ import { score } from "../figures.js";
 import { writeFileAtomic } from "../io/atomic-file.js";
 import { LogFollower } from "../runs/history/log-follower.js";
 import type { HistorySummary } from "../runs/history/run-history.js";
-import { RUN_FILES, type CopiesAcross, type RunMetrics, type RunRecord } from "../runs/records.js";
+import { type CopiesAcross, RUN_FILES, type RunMetrics, type RunRecord } from "../runs/records.js";
 import { readPredictions } from "../runs/results.js";
 import type { ReportedRun, Task, TaskReport } from "../runs/task.js";
 import type { TrainingSummary } from "../training/fit.js";
 import { counted, noticesOf } from "../wording.js";
-import { headlinesOf, type Headline } from "./headlines.js";
+import { type Headline, headlinesOf } from "./headlines.js";
 import { htmlPage } from "./html.js";
 import { thumbnailsOf } from "./thumbnails.js";
 
@@ -25,6 +25,8 @@ const PASSING_NOTICES = new Set([
   "other-splits",
   "unpacked",
   "download-throttled",
+  "featurizing-time",
+  "chosen-backbone",
   "waiting-for-workers",
   "redis-budget",
   "cache-unwritable",

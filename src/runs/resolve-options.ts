@@ -1,18 +1,22 @@
 // The one place that decides which value an option has. docs/commands.md has the same rules as a table.
 import { isDeepStrictEqual } from "node:util";
-import { backboneOptions } from "../backbones/options.js";
+import { backboneOptions, candidateOptions, presetValues } from "../backbones/options.js";
 import type { Asked, Job } from "../command.js";
 import { labelOptions, splitOptions, type strictOption } from "../data/options.js";
 import type { Manifest } from "../data/store/manifest.js";
 import type { Notice } from "../events.js";
-import { omit, parseOptions, pick, spelledAll, withoutUndefined, type OptionSource, type Parsed } from "../options.js";
+import { omit, type OptionSource, type Parsed, parseOptions, pick, spelledAll, withoutUndefined } from "../options.js";
 import { noticesOf } from "../wording.js";
 import { resultOptions } from "./options.js";
 import type { Task } from "./task.js";
 
 export type Sources = Record<string, OptionSource>;
 
-type Shared = typeof resultOptions & typeof backboneOptions & typeof labelOptions & typeof strictOption;
+type Shared = typeof resultOptions &
+  typeof backboneOptions &
+  typeof candidateOptions &
+  typeof labelOptions &
+  typeof strictOption;
 /** The options that every task knows, and whatever a task adds. */
 export type Values = Partial<Parsed<Shared>> & { task?: string | undefined; [name: string]: unknown };
 
@@ -47,16 +51,24 @@ export function resolveOptions({ flags, job, run, store, derived = {} }: Layers)
     for (const [name, value] of Object.entries(omit(values, withoutUndefined(layer))))
       [values[name], sources[name]] = [value, sourceOf(name)];
   };
+  // One backbone and a list of them answer the same question, so the first layer that gives either decides.
+  const open = (layer: Values) =>
+    values.backbone !== undefined
+      ? omit({ backbones: true }, layer)
+      : (values.backbones ?? values.preset)
+        ? omit({ backbone: true }, layer)
+        : layer;
   add(flags, () => "flag");
-  add(job ? stillHolding(job, flags) : {}, (name) => (job?.derived?.includes(name) ? "derived" : "job"));
+  add(job ? open(stillHolding(job, flags)) : {}, (name) => (job?.derived?.includes(name) ? "derived" : "job"));
   add(run?.values ?? {}, (name) => run?.sources?.[name] ?? "run");
+  if (values.preset) add(open(presetValues(values.preset)), () => "preset");
   const [stored, offered] = store?.refilling
     ? inherited(store.manifest, store.refilling, values)
     : [{ ...store?.manifest.options, ...store?.manifest.contents?.splitDefaults }, {}];
   add(stored, () => "store");
   add(parseOptions("run", resultOptions, {}), () => "default");
   add(derived, () => "derived");
-  const dropped = omit({ ...values, ...backboneOptions }, offered);
+  const dropped = omit({ ...values, ...backboneOptions, ...candidateOptions }, offered);
   return { values: values as Resolved["values"], sources, dropped };
 }
 
@@ -88,12 +100,21 @@ function inherited(
   const offered = pick({ ...task.options.featurize, ...splitOptions }, store.options) as Values;
   const ofRows = omit(task.options.evaluate, task.options.featurize);
   const unforced = isForRun ? ofRows : task.options.featurize;
-  const forced = !isForRun && given.imageSize !== undefined ? ofRows : store.backbone ? backboneOptions : {};
+  const forced =
+    !isForRun && given.imageSize !== undefined
+      ? ofRows
+      : store.backbone
+        ? { ...backboneOptions, ...candidateOptions }
+        : {};
   const lasting = { ...(force ? forced : unforced), ...(!isForRun && splitOptions) };
   const kept = pick(isSameInput ? lasting : omit(labelOptions, lasting), offered);
   // Another backbone starts from its own defaults. One that only stood in for the default gives way to that.
-  const isOther = given.backbone !== undefined || (force && store.backbone?.isFallback);
-  const own = isOther ? omit(backboneOptions, kept) : kept;
+  const isChosenAnew =
+    given.backbones !== undefined &&
+    (!isDeepStrictEqual(given.backbones, offered.backbones) ||
+      (force && (!isSameInput || store.backbone?.choice?.isPartial)));
+  const isOther = given.backbone !== undefined || isChosenAnew || (force && store.backbone?.isFallback);
+  const own = isOther ? omit({ ...backboneOptions, ...candidateOptions }, kept) : kept;
   return [{ task: task.name, ...(task.inherit?.(own, given) ?? own) }, offered];
 }
 
@@ -102,7 +123,7 @@ export function inheritanceNotices(resolved: Resolved, folder: string, { isDefau
   const { task, backbone, ...kept } = valuesFrom(resolved, "store");
   const ofBackbone = backbone === undefined ? {} : pick(backboneOptions, kept);
   const [cut, dropped] = [spelledAll(ofBackbone), spelledAll(resolved.dropped)];
-  const others = spelledAll({ ...(!isDefault && { task }), ...omit(ofBackbone, kept) });
+  const others = spelledAll({ ...(!isDefault && { task }), ...omit({ ...ofBackbone, ...candidateOptions }, kept) });
   return noticesOf({
     "kept-backbone":
       backbone &&

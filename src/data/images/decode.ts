@@ -4,6 +4,7 @@ import type { Sharp } from "sharp";
 import type { Framing } from "../../backbones/backbone.js";
 import type { Size } from "../../engine/graph/tensor.js";
 import { messageOf } from "../../errors.js";
+import { bufferOf } from "../../io/bytes.js";
 import { PACKAGE_ROOT } from "../../io/package-root.js";
 import { type Bitmap, rgbOf, tiffWithProfile } from "./codecs/bitmap.js";
 import { decodeBmp, embeddedProfile, readHeader } from "./codecs/bmp.js";
@@ -11,7 +12,7 @@ import { decodeHeic } from "./codecs/heic.js";
 import { brightestInPnm, decodePnm, parsePnm } from "./codecs/pnm.js";
 import { type ImageFormat, requireFormat } from "./image-format.js";
 import { withMemory } from "./memory-turns.js";
-import { plainFile } from "./quick/plain-file.js";
+import { plainHeader } from "./quick/plain-file.js";
 import { sharp } from "./sharp.js";
 import { damagedImage, MAX_PIXELS, tooManyPixels, truncatedImage, UnreadableImageError } from "./unreadable-image.js";
 
@@ -102,7 +103,7 @@ async function memoryFor(bytes: Uint8Array): Promise<number> {
   }
   const isVideoCodec = format === "heic" || format === "avif";
   // Asking sharp would cost a small image a good part of its time.
-  if (format === "png" ? bytes[PNG_INTERLACE_BYTE] === 0 : plainFile(bytes)) return 0;
+  if (format === "png" ? bytes[PNG_INTERLACE_BYTE] === 0 : plainHeader(bytes)) return 0;
   const {
     width = 0,
     height = 0,
@@ -148,10 +149,6 @@ export async function imageSize(bytes: Uint8Array): Promise<Size> {
   if (format === "tiff") await checkSampleType(bytes).catch(refuse);
   const { width, height } = readOwn?.(file) ?? (await pipelineOf(file).metadata().catch(refuse)).autoOrient;
   return { width, height };
-}
-
-function bufferOf(bytes: Uint8Array): Buffer {
-  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 
 /** A file that sharp can read, or sRGB pixels. */

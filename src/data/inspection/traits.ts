@@ -8,6 +8,7 @@ import { canDecodeQuickly, decodeQuickly } from "../images/quick/decode-quickly.
 import { plainFile } from "../images/quick/plain-file.js";
 import { sharp } from "../images/sharp.js";
 
+const QUICK_PIXELS = 1e6;
 const HEADER_BYTES = 2 ** 17;
 // JPEG leaves a few levels of colour in a grey picture, and a caption may tint a few pixels.
 const GREY = { levels: 8, share: 0.99 };
@@ -53,8 +54,12 @@ export async function looksGrey(root: string, path: string): Promise<boolean | u
 
 async function somePixels(bytes: Uint8Array): Promise<Uint8Array> {
   const plain = canDecodeQuickly() ? plainFile(bytes) : undefined;
-  const half = plain && { width: Math.ceil(plain.width / 2), height: Math.ceil(plain.height / 2) };
-  return (half && (await decodeQuickly(bytes, half))) ?? decodeImage(bytes, { width: 32, height: 32 });
+  const half = plain &&
+    plain.width * plain.height < QUICK_PIXELS && {
+      width: Math.ceil(plain.width / 2),
+      height: Math.ceil(plain.height / 2),
+    };
+  return (half && (await decodeQuickly(bytes, half))) || decodeImage(bytes, { width: 32, height: 32 });
 }
 
 function skip(error: unknown): undefined {

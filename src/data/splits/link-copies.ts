@@ -129,7 +129,7 @@ function proposedLinks({ members, classes, named, visits, detailOf }: Rows, near
     // A member that has no copy among the members may have no reach of its own.
     const reach = Math.min(reaches[row]!, reaches[other]! || (row < members ? 0 : Infinity));
     const yardstick = Math.min(nearest.distance(row, farRank(row)), nearest.distance(other, farRank(other)));
-    const isSure = distance < (reach * bar) / CLOSE.withoutPictures;
+    const isSure = distance === 0 || distance < (reach * bar) / CLOSE.withoutPictures;
     const ratio = distance / (yardstick || 1);
     return { row, other, ratio, isSure, control: nearest.row(row, farRank(row)), search: "moved" };
   };
@@ -138,7 +138,7 @@ function proposedLinks({ members, classes, named, visits, detailOf }: Rows, near
   for (let row = 0; row < nearest.count; row++) {
     for (let rank = 0; rank < NEIGHBOURS && nearest.row(row, rank) >= 0; rank++) {
       const [other, distance] = [nearest.row(row, rank), nearest.distance(row, rank)];
-      if (distance >= CLOSE.possible * nearest.distance(row, NEIGHBOURS - 1)) break;
+      if (distance > 0 && distance >= CLOSE.possible * nearest.distance(row, NEIGHBOURS - 1)) break;
       const link = linkOf(row, other, distance, detailOf ? CLOSE.sure : CLOSE.withoutPictures);
       const isRepeated = other < row && row < members && proposed.has(other * nearest.count + row);
       if (isRepeated || !(link.isSure || (detailOf && link.ratio < CLOSE.possible))) continue;
@@ -188,10 +188,13 @@ async function crowdsIn(own: number[], { members, detailOf }: Rows, nearest: Nei
     const far = Int32Array.from(sample, (row) => nearest.between(probe, row)).sort()[sample.length - CROWD.others]!;
     const isClose = mayBeTheMean || nearest.distance(probe, CROWD.rank) < CROWD.close * far;
     if (!isClose || crowds.some((rows) => rows.includes(probe))) continue;
-    const detail = await detailOf!(probe);
     const matches = async (row: number) => {
       signal?.throwIfAborted();
-      const other = await detailOf!(row);
+      const distance = nearest.between(probe, row);
+      if (distance === 0 || (distance >= far && !mayBeTheMean)) return distance === 0;
+      // Decoding a whole class again is dear, so where even the nearest rows are equal, only equal rows count.
+      if (nearest.distance(probe, CROWD.rank) === 0) return false;
+      const [detail, other] = await Promise.all([probe, row].map(detailOf!));
       return detail && other && plainLikeness(detail, other) >= CROWD.likeness;
     };
     if (!(await matches(nearest.row(probe, CROWD.rank)))) continue;

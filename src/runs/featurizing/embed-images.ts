@@ -7,7 +7,7 @@ import { InputError } from "../../errors.js";
 import { fileBlob, memoryBlob } from "../../executors/blob.js";
 import type { Executor } from "../../executors/executor.js";
 import { inOrder } from "../../executors/in-order.js";
-import { embedReplySchema, type EmbedJob } from "./embed-job.js";
+import { type EmbedJob, embedReplySchema } from "./embed-job.js";
 
 /** How an image becomes a row: it is resized, and then put through the backbone, or else kept as pixels. */
 export interface Encoding {
@@ -28,7 +28,7 @@ type Images<Item> = Iterable<Passing<Item>> | AsyncIterable<Passing<Item>>;
 
 const TITLE = "featurize images";
 // A job should take about a tenth of a second, and hold a few megabytes each way.
-const JOB = { pixels: 32 * 224 * 224, images: 256, bytes: 4 * 2 ** 20, passing: 1024 };
+const JOB = { pixels: 32 * 224 * 224, images: 256, bytes: 4 * 2 ** 20, fileBytes: 2 * 2 ** 20, passing: 1024 };
 
 /**
  * The one path from encoded images to features, for training and for prediction. Results keep the images' order.
@@ -56,7 +56,10 @@ export async function* embedImages<Item>(images: Images<Item>, encoding: Encodin
       decodesQuickly: backbone?.info.decodesQuickly,
       lengths: sent.map(({ bytes }) => bytes!.length),
     };
-    const inputs = { ...model, images: memoryBlob(Buffer.concat(sent.map(({ bytes }) => bytes!))) };
+    const files = sent.map(({ bytes }) => bytes!);
+    // A view into a larger buffer would take all of that to the thread.
+    const isAlone = files.length === 1 && files[0]!.length === files[0]!.buffer.byteLength;
+    const inputs = { ...model, images: memoryBlob(isAlone ? files[0]! : Buffer.concat(files)) };
     const { value, outputs } = await executor.run({
       kind: "embed",
       title: TITLE,
@@ -106,7 +109,7 @@ async function* jobBatches<Item>(images: Images<Item>, { width, height, backbone
     batch.push(image);
     count += image.bytes ? 1 : 0;
     bytes += image.bytes?.length ?? 0;
-    if (count < most && bytes < JOB.bytes && batch.length < JOB.passing) continue;
+    if (count < most && bytes < JOB.fileBytes && batch.length < JOB.passing) continue;
     yield batch;
     [batch, count, bytes] = [[], 0, 0];
   }

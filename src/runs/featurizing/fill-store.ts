@@ -99,6 +99,7 @@ async function fill(writer: StoreWriter, filling: Filling): Promise<Omit<Draft, 
     const saved = portable({ ...task.options.featurize, ...splitOptions }, options);
     const named = {
       task: task.name,
+      ...info?.choice?.options,
       ...(info && { backbone: portableName(info.name) }),
       ...(info?.quantizedFrom && { fast: true }),
       ...saved,

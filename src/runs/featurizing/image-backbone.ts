@@ -1,6 +1,9 @@
 import { isDeepStrictEqual } from "node:util";
-import { floatFingerprintOf, type Backbone, type BackboneFile, type BackboneInfo } from "../../backbones/backbone.js";
-import { loadBackbone, loadSpatialBackbone, type BackboneRequest } from "../../backbones/load.js";
+import { type Backbone, type BackboneFile, type BackboneInfo, floatFingerprintOf } from "../../backbones/backbone.js";
+import { descriptors } from "../../backbones/catalog.js";
+import { loadBackbone, loadSpatialBackbone } from "../../backbones/load.js";
+import { type BackboneCandidate, backboneOptions } from "../../backbones/options.js";
+import { shortName } from "../../backbones/short-name.js";
 import type { ImageListing } from "../../data/dataset.js";
 import { canDecodeQuickly, framesQuickly } from "../../data/images/quick/decode-quickly.js";
 import { whiteLevelOf } from "../../data/layouts/choose-white.js";
@@ -8,16 +11,20 @@ import { trainingSample } from "../../data/layouts/read-images.js";
 import type { StoreWriter } from "../../data/store/store-writer.js";
 import { Store } from "../../data/store/store.js";
 import type { Tensor } from "../../engine/graph/tensor.js";
+import { HeadstartError } from "../../errors.js";
+import type { RunEvent } from "../../events.js";
+import { percent } from "../../figures.js";
 import { sha256 } from "../../io/sha256.js";
+import { pick, withoutUndefined } from "../../options.js";
 import { counted } from "../../wording.js";
+import type { Values } from "../resolve-options.js";
 import type { Featurizing } from "../task.js";
+import { backboneTrial } from "./backbone-trial.js";
 import { decoderFor } from "./embed-job.js";
 import { scalingTrial } from "./scaling-trial.js";
 
 const CALIBRATION_IMAGES = 16;
 const LEAST_CALIBRATION_IMAGES = 8;
-
-type Wanted = BackboneRequest & { fast?: boolean | undefined };
 
 /** The backbones that a command has at hand. */
 interface Held {
@@ -30,24 +37,100 @@ interface Held {
 }
 
 /** Rows that join a store's are made exactly as those were. */
-export function backboneLoader(request: Wanted, held: Held): Featurizing["backbone"] {
+export function backboneLoader(request: Values, held: Held): Featurizing["backbone"] {
+  const candidates = held.ready || request.backbone !== undefined ? undefined : request.backbones;
+  // A candidate's size is that of a square, and masks cannot be cross-validated cheaply.
+  const first = pick({ backbone: true, preprocess: true }, candidates?.[0] ?? {});
   return {
-    embedding: (listing, job) => embeddingFor(listing, request, held, job),
+    embedding: (listing, job) =>
+      candidates ? bestAmong(candidates, listing, request, held, job) : embeddingFor(listing, request, held, job),
     maps: async (size, { monitor }) =>
-      held.ready ?? loadSpatialBackbone({ ...request, ...(await size()) }, monitor, { earlier: held.earlier }),
+      held.ready ??
+      loadSpatialBackbone({ ...first, ...withoutUndefined(request), ...(await size()) }, monitor, {
+        earlier: held.earlier,
+      }),
   };
 }
 
-async function embeddingFor(listing: ImageListing, request: Wanted, held: Held, job: Featurizing) {
+async function bestAmong(
+  candidates: BackboneCandidate[],
+  listing: ImageListing,
+  request: Values,
+  held: Held,
+  job: Featurizing,
+): Promise<Backbone> {
+  const notice = (code: string, message: string) => job.monitor.emit({ type: "notice", code, message });
+  // What is said of a backbone's pixels matters only for the one that is chosen.
+  const loaded: { options: BackboneCandidate; backbone: Backbone; said: RunEvent[] }[] = [];
+  for (const [at, options] of candidates.entries()) {
+    const said: RunEvent[] = [];
+    const monitor = {
+      signal: job.monitor.signal,
+      emit: (event: RunEvent) =>
+        event.type === "notice" && event.code !== "download-throttled"
+          ? void said.push(event)
+          : job.monitor.emit(event),
+    };
+    try {
+      const wanted = { ...options, ...withoutUndefined(pick(backboneOptions, request)) };
+      loaded.push({ options, said, backbone: await preparedFor(listing, wanted, held, { ...job, monitor }) });
+    } catch (error) {
+      const isLastHope = loaded.length === 0 && at === candidates.length - 1;
+      if (!(error instanceof HeadstartError) || job.monitor.signal?.aborted || !request.preset || isLastHope)
+        throw error;
+      notice(
+        "candidate-missing",
+        `Going on without ${options.backbone}, which may be the better backbone; --force tries it again. ${error.message}`,
+      );
+    }
+  }
+  const { place, rows, results } = await backboneTrial(
+    loaded.map(({ backbone }) => backbone),
+    listing,
+    request.groupBy,
+    job,
+  );
+  const { options, backbone, said } = loaded[place]!;
+  for (const event of said) job.monitor.emit(event);
+  const scores = results.map(
+    ({ backbone: name, score, examples }) =>
+      `${percent(score!)} for ${shortName(name)} on ${counted(examples, "image")}`,
+  );
+  const why =
+    results[place]!.score === null
+      ? "there is nothing to compare it on, and it comes first"
+      : `cross-validation gave ${scores.join(", and ")}`;
+  if (loaded.length > 1) notice("chosen-backbone", `Chose ${shortName(options.backbone)}: ${why}.`);
+  const choice = { options, candidates: results, isPartial: loaded.length < candidates.length };
+  return { ...backbone, info: { ...backbone.info, choice }, rows };
+}
+
+async function embeddingFor(listing: ImageListing, request: Values, held: Held, job: Featurizing) {
   if (held.ready && (!held.ready.info.quantizedFrom || (await keepsRanges(listing, held, job)))) return held.ready;
+  return preparedFor(listing, request, held, job);
+}
+
+async function preparedFor(listing: ImageListing, request: Values, held: Held, job: Featurizing): Promise<Backbone> {
   const hints = { earlier: held.earlier, trial: scalingTrial(listing, job) };
   const { info, model } = await loadBackbone(request, job.monitor, hints);
   const earlier = hints.earlier && floatFingerprintOf(hints.earlier) === info.fingerprint ? hints.earlier : undefined;
+  const stored = await held.writer.storedBackbone();
+  // A built-in name may stand for another file than it did when the store was made.
+  const isBuiltIn =
+    stored?.info.name === info.name &&
+    descriptors().some(({ name, source }) => name === info.name && source.startsWith("hf:"));
+  const isAsStored = isDeepStrictEqual(
+    withoutUndefined(pick(backboneOptions, request)),
+    pick(backboneOptions, held.writer.previous?.options ?? {}),
+  );
+  if (hints.earlier && !earlier && isBuiltIn && isAsStored) return stored;
   const decodesQuickly = earlier ? earlier.decodesQuickly : framesQuickly(info.framing) && canDecodeQuickly();
-  const float = { info: { ...info, ...(decodesQuickly && { decodesQuickly }) }, model };
+  const float = {
+    info: { ...info, ...withoutUndefined({ decodesQuickly: decodesQuickly || undefined, choice: earlier?.choice }) },
+    model,
+  };
   if (!(request.fast ?? earlier?.quantizedFrom)) return float;
 
-  const stored = await held.writer.storedBackbone();
   const isSame = stored?.info.quantizedFrom === info.fingerprint && isDeepStrictEqual(stored.info.depths, info.depths);
   if (isSame && (await keepsRanges(listing, held, job))) return stored;
   const images = await calibrationImages(listing, float, job);

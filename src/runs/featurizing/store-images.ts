@@ -1,15 +1,15 @@
 import { join, resolve } from "node:path";
-import { DEPTHS, type Backbone, type BackboneFile } from "../../backbones/backbone.js";
+import { type Backbone, type BackboneFile, DEPTHS } from "../../backbones/backbone.js";
 import type { ImageListing, LabelledImage, Skipped } from "../../data/dataset.js";
 import { UnreadableImageError } from "../../data/images/unreadable-image.js";
 import { chooseWhiteLevel } from "../../data/layouts/choose-white.js";
 import { ImageReader } from "../../data/layouts/image-reader.js";
 import { readImages } from "../../data/layouts/read-images.js";
 import { chosenSplit, sortedLabels } from "../../data/splits/stored-splits.js";
-import { IMAGE, type ColumnSpec } from "../../data/store/manifest.js";
+import { type ColumnSpec, IMAGE } from "../../data/store/manifest.js";
 import { readStamps, stampOf } from "../../data/store/stamps.js";
 import type { Row } from "../../data/store/store-writer.js";
-import { sizeOf, type Size } from "../../engine/graph/tensor.js";
+import { type Size, sizeOf } from "../../engine/graph/tensor.js";
 import { InputError } from "../../errors.js";
 import { emitNotices, type Monitor } from "../../events.js";
 import { sha256 } from "../../io/sha256.js";
@@ -17,6 +17,7 @@ import { withoutUndefined } from "../../options.js";
 import { counted, nameSome, noticesOf, someOf } from "../../wording.js";
 import type { Featurized, Featurizing } from "../task.js";
 import { embedImages, type Passing } from "./embed-images.js";
+import { timeForecast } from "./time-forecast.js";
 
 export interface ImageSource<Image extends LabelledImage> extends ImageListing {
   images: Image[];
@@ -86,12 +87,14 @@ export async function storeImages<Image extends LabelledImage>(
       const isNew = bytes !== undefined && writer.rowOf(key) === undefined && !attempted.has(key);
       if (isNew) attempted.set(key, undefined);
       const item = { image, key, imageKey: bytes && others && sha256(bytes) };
-      yield isNew ? { item: { ...item, others }, bytes } : { item, failure };
+      const row = isNew && "rows" in maker ? maker.rows?.get(key) : undefined;
+      yield isNew ? { item: { ...item, others }, ...(row ? { row } : { bytes }) } : { item, failure };
     }
   }
 
   try {
     let done = 0;
+    const forecast = timeForecast(images.length, "rows" in maker ? maker.rows : undefined, monitor);
     for await (const { item, row, failure } of embedImages(
       identified(),
       { width, height, backbone, whiteLevel },
@@ -115,6 +118,7 @@ export async function storeImages<Image extends LabelledImage>(
         });
         if (attempted.has(key)) result.computed++;
       }
+      forecast(key, row !== undefined);
       monitor.emit({ type: "progress", stage: "featurize", done: ++done, total: images.length, unit: "images" });
     }
   } finally {

@@ -1,7 +1,7 @@
 // A head reads means and deviations of maps. Both are sums over positions, so a logit is one too (class activation
 // mapping, Zhou et al. 2016). Hidden layers are linear around the image at hand, so the same holds for them.
 import { PIXELS } from "../../backbones/backbone.js";
-import { exposed, pooledParts, withOutputs, type Pooled } from "../../backbones/pooled-maps.js";
+import { exposed, type Pooled, pooledParts, withOutputs } from "../../backbones/pooled-maps.js";
 import { multiply, reshape, sum } from "../../engine/graph/arithmetic.js";
 import { GraphBuilder } from "../../engine/graph/builder.js";
 import { gradientsOfMean } from "../../engine/graph/gradients.js";
@@ -22,10 +22,11 @@ export interface ActivationMap {
 
 type Parts = Record<string, Pooled[]>;
 
-/** The maps behind each input of the network. Undefined where one has none. */
+/** The maps behind the inputs of the network that have some. Undefined where none has. */
 export function partsBehind(network: Network, backbone: OnnxModel): Parts | undefined {
   const entries = Object.keys(network.inputs).map((name) => [name, pooledParts(backbone, name)] as const);
-  return entries.every(([, parts]) => parts) ? (Object.fromEntries(entries) as Parts) : undefined;
+  const found = entries.filter(([, parts]) => parts);
+  return found.length > 0 ? (Object.fromEntries(found) as Parts) : undefined;
 }
 
 /** Divides a weighted sum of a model's logits among the positions of an image. */
@@ -69,7 +70,9 @@ export class ClassActivation {
         const start = end;
         end += seen[exposed(part.means)]!.data.length;
         const own = ({ data }: Tensor) => data.subarray(start, end) as Float32Array;
-        return activationMapOf(part, seen[exposed(part.map)]!, own(seen[name]!), own(found[`slopes/${name}`]!), size);
+        const deviation = part.isNormalized ? deviationOf(seen[exposed(part.means)]!.data as Float32Array) : 1;
+        const scaled = { ...part, factors: part.factors.map((factor) => factor / deviation) };
+        return activationMapOf(scaled, seen[exposed(part.map)]!, own(seen[name]!), own(found[`slopes/${name}`]!), size);
       });
     });
     return { maps, total: found.total!.data[0] as number };
@@ -78,6 +81,11 @@ export class ClassActivation {
   async release(): Promise<void> {
     await Promise.all([this.#backbone.release(), this.#slopes.release()]);
   }
+}
+
+function deviationOf(values: Float32Array): number {
+  const mean = values.reduce((sum, value) => sum + value) / values.length;
+  return Math.sqrt(values.reduce((sum, value) => sum + (value - mean) ** 2, 0) / values.length) || 1;
 }
 
 function activationMapOf(
@@ -89,7 +97,7 @@ function activationMapOf(
 ): ActivationMap {
   const [data, channels] = [map.data as Float32Array, slopes.length];
   const positions = data.length / channels;
-  const isChannelsLast = part.operator === "MatMul" || map.shape[1] !== channels;
+  const isChannelsLast = ["MatMul", "Gather"].includes(part.operator) || map.shape[1] !== channels;
   const [channelStep, step] = isChannelsLast ? [1, channels] : [positions, 1];
   const values = new Float32Array(positions);
   for (let channel = 0; channel < channels; channel++) {
@@ -106,11 +114,12 @@ function activationMapOf(
   }
   // A list of positions is shaped like the image. A transformer's begins with tokens that have no place.
   const rows = map.shape.length === 4 ? map.shape[isChannelsLast ? 1 : 2]! : rowsAmong(positions, size);
-  const columns = Math.floor(positions / rows);
+  const columns = map.shape.length < 4 && size.width === size.height ? rows : Math.floor(positions / rows);
   return { rows, columns, values: values.subarray(positions - rows * columns) };
 }
 
 function rowsAmong(positions: number, { width, height }: Size): number {
+  if (width === height) return Math.floor(Math.sqrt(positions));
   const nearest = Math.max(1, Math.round(Math.sqrt((positions * height) / width)));
-  return [nearest, nearest + 1, nearest - 1].find((rows) => positions % rows === 0 && width !== height) ?? nearest;
+  return [nearest, nearest + 1, nearest - 1].find((rows) => positions % rows === 0) ?? nearest;
 }

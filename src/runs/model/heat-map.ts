@@ -5,7 +5,7 @@ import { imageSize, type Target } from "../../data/images/decode.js";
 import { decodeModel, type OnnxModel } from "../../engine/graph/onnx.js";
 import { bilinearTaps } from "../../engine/graph/resize.js";
 import type { Size } from "../../engine/graph/tensor.js";
-import { buildNetwork, networkSpec, type NetworkKind } from "../../engine/network.js";
+import { buildNetwork, type NetworkKind, networkSpec } from "../../engine/network.js";
 import { memoryBlob } from "../../executors/blob.js";
 import type { Executor, JobOutput } from "../../executors/executor.js";
 import type { JobContext } from "../../executors/job-handler.js";
@@ -13,7 +13,7 @@ import { unshared } from "../../io/bytes.js";
 import { decodeSafetensors } from "../../io/safetensors.js";
 import { blobOf } from "../featurizing/embed-images.js";
 import { decoderFor, embedJobSchema } from "../featurizing/embed-job.js";
-import { ClassActivation, partsBehind, type ActivationMap } from "./class-activation.js";
+import { type ActivationMap, ClassActivation, partsBehind } from "./class-activation.js";
 import type { TrainedModel } from "./trained-model.js";
 
 /** Rows of cells over the whole upright image. 1 spoke most for the label, and 0 not at all. */
@@ -32,7 +32,7 @@ export async function graphForHeatMaps({ backbone, network }: TrainedModel): Pro
   if (!backbone) return "This model has no heat maps, because it has no backbone whose maps it averages.";
   const graph = decodeModel(await modelBytesOf(backbone));
   if (partsBehind(network, graph)) return graph;
-  return "This model has no heat maps, because its features are not averages over places in the image. A transformer's class token and a dense layer are not.";
+  return "This model has no heat maps, because its features are not averages over places in the image. Those of a dense layer are not.";
 }
 
 /** Undefined where it has them. The graph is large, so only the answer is kept. */

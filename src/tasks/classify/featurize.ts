@@ -1,4 +1,4 @@
-import { backboneOptions } from "../../backbones/options.js";
+import { backboneOptions, candidateOptions } from "../../backbones/options.js";
 import { listImages } from "../../data/layouts/list-images.js";
 import { sortedLabels } from "../../data/splits/stored-splits.js";
 import { omit, refuseUnread } from "../../options.js";
@@ -10,15 +10,21 @@ import type { FeatureOptions } from "./options.js";
 
 /** Pixels and a backbone's features have no option in common. */
 export function inherit(earlier: FeatureOptions, given: FeatureOptions): FeatureOptions {
-  const network = given.network ?? (given.backbone === undefined ? earlier.network : "head");
+  const network = given.network ?? ((given.backbone ?? given.backbones) === undefined ? earlier.network : "head");
   const isSame = (network ?? "head") === (earlier.network ?? "head");
-  return isSame ? earlier : omit({ ...backboneOptions, network }, earlier);
+  return isSame ? earlier : omit({ ...backboneOptions, ...candidateOptions, network }, earlier);
 }
 
 export async function featurize(input: string, options: FeatureOptions, job: Featurizing) {
   const { monitor, evaluation } = job;
   const isCnn = options.network === "cnn";
-  if (isCnn) refuseUnread(omit({ imageSize: true }, backboneOptions), options, "--network cnn", "a backbone");
+  if (isCnn)
+    refuseUnread(
+      omit({ imageSize: true }, { ...candidateOptions, ...backboneOptions }),
+      options,
+      "--network cnn",
+      "a backbone",
+    );
   const fixed = evaluation ? encodingOf(evaluation.model) : isCnn && pixelSize(options.imageSize);
   const listing = await listImages(
     input,

@@ -1,8 +1,8 @@
 import * as z from "zod";
-import { backboneOptions } from "../../backbones/options.js";
+import { backboneOptions, candidateOptions } from "../../backbones/options.js";
 import { labelOptions } from "../../data/options.js";
 import type { SplitChoice } from "../../data/splits/stored-splits.js";
-import { choice, fraction, underHeading, type Parsed } from "../../options.js";
+import { choice, fraction, type Parsed, underHeading } from "../../options.js";
 import { explainOption } from "../../runs/model/explanations.js";
 import { classWeightOptions } from "../../training/class-weights.js";
 import { headOptions } from "../../training/head-setup.js";
@@ -24,7 +24,7 @@ const layerOptions = underHeading("Training", {
 });
 
 export const options = {
-  featurize: { ...labelOptions, ...backboneOptions, ...networkOption },
+  featurize: { ...candidateOptions, ...labelOptions, ...backboneOptions, ...networkOption },
   train: { ...layerOptions, ...classWeightOptions, ...networkOption, ...cnnOptions },
   evaluate: labelOptions,
   predict: explainOption,

@@ -1,11 +1,11 @@
 import * as z from "zod";
-import { backboneOptions } from "../../backbones/options.js";
+import { backboneOptions, candidateOptions } from "../../backbones/options.js";
 import { labelOptions } from "../../data/options.js";
 import { explainOption } from "../../runs/model/explanations.js";
 import { headOptions } from "../../training/head-setup.js";
 
 export const options = {
-  featurize: { ...labelOptions, ...backboneOptions },
+  featurize: { ...candidateOptions, ...labelOptions, ...backboneOptions },
   train: headOptions,
   evaluate: labelOptions,
   predict: explainOption,

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { backboneOptions } from "../../backbones/options.js";
+import { backboneOptions, candidateOptions } from "../../backbones/options.js";
 import { encodingOption } from "../../data/options.js";
 import { file, omit, text } from "../../options.js";
 import { classWeightOptions } from "../../training/class-weights.js";
@@ -21,7 +21,7 @@ export const maskOptions = {
 };
 
 export const options = {
-  featurize: { ...omit({ fit: true, fast: true }, backboneOptions), ...maskOptions },
+  featurize: { ...candidateOptions, ...omit({ fit: true, fast: true }, backboneOptions), ...maskOptions },
   // `train` checks that its store was made with the same labels ignored.
   train: { ...classWeightOptions, ignoreLabel },
   evaluate: maskOptions,

@@ -1,13 +1,13 @@
 // sharp takes milliseconds to set up its pipeline, which is most of its time on a small image. This way has no set-up,
 // and its pixels are on average well within one level of sharp's. Stored features depend on them exactly.
-import { createRequire } from "node:module";
 import type * as Library from "@napi-rs/image";
+import { createRequire } from "node:module";
 import type { Framing } from "../../../backbones/backbone.js";
 import { HeadstartError } from "../../../errors.js";
 import { rgbOf } from "../codecs/bitmap.js";
 import { resizingFor, type Target } from "../decode.js";
 import { enlarge } from "./enlarge.js";
-import { plainFile, type PlainFile } from "./plain-file.js";
+import { plainFile, type PlainFile, plainHeader } from "./plain-file.js";
 import { cropped, type Stretch } from "./stretch.js";
 
 // From this factor on both sides, sharp decodes a JPEG at a smaller size, which is cheaper still.
@@ -60,10 +60,10 @@ export function framesQuickly(framing: Framing | undefined): boolean {
 
 /** RGB, or undefined for a file that is left to sharp. That depends on nothing but the file and `target`. */
 export async function decodeQuickly(bytes: Uint8Array, target: Target): Promise<Uint8Array | undefined> {
-  const file = plainFile(bytes);
+  const file = plainHeader(bytes);
   if (!file || !framesQuickly(target.framing)) return undefined;
   const stretches = stretchesOf(file, target);
-  if (!suits(file, stretches)) return undefined;
+  if (!suits(file, stretches) || !plainFile(bytes)) return undefined;
   if (!canDecodeQuickly()) {
     throw new HeadstartError(
       `These features are made with @napi-rs/image, which cannot be loaded on ${process.platform} ${process.arch}. Install Headstart again with its optional dependencies.`,

@@ -1,11 +1,20 @@
 // Which files are so ordinary that any decoder gives the same pixels. All others are left to sharp.
 import type { Size } from "../../../engine/graph/tensor.js";
+import { bufferOf } from "../../../io/bytes.js";
 
 export type PlainFile = Size & { format: "jpeg" | "png" };
 
 /** Undefined unless the file is whole, 8-bit grey or RGB, opaque, upright and without a colour profile. */
 export function plainFile(bytes: Uint8Array): PlainFile | undefined {
-  const file = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+  const found = plainHeader(bytes);
+  return found?.scan === undefined || runsToItsEnd(bufferOf(bytes), found.scan)
+    ? found && { format: found.format, width: found.width, height: found.height }
+    : undefined;
+}
+
+/** The same, without going through a JPEG from its `scan` on to see that it is whole, which takes a large photo a millisecond. */
+export function plainHeader(bytes: Uint8Array): (PlainFile & { scan?: number }) | undefined {
+  const file = bufferOf(bytes);
   try {
     if (file.readUInt16BE(0) === 0xffd8) return plainJpeg(file);
     return file.readUInt32BE(0) === 0x89504e47 ? plainPng(file) : undefined;
@@ -22,15 +31,15 @@ const ORIENTATION_TAG = 0x0112;
 const USUAL_SAMPLINGS = [0x11, 0x21, 0x22];
 
 /** A baseline JPEG with one scan. */
-function plainJpeg(file: Buffer): PlainFile | undefined {
+function plainJpeg(file: Buffer): (PlainFile & { scan: number }) | undefined {
   let frame: Buffer | undefined;
   for (let at = 2; file[at] === 0xff;) {
     const [marker, end] = [file[at + 1]!, at + 2 + file.readUInt16BE(at + 2)];
     const body = file.subarray(at + 4, end);
     if (marker === MARKER.scan) {
       const isSequential = body.subarray(-3).equals(Buffer.of(0, 63, 0));
-      if (!frame || body[0] !== frame[5] || !isSequential || !runsToItsEnd(file, end)) return undefined;
-      return { format: "jpeg", height: frame.readUInt16BE(1), width: frame.readUInt16BE(3) };
+      if (!frame || body[0] !== frame[5] || !isSequential) return undefined;
+      return { format: "jpeg", height: frame.readUInt16BE(1), width: frame.readUInt16BE(3), scan: end };
     }
     if (marker === MARKER.frame && !frame && isUsualFrame(body)) frame = body;
     else if (!isHarmless(marker, body)) return undefined;

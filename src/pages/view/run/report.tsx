@@ -1,8 +1,10 @@
+import { shortName } from "../../../backbones/short-name.js";
 import { decimal, duration } from "../../../figures.js";
 import { counted } from "../../../wording.js";
 import type { ReportView } from "../../run-report.js";
 import { Findings, Page, Section } from "../parts/layout.js";
 import { SkippedFiles } from "../parts/skipped-files.js";
+import { Backbones } from "./backbones.js";
 import { Copies, CopyGroups } from "./copies.js";
 import { Costs, Repeat } from "./costs.js";
 import { TrainingCurves } from "./curves.js";
@@ -30,7 +32,7 @@ export function Report({ view }: { view: ReportView }) {
       title={view.title}
       facts={[
         view.task,
-        backbone && `${backbone.name} backbone`,
+        backbone && `${shortName(backbone.name)} backbone`,
         `${counted(epochs(training.epochs), "epoch")} in ${duration(training.seconds)}`,
         counted(training.replicas, "replica"),
         `${training.strategy} averaging`,
@@ -43,6 +45,7 @@ export function Report({ view }: { view: ReportView }) {
         <Copies {...copies} />
       ))}
       <CopyGroups {...view.copyGroups} />
+      <Backbones view={view} />
       <Search view={view} />
       <Section title="Training" note={outcome.filter(Boolean).join(" ")}>
         <TrainingCurves curves={history.curves} />
