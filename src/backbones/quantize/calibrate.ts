@@ -15,6 +15,8 @@ export interface Observed {
   /** By channel. The squares are measured only on request. */
   means: Float64Array;
   meanSquares: Float64Array;
+  /** Of a matrix's rows: each channel's own range. */
+  ranges?: { least: Float32Array; most: Float32Array };
 }
 
 export type Observations = Map<string, Observed>;
@@ -23,6 +25,11 @@ const LEVELS = 255;
 
 export const stepOf = ({ least, most }: Observed) => Math.fround((most - least) / LEVELS) || 1e-9;
 export const zeroPointOf = (seen: Observed) => Math.round(-seen.least / stepOf(seen));
+
+export const rangeOver = ({ least, most }: NonNullable<Observed["ranges"]>) => ({
+  least: least.reduce((a, b) => Math.min(a, b)),
+  most: most.reduce((a, b) => Math.max(a, b)),
+});
 
 /** Runs a model on images, and observes its features, the products' inputs and the convolutions' outputs. */
 export async function calibrate(
@@ -48,7 +55,8 @@ export async function calibrate(
     const add = (statistic: string, result: string) => graph.output(named(statistic, value), result, "float32");
     graph.output(named("shape", value), graph.node("Shape", [map]), "int64");
     add("most", graph.node("GlobalMaxPool", [map]));
-    if (!rectified.has(value)) add("least", graph.node("ReduceMin", [value]));
+    if (map !== value) add("least", graph.node("Neg", [graph.node("GlobalMaxPool", [graph.node("Neg", [map])])]));
+    else if (!rectified.has(value)) add("least", graph.node("ReduceMin", [value]));
     add("means", graph.node("GlobalAveragePool", [map]));
     if (withSquares) add("meanSquares", graph.node("GlobalAveragePool", [graph.node("Mul", [map, map])]));
   }
@@ -73,10 +81,16 @@ export async function calibrate(
       for (const one of all(statistic)) for (let at = 0; at < one.length; at++) sums[at]! += one[at]! / images.length;
       return sums;
     };
+    const extreme = (statistic: string, of: typeof Math.max) =>
+      all(statistic).reduce(
+        (kept, one) => kept.map((known, at) => of(known, one[at] ?? 0)),
+        new Float32Array(shape[1]!),
+      );
+    const ranges = { least: extreme("least", Math.min), most: extreme("most", Math.max) };
     observed.set(value, {
       shape,
-      least: Math.min(0, ...all("least").map(([least = 0]) => least)),
-      most: Math.max(0, ...all("most").map((peaks) => peaks.reduce((most, peak) => Math.max(most, peak)))),
+      ...rangeOver(ranges),
+      ...(maps.get(value) !== value && { ranges }),
       means: averaged("means"),
       meanSquares: averaged("meanSquares"),
     });

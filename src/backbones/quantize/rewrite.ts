@@ -2,11 +2,12 @@
 import { pruned } from "../../engine/graph/builder.js";
 import { DATA_TYPE, type OnnxGraph, type OnnxNode } from "../../engine/graph/onnx.js";
 import type { Shape } from "../../engine/graph/tensor.js";
-import { stepOf, type Observations } from "./calibrate.js";
+import { type Observations, stepOf } from "./calibrate.js";
 import { IntegerGraph } from "./integer-graph.js";
 import { Pooling } from "./pooling.js";
-import { isDepthwise, transposed, type Product } from "./products.js";
+import { isDepthwise, type Product, transposed } from "./products.js";
 import { roundWeights } from "./round-weights.js";
+import { smoothed } from "./smooth.js";
 
 /** ONNX Runtime keeps these in integers, where it finds them between bytes and the next quantization. */
 export const JOINS = /^(Add|Concat|MaxPool)$/;
@@ -57,9 +58,14 @@ function writeConvolution(graph: IntegerGraph, product: Product): void {
   graph.define(output, bytes);
 }
 
-function writeMatrix(graph: IntegerGraph, product: Product): void {
-  const { input, output, weights } = product;
-  const seen = graph.observed.get(input)!;
+function writeMatrix(graph: IntegerGraph, given: Product): void {
+  const { product, seen, factors } = smoothed(given, graph.observed.get(given.input)!);
+  const { node, output, weights } = product;
+  // Of two axes, ONNX Runtime would make the product and its bias a Gemm, which has no integer form.
+  const isFlat = node.opType === "Gemm";
+  const rows = isFlat ? graph.node("Reshape", [given.input, graph.integers([1, -1, factors.length])]) : given.input;
+  const input = graph.node("Mul", [rows, graph.floats(factors)]);
+  graph.observed.set(input, seen);
   const { values, scales, bias } = roundWeights(product, seen, "paired");
   const [bytes, matrix] = [
     graph.bytesOf(input),
@@ -80,7 +86,8 @@ function writeMatrix(graph: IntegerGraph, product: Product): void {
     });
     result = graph.node("Mul", [sums, graph.floats(scales.map((scale) => scale * stepOf(seen)))]);
   }
-  graph.write("Add", [result, graph.floats(bias)], output);
+  if (!isFlat) return graph.write("Add", [result, graph.floats(bias)], output);
+  graph.write("Reshape", [graph.node("Add", [result, graph.floats(bias)]), graph.integers([-1, bias.length])], output);
 }
 
 function writeJoin(graph: IntegerGraph, node: OnnxNode): void {

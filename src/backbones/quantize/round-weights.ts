@@ -1,4 +1,4 @@
-import { stepOf, type Observed } from "./calibrate.js";
+import { type Observed, stepOf } from "./calibrate.js";
 import type { Product } from "./products.js";
 
 // Without VNNI, x86 adds two products of an activation and a weight in 16 bits, and 2 × 255 × 64 is the most that fits.
@@ -9,7 +9,7 @@ const LARGEST_BIAS = 2 ** 29;
 
 /** Weights on a grid for each output channel. The bias takes up what that rounding adds for the mean input. */
 export function roundWeights(
-  { weights: { shape, data }, bias: given, groups }: Product,
+  { kind, weights: { shape, data }, bias: given, groups }: Product,
   input: Observed,
   width: keyof typeof LARGEST_WEIGHT,
 ) {
@@ -20,6 +20,15 @@ export function roundWeights(
     const start = channel * length;
     let largest = 0;
     for (let at = start; at < start + length; at++) largest = Math.max(largest, Math.abs(data[at]!));
+    // In a matrix the pairs are neighbours, so it is their mean that must fit.
+    if (kind === "matrix" && width === "paired") {
+      largest = 0;
+      for (let at = 0; at < length; at += 2)
+        largest = Math.max(
+          largest,
+          (Math.abs(data[start + at]!) + Math.abs(at + 1 < length ? data[start + at + 1]! : 0)) / 2,
+        );
+    }
     scales[channel] = Math.max(
       largest / LARGEST_WEIGHT[width],
       Math.abs(bias[channel]!) / stepOf(input) / LARGEST_BIAS,
