@@ -9,6 +9,14 @@ const here = (path) => fileURLToPath(new URL(path, import.meta.url));
 
 export const BIN = here("../../bin/headstart.cjs");
 
+export const DINOV2 = "hf:facebook/dinov2-small";
+
+/** Those of a benchmark's backbones or data sets that HEADSTART_BENCH_ONLY names, or else all. */
+export function chosen(names) {
+  const wanted = names.filter((name) => process.env.HEADSTART_BENCH_ONLY?.split(",").includes(name));
+  return wanted.length > 0 ? wanted : names;
+}
+
 /** A benchmark cannot run on this machine; the message says what it needs. */
 export class Unavailable extends Error {}
 

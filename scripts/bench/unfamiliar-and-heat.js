@@ -6,7 +6,7 @@ import sharp from "sharp";
 import { loadModel, predict, run } from "../../dist/index.js";
 import { Random } from "../../dist/random.js";
 import { writeTree } from "../../test/support/images.js";
-import { publicData } from "./harness.js";
+import { chosen, DINOV2, publicData } from "./harness.js";
 
 const SCENE = { side: 448, object: 180, count: 300 };
 
@@ -63,16 +63,21 @@ export async function benchmark() {
   }
   const testsOf = (labels) => labels.map((label) => join(caltech, "test", label));
   try {
-    for (const backbone of ["mobilenet-v1-0.75", "bundled"]) {
+    for (const backbone of chosen(["mobilenet-v1-0.75", "bundled", DINOV2])) {
       const add = (name, value) => figures.push({ name: `${backbone}: ${name}`, value, unit: "" });
       const trainedOn = async (data, out = mkdtempSync(join(folder, "run-"))) => (
         await run(data, { backbone, out }),
         out
       );
       const flagged = async (out, inputs) => shareOf((await predict(out, inputs)).map(({ unfamiliar }) => unfamiliar));
-      const [satellite, ten] = [await trainedOn(eurosat), await trainedOn(join(folder, "ten"))];
-      add("EuroSAT, unfamiliar among its test images", await flagged(satellite, join(eurosat, "test")));
-      add("EuroSAT, unfamiliar among Caltech's", await flagged(satellite, join(caltech, "test")));
+      const parts = chosen(["eurosat", "objects"]);
+      if (parts.includes("eurosat")) {
+        const satellite = await trainedOn(eurosat);
+        add("EuroSAT, unfamiliar among its test images", await flagged(satellite, join(eurosat, "test")));
+        add("EuroSAT, unfamiliar among Caltech's", await flagged(satellite, join(caltech, "test")));
+      }
+      if (!parts.includes("objects")) continue;
+      const ten = await trainedOn(join(folder, "ten"));
       add("ten Caltech classes, unfamiliar among their test images", await flagged(ten, testsOf(known)));
       add("ten Caltech classes, unfamiliar among the other classes", await flagged(ten, testsOf(others)));
       await peaksOnObjects(await trainedOn(join(folder, "scenes")), known, (name, value) =>

@@ -1,5 +1,6 @@
 // Chooses among backbones by cross-validation on a growing sample of the training images, which clear losers leave early.
 import { type Backbone, type BackboneChoice, DEPTHS, FEATURES } from "../../backbones/backbone.js";
+import { shortName } from "../../backbones/short-name.js";
 import type { ImageListing, LabelledImage } from "../../data/dataset.js";
 import { whiteLevelOf } from "../../data/layouts/choose-white.js";
 import { ImageReader } from "../../data/layouts/image-reader.js";
@@ -19,7 +20,7 @@ import { gramOf, heldOutPredictions } from "../../training/ridge-probe.js";
 import type { Featurizing } from "../task.js";
 import { embedImages } from "./embed-images.js";
 
-const SAMPLES = [400, 900, 2000];
+const SAMPLES = [400, 640, 1100, 2000];
 const LEAST_EXAMPLES = 20;
 const MOST_CLASSES = 100;
 const FOLDS = 4;
@@ -27,7 +28,7 @@ const DEPTH_WEIGHTS = [0.3, 1];
 /** Where the test split is still to be carved, this share of the images are the last that it would take. */
 const SAFE_SHARE = 0.7;
 /** A candidate is dropped where the leader makes at most this share of its errors, and leads by so many standard errors. */
-const CLEAR = { share: 0.8, errors: 3 };
+const CLEAR = { share: 0.85, errors: 2.5 };
 
 type Sampled = LabelledImage & { key: string };
 
@@ -117,7 +118,7 @@ async function embed({ backbone, rows }: Candidate, sample: Sampled[], listing: 
     stage: "probe",
     total: fresh.length,
     unit: "images",
-    detail: backbone.info.name,
+    detail: shortName(backbone.info.name),
   } as const;
   let done = 0;
   try {
