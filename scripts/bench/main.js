@@ -5,7 +5,9 @@ import { Unavailable } from "./harness.js";
 const MAIN = ["featurize", "large-photos", "fast", "start-up", "head", "cluster", "cnn", "serving"];
 const ALL = [
   ...MAIN,
+  "transformer",
   "accuracy",
+  "presets",
   "unfamiliar-and-heat",
   "large-store",
   "many-classes",
