@@ -1,4 +1,5 @@
 // Photos of 12 megapixels, as from a phone. Each is a mosaic of real ones, so that it has a photo's detail and size.
+import { usable } from "../../dist/io/machine.js";
 import { existsSync, linkSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import sharp from "sharp";
@@ -41,9 +42,11 @@ export async function benchmark() {
   const [images, sample] = ["large-photos", "large-photos-sample"].map((name) => join(BENCH_FOLDER, name));
   if (!existsSync(images)) await makePhotos(images, sample);
   const setup = bestSetup(sample);
+  // The sample is too small to tell set-ups apart at this speed, and a process a core is the fastest on all the photos.
+  const drafting = { processes: usable().cores, threads: 1, loaders: 0, batch: 4, channelsLast: true, draft: true };
   const { figures, ratio } = await inTurns("images/s", {
     PyTorch: () => pytorchRate(images, setup),
-    "PyTorch with Pillow's draft()": () => pytorchRate(images, { ...setup, draft: true }),
+    "PyTorch with Pillow's draft()": () => pytorchRate(images, drafting),
     Headstart: () => headstartRate(images),
   });
   return [...figures, ratio("Headstart", "PyTorch"), ratio("Headstart", "PyTorch with Pillow's draft()")];

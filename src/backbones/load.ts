@@ -64,8 +64,13 @@ export async function loadBackbone(request: BackboneRequest, monitor: Monitor, h
   const layers = named === undefined ? await defaultLayers(model, cutting) : namedLayers(cutting, named);
   const activations = layers.map((layer) => activationAt(cutting, layer));
   const outputs = [{ name: FEATURES, ...pooledFeatures(cutting.trace.graph, activations) }];
+  const extendsDefault = layers.length > 1 && layers[0] === model.source.architecture?.embedding;
   const depths =
-    named === undefined ? findDepths(cutting, layers) : layers.join() === earlier?.layer ? earlier.depths : undefined;
+    named === undefined || extendsDefault
+      ? findDepths(cutting, layers)
+      : layers.join() === earlier?.layer
+        ? earlier.depths
+        : undefined;
   if (depths) outputs.push(depthOutput(cutting, depths));
   const framing = framingFor(
     request.fit,

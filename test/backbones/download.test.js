@@ -1,3 +1,4 @@
+import { proxyFor } from "../../dist/backbones/files/proxy.js";
 import assert from "node:assert/strict";
 import { execFile } from "node:child_process";
 import { once } from "node:events";
@@ -167,6 +168,22 @@ describe("downloading a backbone", () => {
       Object.assign(process.env, { https_proxy: `http://127.0.0.1:${other.address().port}` });
       await assert.rejects(load(url.replace("http:", "https:")), /Cannot download/);
       assert.equal(tunnels[0], new URL(url).host);
+    });
+
+    it("speaks plainly to a proxy without a scheme, and spares the subdomains of NO_PROXY", () => {
+      Object.assign(process.env, { https_proxy: "proxy:3128", no_proxy: "example.com, .example.org,example.net:8443" });
+      const hosts = [
+        "example.com",
+        "cdn.example.com",
+        "example.org",
+        "example.net:8443",
+        "example.net",
+        "badexample.com",
+      ];
+      assert.deepEqual(
+        hosts.map((host) => proxyFor(new URL(`https://${host}`))),
+        ["", "", "", "", "http://proxy:3128", "http://proxy:3128"],
+      );
     });
   });
 

@@ -56,8 +56,14 @@ describe("--fast", () => {
         .flatMap(({ opType, input }) => ({ QLinearConv: input[3], DequantizeLinear: input[0] })[opType] ?? [])
         .flatMap((weights) => initializer.filter((tensor) => tensor.name === weights && tensor.dims[1] > 1));
       assert.ok(paired.length > 10);
-      for (const { rawData } of paired)
-        assert.ok(new Int8Array(rawData).every((weight) => 2 * 255 * Math.abs(weight) < 2 ** 15));
+      for (const { rawData, dims } of paired) {
+        const weights = new Int8Array(rawData);
+        // A matrix's rows are paired in order. In a convolution, any two may be.
+        const partnerOf = (at) => (dims.length === 2 ? (Math.floor(at / dims[1]) ^ 1) * dims[1] + (at % dims[1]) : at);
+        assert.ok(
+          weights.every((weight, at) => 255 * (Math.abs(weight) + Math.abs(weights[partnerOf(at)] ?? 0)) < 2 ** 15),
+        );
+      }
     });
   }
 

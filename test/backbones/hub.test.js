@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
-import { existsSync, readFileSync } from "node:fs";
+import { cpSync, existsSync, readFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { join } from "node:path";
 import { loadBackbone } from "../../dist/backbones/load.js";
@@ -8,6 +8,7 @@ import { decodeImage } from "../../dist/data/images/decode.js";
 import { scratchFolder, sharedPath } from "../support/folders.js";
 import { picture, writeTree } from "../support/images.js";
 import { recordingMonitor } from "../support/monitor.js";
+import { referenceModel } from "./references.js";
 
 const load = (backbone, more) => loadBackbone({ backbone, ...more }, recordingMonitor());
 
@@ -67,17 +68,95 @@ describe("a model in the layout of the Hugging Face hub", () => {
   });
 
   it("asks for a named backbone at its pinned revision", async () => {
-    await load("dinov2-small");
+    repository = referenceModel("dinov2");
+    await load("dinov2-small").finally(() => (repository = folderWith(CONFIG)));
     assert.ok(
-      requests.includes(
-        "/onnx-community/dinov2-small/resolve/8b1f705a3a7f6f062f6bdd21986c1583d3ef105d/onnx/model.onnx",
-      ),
+      requests.includes("/facebook/dinov2-small/resolve/ed25f3a31f01632728cabb09d1542f84ab7b0056/model.safetensors"),
+    );
+  });
+
+  it("takes a pasted address of the page or of a file, and a pull request", async () => {
+    const { fingerprint } = (await load(repository)).info;
+    const page = "https://huggingface.co/someone/net";
+    for (const end of ["", "/tree/main", "/blob/main/onnx/model.onnx", "/resolve/main/onnx/model.onnx?download=true"])
+      assert.equal((await load(page + end)).info.fingerprint, fingerprint, end);
+    await load("hf:someone/net@refs/pr/3");
+    assert.ok(requests.includes("/someone/net/resolve/refs%2Fpr%2F3/onnx/model.onnx"));
+  });
+
+  it("names a wrong revision, and refuses an unknown architecture or a huge file without fetching it", async () => {
+    intercept = ({ response }) => response.writeHead(404, { "x-error-code": "RevisionNotFound" }).end();
+    await assert.rejects(load("hf:someone/net@v9"), /someone\/net has no revision "v9"/);
+    intercept = ({ file, response }) =>
+      file.endsWith(".onnx") && !response.writeHead(200, { "content-length": 3e9 }).flushHeaders();
+    await assert.rejects(load("hf:someone/huge"), /takes 3.0 GB, and a backbone can have 2 GB/);
+    intercept = ({ file, response }) =>
+      file === "config.json" ? response.end('{"model_type":"swin"}') : response.writeHead(404).end();
+    await assert.rejects(load("hf:someone/swin"), /architecture "swin"/);
+    assert.ok(!requests.some((url) => url.endsWith(".safetensors")));
+  });
+
+  it("waits as long as RateLimit says", async () => {
+    intercept = ({ response }) => response.writeHead(429, { ratelimit: '"resolvers";r=0;t=4000' }).end();
+    await assert.rejects(load("hf:someone/net"), /limiting requests/);
+    assert.equal(requests.length, 1);
+  });
+
+  describe("beside the hub's own client", () => {
+    const { HF_HOME } = process.env;
+    const [commit, cached] = ["a".repeat(40), "hub/models--someone--net"];
+    const withSnapshot = (name) => {
+      process.env.HF_HOME = writeTree(scratchFolder(), { [`${cached}/refs/main`]: commit, token: "hf_saved\n" });
+      cpSync(referenceModel(name), join(process.env.HF_HOME, cached, "snapshots", commit), { recursive: true });
+    };
+    afterEach(() => {
+      process.env.HF_HOME = HF_HOME;
+      delete process.env.HF_HUB_OFFLINE;
+    });
+
+    it("takes a model from its cache without a request", async () => {
+      withSnapshot("resnet18");
+      assert.equal(
+        (await load("hf:someone/net")).info.fingerprint,
+        (await load(referenceModel("resnet18"))).info.fingerprint,
+      );
+      assert.deepEqual(requests, []);
+    });
+
+    it("fetches only the configuration that its cache lacks, with its token", async () => {
+      withSnapshot("dinov2");
+      const tokens = new Set();
+      intercept = ({ file, request, response }) => (
+        tokens.add(request.headers.authorization),
+        file.endsWith(".onnx") && response.writeHead(404).end()
+      );
+      assert.equal((await load("hf:someone/net")).info.preprocess, "tf");
+      assert.deepEqual(
+        [[...tokens], requests.filter((url) => url.endsWith(".safetensors"))],
+        [["Bearer hf_saved"], []],
+      );
+    });
+
+    it("asks for nothing under HF_HUB_OFFLINE", async () => {
+      withSnapshot("dinov2");
+      process.env.HF_HUB_OFFLINE = "1";
+      await load("hf:someone/net");
+      await assert.rejects(load("hf:someone/other"), /HF_HUB_OFFLINE is set/);
+      assert.deepEqual(requests, []);
+    });
+  });
+
+  it("reads processor_config.json", async () => {
+    const files = { "model.onnx": model, "processor_config.json": JSON.stringify({ image_processor: CONFIG }) };
+    assert.equal(
+      (await load(writeTree(scratchFolder(), files))).info.fingerprint,
+      (await load(repository)).info.fingerprint,
     );
   });
 
   it("fails where the configuration does not arrive, and does not guess", async () => {
     intercept = ({ file, response }) => file.endsWith(".json") && response.writeHead(500).end();
-    await assert.rejects(load("hf:someone/net"), /Cannot download .*preprocessor_config.json/);
+    await assert.rejects(load("hf:someone/net"), /Cannot download .*processor_config.json/);
   });
 
   it("says what is wrong with a name, a repository or a configuration", async () => {
@@ -99,6 +178,11 @@ describe("a model in the layout of the Hugging Face hub", () => {
     ["ConvNeXt", { size: { shortest_edge: 224 }, crop_pct: 0.9, ...IMAGENET }, ["torch", { fit: "crop", share: 0.9 }]],
     ["MobileViT", { size: 224, do_flip_channel_order: true }, ["raw bgr mean=0,0,0 std=255,255,255", undefined]],
     ["an older MobileViT", { do_flip_channels: true }, ["raw bgr mean=0,0,0 std=255,255,255", undefined]],
+    [
+      "a MobileViT that lists means",
+      { image_processor_type: "MobileViTImageProcessor", ...IMAGENET },
+      ["raw bgr mean=0,0,0 std=255,255,255", undefined],
+    ],
     ["a crop alone", { crop_size: 224, do_center_crop: true, ...IMAGENET }, ["torch", { fit: "crop" }]],
     ["no scaling", { size: 224, do_rescale: false, do_normalize: false, ...IMAGENET }, ["raw", undefined]],
   ]) {

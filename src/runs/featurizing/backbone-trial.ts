@@ -141,11 +141,10 @@ async function foldsOf(sample: Sampled[], candidate: Candidate, groupByOption: s
   const [sketcher, sketches] = [new Sketcher(features), new Int8Array(sample.length * SKETCH)];
   features.forEach((row, at) => sketches.set(sketcher.sketch(row), at * SKETCH));
   const classes = [...groupBy([...sample.keys()], (at) => sample[at]!.label).values()];
-  // A sample has few images of each class, so its yardstick for copies is all of it.
   const originals = await linkCopies({
     sketches,
     members: sample.length,
-    classes: [[...sample.keys()]],
+    classes,
     named: [],
     visits: [],
     isCertain: () => false,

@@ -5,7 +5,12 @@ import { counted } from "../../wording.js";
 const SECONDS = { measured: 3, worthSaying: 30 };
 
 /** To be told of each image. Once the pace is known, it says how long the rest will take, if that is long. `ready` cost nothing. */
-export function timeForecast(total: number, ready: ReadonlyMap<string, unknown> | undefined, monitor: Monitor) {
+export function timeForecast(
+  total: number,
+  ready: ReadonlyMap<string, unknown> | undefined,
+  monitor: Monitor,
+  clock = () => performance.now(),
+) {
   let [left, seen, computed, isSaid] = [total - (ready?.size ?? 0), 0, 0, false];
   // Loading the model comes before the first image, and images come in batches.
   let first: { at: number; seen: number } | undefined;
@@ -13,7 +18,7 @@ export function timeForecast(total: number, ready: ReadonlyMap<string, unknown> 
     if (isSaid || ready?.has(key)) return;
     [left, seen, computed] = [left - 1, seen + 1, computed + Number(isComputed)];
     if (computed === 0) return;
-    const now = performance.now();
+    const now = clock();
     first ??= { at: now, seen };
     if (now - first.at < 1000 * SECONDS.measured) return;
     isSaid = true;

@@ -5,7 +5,7 @@ import type { Cells } from "../../../io/sparse-matrix.js";
 import type { RunMetrics, RunRecord } from "../../../runs/records.js";
 import { counted, noticesOf, quoted, someOf } from "../../../wording.js";
 import type { ClassificationScores } from "../scorer.js";
-import { wilsonInterval, type Calibration } from "./statistics.js";
+import { type Calibration, wilsonInterval } from "./statistics.js";
 
 type Splits = Partial<Record<Split, ClassificationScores>>;
 
@@ -20,6 +20,20 @@ const OVERCONFIDENCE = 0.1;
 /** Counting the examples as so many times fewer widens a 95% interval to 99%, since a search picks its luckiest score. */
 const MARGIN = 1.73;
 const SHRUNK = 1.5;
+const IMPROVABLE = 0.9;
+
+const stronger = ({ options }: RunRecord) => (options.preset ? "another --backbone" : "--preset accurate");
+
+/** For a model on MobileNet that leaves much to gain. */
+export function presetAdvice({ test, validation }: Splits, { backbone, options }: RunRecord): Notice[] {
+  return noticesOf({
+    "try-preset":
+      ((test ?? validation)?.accuracy ?? 1) < IMPROVABLE &&
+      !options.preset &&
+      /^(mobilenet|bundled)/.test(backbone?.name ?? "") &&
+      "A stronger backbone may do much better. --preset accurate tries DINOv2, which on Caltech-101 makes half the errors, in five times the time.",
+  });
+}
 
 export function advise(metrics: RunMetrics<string, ClassificationScores>, record: RunRecord): Notice[] {
   return [...chanceAdvice(metrics, record), ...rareClassAdvice(metrics.splits, record.options)];
@@ -54,7 +68,7 @@ function chanceAdvice({ splits, search }: RunMetrics<string, ClassificationScore
     factor >= SHRUNK
       ? ` Images of about ${typicalSize!.width}×${typicalSize!.height} were shrunk ${Number(factor.toPrecision(2))} times, to ${side} pixels, so a small detail may be lost: crop them to what matters, or try --image-size ${2 * side!}.`
       : "";
-  const message = `The model is not clearly better than chance: its ${splits.test ? "test" : "validation"} accuracy is ${percent(accuracy)} on ${counted(examples, "example")}, where always naming the commonest class gives ${percent(chance)}.${shrunk} Check the labels, add examples, or try another --backbone.`;
+  const message = `The model is not clearly better than chance: its ${splits.test ? "test" : "validation"} accuracy is ${percent(accuracy)} on ${counted(examples, "example")}, where always naming the commonest class gives ${percent(chance)}.${shrunk} Check the labels, add examples, or try ${stronger(record)}.`;
   return [{ code: "no-better-than-guessing", message }];
 }
 

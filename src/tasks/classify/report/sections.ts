@@ -1,17 +1,17 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { SPLITS, type Split } from "../../../data/dataset.js";
-import { cellsOf, type Cells } from "../../../io/sparse-matrix.js";
+import { type Split, SPLITS } from "../../../data/dataset.js";
+import { type Cells, cellsOf } from "../../../io/sparse-matrix.js";
 import { addHeatMaps } from "../../../pages/report-heat-maps.js";
 import { thumbnailsOf } from "../../../pages/thumbnails.js";
-import { weightsFor, type HeatMap } from "../../../runs/model/heat-map.js";
+import { type HeatMap, weightsFor } from "../../../runs/model/heat-map.js";
 import { RUN_FILES } from "../../../runs/records.js";
 import { readPredictions } from "../../../runs/results.js";
 import type { ReportedRun } from "../../../runs/task.js";
 import type { ClassMetrics } from "../metrics.js";
 import type { ClassificationScores } from "../scorer.js";
-import { classifyFindings } from "./findings.js";
-import { CalibrationTally, wilsonInterval, type Calibration } from "./statistics.js";
+import { classifyFindings, presetAdvice } from "./findings.js";
+import { type Calibration, CalibrationTally, wilsonInterval } from "./statistics.js";
 
 const MISTAKES_OF_FIRST_SPLIT = 48;
 const MISTAKES_OF_OTHERS = 24;
@@ -54,7 +54,7 @@ export interface ClassifySections {
 
 export async function report(
   folder: string,
-  { metrics, data, model, isEvaluation }: ReportedRun<undefined, ClassificationScores>,
+  { metrics, data, model, record, isEvaluation }: ReportedRun<undefined, ClassificationScores>,
 ) {
   const present = SPLITS.toReversed().filter((split) => metrics.splits[split]);
   const tallies = new Map<string, SplitTally>(
@@ -89,7 +89,7 @@ export async function report(
     ([split, { accuracy, examples }]) => [split, wilsonInterval(accuracy, examples)] as const,
   );
   return {
-    findings: classifyFindings(metrics.splits, splits[0]!),
+    findings: [...classifyFindings(metrics.splits, splits[0]!), ...presetAdvice(metrics.splits, record)],
     intervals: Object.fromEntries(intervals),
     sections: {
       classes: metrics.classes,
