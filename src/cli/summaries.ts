@@ -69,7 +69,7 @@ export function backbones(list: BuiltInBackbone[]): string {
 The cost is the arithmetic for an image, beside the default's. Accuracy is on Caltech-101: measured with default flags, or
 published by the model's authors with their own method. --backbone also takes hf:<owner>/<name>, a path or a URL.
 For the best accuracy, give --preset accurate. It chooses between DINOv2 and the default for your data: on Caltech-101 it
-scores CALTECH, in about five times the default's time.`;
+scores 0.968, in about five times the default's time.`;
 }
 
 export function layers(layers: LayerListing[]): string {

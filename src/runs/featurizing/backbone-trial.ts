@@ -55,7 +55,7 @@ export async function backboneTrial(
     if (racing.length === 1 || ordered.length < LEAST_EXAMPLES) break;
     for (const candidate of racing) await embed(candidate, ordered.slice(0, size), listing, job);
     const sample = ordered.slice(0, size).filter(({ key }) => racing.every(({ rows }) => rows.has(key)));
-    const folds = sample.length < LEAST_EXAMPLES ? undefined : await foldsOf(sample, racing[0]!, groupByOption);
+    const folds = sample.length < LEAST_EXAMPLES ? undefined : await foldsOf(sample, racing, groupByOption);
     if (folds) {
       for (const candidate of racing) candidate.scores = await crossValidate(candidate, sample, folds);
       const leader = bestOf(racing);
@@ -136,19 +136,16 @@ const column = ({ rows }: Candidate, sample: Sampled[], name: string) =>
   sample.map(({ key }) => floatsOf(rows.get(key)![name]!));
 
 /** Groups and near-copies stay in one fold. Undefined where there are too few of them. */
-async function foldsOf(sample: Sampled[], candidate: Candidate, groupByOption: string | undefined) {
-  const features = column(candidate, sample, FEATURES);
-  const [sketcher, sketches] = [new Sketcher(features), new Int8Array(sample.length * SKETCH)];
-  features.forEach((row, at) => sketches.set(sketcher.sketch(row), at * SKETCH));
+async function foldsOf(sample: Sampled[], candidates: Candidate[], groupByOption: string | undefined) {
   const classes = [...groupBy([...sample.keys()], (at) => sample[at]!.label).values()];
-  const originals = await linkCopies({
-    sketches,
-    members: sample.length,
-    classes,
-    named: [],
-    visits: [],
-    isCertain: () => false,
+  const found = candidates.map((candidate) => {
+    const features = column(candidate, sample, FEATURES);
+    const [sketcher, sketches] = [new Sketcher(features), new Int8Array(sample.length * SKETCH)];
+    features.forEach((row, at) => sketches.set(sketcher.sketch(row), at * SKETCH));
+    return linkCopies({ sketches, members: sample.length, classes, named: [], visits: [], isCertain: () => false });
   });
+  // A backbone that cannot tell these images apart takes them all for copies.
+  const originals = (await Promise.all(found)).reduce((fewest, next) => (next.size < fewest.size ? next : fewest));
   const related = groupedByPath(sample, groupByOption).map((image, at) => ({
     ...image,
     copyOf: sample[originals.get(at) ?? at]!.key,
