@@ -43,6 +43,8 @@ export interface OptionInfo {
   expected: string;
   /** For an option that may be a path: the same value, as it holds in any working folder. */
   portable?: (value: string) => string;
+  /** Whether its flag alone means true. */
+  isValueOptional?: boolean;
   /** Whether its flag may be given several times, for a list. */
   repeats?: boolean;
   default?: unknown;

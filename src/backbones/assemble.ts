@@ -1,10 +1,10 @@
-import { GraphBuilder, pruned, valueInfo, type Dimension } from "../engine/graph/builder.js";
+import { type Dimension, GraphBuilder, pruned, valueInfo } from "../engine/graph/builder.js";
 import { DATA_TYPE, type OnnxGraph } from "../engine/graph/onnx.js";
 import { floatTensor, type Shape, type Size } from "../engine/graph/tensor.js";
 import { PIXELS } from "./backbone.js";
 import { encodeLargeModel } from "./encode.js";
 import type { Preprocessing } from "./preprocessing.js";
-import { isVector, type Activation, type ImageInput, type Trace } from "./source-model.js";
+import { type Activation, type ImageInput, isVector, type Trace } from "./source-model.js";
 
 // Only operators whose form is the same from opset 7 on are used here: the source model keeps its own opset.
 
@@ -12,6 +12,7 @@ export interface Output {
   name: string;
   value: string;
   shape: Shape;
+  type?: "float16";
 }
 
 /** ITU-R BT.601 weights of red, green and blue, for models that take grey images. */
@@ -46,7 +47,7 @@ export function assemble(
 ): Uint8Array {
   const { size, preprocessing, batch, outputs } = parts;
   const ends = new GraphBuilder();
-  for (const { name, value, shape } of outputs) ends.output(name, value, "float32", [batch, ...shape]);
+  for (const { name, value, shape, type } of outputs) ends.output(name, value, type ?? "float32", [batch, ...shape]);
   const [model, back] = [trace.model(), ends.model().graph];
   const front = normalization(trace.input, preprocessing);
   const graph = pruned({

@@ -1,7 +1,7 @@
 import type { Size } from "../engine/graph/tensor.js";
 import { InputError } from "../errors.js";
-import { isObstacle, isVector, shapeIn, upstreamOf } from "./source-model.js";
 import type { Activation, Layer, SourceModel, Trace } from "./source-model.js";
+import { isObstacle, isVector, shapeIn, upstreamOf } from "./source-model.js";
 
 /** A model, laid out for one size, with the name that messages call it by. */
 export interface Cutting {
@@ -32,6 +32,12 @@ export function namedLayers(cutting: Cutting, text: string): string[] {
   const wanted = find(text) ? [text] : text.split(",").map((part) => part.trim());
   return wanted.map((name) => {
     const layer = find(name);
+    // The names that an export of the same model gives its embedding.
+    const { architecture } = cutting.source;
+    if (!layer && architecture && ["pooler_output", "image_embeds"].includes(name))
+      return name === "pooler_output"
+        ? architecture.embedding.replace("visual_projection", "norm")
+        : architecture.embedding;
     if (layer) return layer.name;
     const sequence = find(sequenceOf(name));
     if (sequence) return sequence.name + CLASS_TOKEN;

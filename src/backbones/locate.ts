@@ -27,8 +27,11 @@ export interface Place {
   snapshot?: string | undefined;
 }
 
-/** A mirror may hold the ONNX model zoo's file, which earlier releases took. */
-const ZOO_VGG = ["validated/vision/classification/vgg/model/vgg16-7.onnx", "vgg16-7.onnx"];
+/** A mirror may hold the exports that earlier releases took, under these names too. */
+const EARLIER_FILES: Record<string, string[]> = {
+  vgg16: ["validated/vision/classification/vgg/model/vgg16-7.onnx", "vgg16-7.onnx"],
+  "clip-vit-b32": ["vision_model.onnx"],
+};
 const PACKAGE_FILE = /^npm:((?:@[^/]+\/)?[^/]+)\/(.+)$/;
 
 /** A mirror replaces a built-in model's real address, whether or not it holds the model. */
@@ -45,7 +48,7 @@ export function builtInPlace({ name, source }: { name: string; source: string })
   const real = onHub(source);
   // HF_ENDPOINT is a mirror too, and stands behind a folder that lacks the model.
   if (!mirror || (process.env.HF_ENDPOINT && !isUrl(mirror) && !existsSync(inMirror("")))) return real;
-  return { address: inMirror(""), candidates: [...(name === "vgg16" ? ZOO_VGG : []), ...USUAL_FILES] };
+  return { address: inMirror(""), candidates: [...(EARLIER_FILES[name] ?? []), ...USUAL_FILES] };
 }
 
 /** `builtIn` is for the message about a name that means nothing. */

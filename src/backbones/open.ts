@@ -7,7 +7,7 @@ import { DEFAULT_BACKBONE, type Descriptor, descriptors, FALLBACK_BACKBONE, UNCL
 import { isCached, readThroughCache } from "./files/cache.js";
 import { IMPATIENT, type Patience, PATIENT } from "./files/download.js";
 import { isHubOffline } from "./files/hub-settings.js";
-import { MODEL_CONFIG, modelIn, NO_PICKLES } from "./files/hub.js";
+import { MODEL_CONFIG, modelIn, NO_PICKLES, SAFETENSORS } from "./files/hub.js";
 import { isUrl, localFiles, type ModelFiles } from "./files/model-files.js";
 import { builtInPlace, cacheKeyOf, holds, type Place, placeOf } from "./locate.js";
 import { readOnnxModel } from "./onnx/onnx-model.js";
@@ -22,6 +22,10 @@ export interface OpenModel {
   config?: ProcessorConfig | undefined;
   isFallback: boolean;
 }
+
+/** The errors that say a model could not be had, where others say that it cannot be used as asked. */
+export const failedFetches = new WeakSet<object>();
+const unfetched = (error: Error) => (failedFetches.add(error), error);
 
 const accuracyOf = (backbone: string) => descriptors().find(({ name }) => name === backbone)!.accuracy!.value;
 
@@ -45,10 +49,17 @@ async function openNamed(name: string, monitor: Monitor, patience: Patience): Pr
   monitor.signal?.throwIfAborted();
   const descriptor = descriptors().find((candidate) => candidate.name === name);
   const builtIn = descriptors().map((known) => known.name);
-  const place = descriptor ? builtInPlace(descriptor) : await placeOf(name, builtIn);
+  // A pinned address that a built-in name stands for is taken from a mirror that has that name.
+  const mirrored = descriptors()
+    .filter(({ source }) => source === `${name}/${SAFETENSORS}`)
+    .map(builtInPlace)
+    .find(({ address }) => !isUrl(address) && existsSync(address));
+  const place = descriptor ? builtInPlace(descriptor) : (mirrored ?? (await placeOf(name, builtIn)));
   const { address, candidates } = place;
   if (descriptor && !isUrl(address) && !existsSync(address) && process.env.HEADSTART_MODELS) {
-    throw new InputError(`The HEADSTART_MODELS mirror lacks ${address}. Put ${name} there, or unset the variable.`);
+    throw unfetched(
+      new InputError(`The HEADSTART_MODELS mirror lacks ${address}. Put ${name} there, or unset the variable.`),
+    );
   }
   const read = async (files: ModelFiles) => {
     if (!candidates) return { source: await readModel(files) };
@@ -61,13 +72,18 @@ async function openNamed(name: string, monitor: Monitor, patience: Patience): Pr
     // A library that was asked only for the weights has not fetched what says how to prepare the images.
     const isWhole =
       snapshot &&
-      candidates!.some((file) => holds(snapshot.address, file)) &&
+      candidates!.some((file) =>
+        isHubOffline() ? holds(snapshot.address, file) : existsSync(snapshot.address + file),
+      ) &&
       (isHubOffline() || (await readProcessorConfig(snapshot, configFolders(candidates!))));
     return isWhole
       ? read(snapshot)
       : readThroughCache(cacheKeyOf(place), read, { monitor, patience, label: name, snapshot });
   };
-  return { name, ...(await fromPlace()), descriptor, isFallback: false };
+  const model = await fromPlace().catch((error: unknown) => {
+    throw isUrl(address) && error instanceof HeadstartError ? unfetched(error) : error;
+  });
+  return { name, ...model, descriptor, isFallback: false };
 }
 
 async function firstModelIn(repository: ModelFiles, { candidates = [], revision = "main" }: Place, size?: Size) {

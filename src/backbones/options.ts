@@ -5,7 +5,7 @@ import { choice, count, omit, text, underHeading } from "../options.js";
 import { FITS } from "./backbone.js";
 import { portableName } from "./catalog.js";
 
-const PRESETS = ["accurate"] as const;
+const PRESETS = ["accurate", "best"] as const;
 
 export const backboneOptions = underHeading("Backbone", {
   backbone: z
@@ -36,7 +36,10 @@ export type BackboneCandidate = z.infer<typeof candidateSchema>;
 
 /** They count only while no one backbone is named. */
 export const candidateOptions = underHeading("Backbone", {
-  preset: choice(PRESETS, "options that suit a goal: accurate chooses between DINOv2 and MobileNet for your data"),
+  preset: choice(
+    PRESETS,
+    "options that suit a goal: accurate chooses between DINOv2 and MobileNet for your data, and best also tries fine-tuning",
+  ),
   backbones: z
     .union([z.string().min(1), z.array(z.union([z.string().min(1), candidateSchema])).min(1)])
     .transform((given): BackboneCandidate[] =>

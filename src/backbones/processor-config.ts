@@ -94,7 +94,9 @@ export async function readProcessorConfig(files: ModelFiles, folders: string[]):
 }
 
 function configIn(file: string, text: string): ProcessorConfig | undefined {
-  if (file === MODEL_CONFIG && !text.includes('"input_size"')) return undefined;
+  // Other programs have files of this name too.
+  if (file === MODEL_CONFIG && !/"input_size"\s*:\s*\[[^]*"crop_pct"|"crop_pct"[^]*"input_size"\s*:\s*\[/.test(text))
+    return undefined;
   const json = z.record(z.string(), z.unknown()).parse(JSON.parse(text));
   if (file === MODEL_CONFIG)
     return json.pretrained_cfg || json.architecture ? fromTimm(json.pretrained_cfg ?? json, file) : undefined;

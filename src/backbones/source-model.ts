@@ -2,6 +2,7 @@ import type { GraphBuilder } from "../engine/graph/builder.js";
 import type { OnnxModel } from "../engine/graph/onnx.js";
 import type { Shape, Size } from "../engine/graph/tensor.js";
 import type { Architecture } from "./architectures/architecture.js";
+import type { Described } from "./architectures/families.js";
 
 /** What a layer does, as far as choosing a cut needs to know. */
 export type Role =
@@ -89,6 +90,8 @@ export interface SourceModel {
   endsInEmbedding?: boolean;
   /** Set where Headstart has a description of the model, so that nothing about it need be guessed. */
   architecture?: Architecture;
+  /** For fine-tuning. A description may exist for a model that is otherwise read from its graph. */
+  describe?(): Described | undefined;
   trace(size: Size): Promise<Trace>;
 }
 

@@ -1,8 +1,8 @@
-import { isDeepStrictEqual } from "node:util";
 import { Option } from "commander";
+import { isDeepStrictEqual } from "node:util";
 import type * as z from "zod";
 import { InputError } from "../errors.js";
-import { describeOption, flagName, spelled, type OptionSet } from "../options.js";
+import { describeOption, flagName, type OptionSet, spelled } from "../options.js";
 
 // A command with no more flags than this lists them in one block.
 const SHORT_LIST = 12;
@@ -23,11 +23,14 @@ export function flagsFor(options: OptionSet, leading: readonly string[] = []): O
 
 /** The flag for an option. It only turns text into values; the option's schema judges them. */
 function flagFor(name: string, option: z.ZodType, allFlags: string[]): Option {
-  const { kind, help, placeholder, repeats, default: fallback } = describeOption(option);
+  const { kind, help, placeholder, repeats, isValueOptional, default: fallback } = describeOption(option);
   if (kind === "boolean") return new Option(spelled(name, fallback !== true), help);
   const description =
     typeof fallback === "number" || typeof fallback === "string" ? `${help} (default: ${fallback})` : help;
-  const flag = new Option(`${flagName(name)} <${placeholder}>`, description);
+  const flag = new Option(
+    `${flagName(name)} ${isValueOptional ? `[${placeholder}]` : `<${placeholder}>`}`,
+    description,
+  );
   return flag.argParser((text, earlier: unknown) => {
     if (allFlags.includes(text))
       throw new InputError(`${flagName(name)} needs <${placeholder}> after it, but ${text} follows.`);

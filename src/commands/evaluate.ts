@@ -176,7 +176,7 @@ async function modelFor(store: Store, run: FinishedRun, monitor: Monitor) {
 }
 
 /** Refuses a store whose rows are not of the kind that the model was trained on. */
-function fitting(store: Store, { task, model }: FinishedRun, { given }: Command): Store {
+function fitting(store: Store, { task, model, record }: FinishedRun, { given }: Command): Store {
   const [unread] = Object.keys(pick(task.options.evaluate, given));
   if (unread)
     throw new InputError(
@@ -192,9 +192,11 @@ function fitting(store: Store, { task, model }: FinishedRun, { given }: Command)
     columns: model.network.inputs,
     whiteLevel: model.whiteLevel,
   });
-  const advice = model.backbone?.info.quantizedFrom
-    ? "With --fast each store has its own backbone, so give the images themselves."
-    : "Give the images themselves, or make the store with the run's options.";
+  const advice = record.tuned
+    ? "A fine-tuned model has a backbone of its own, so give the images themselves."
+    : model.backbone?.info.quantizedFrom
+      ? "With --fast each store has its own backbone, so give the images themselves."
+      : "Give the images themselves, or make the store with the run's options.";
   if (store.manifest.task !== task.name || fingerprintOf(store.manifest) !== expected || !fits) {
     throw new InputError(
       `The rows in ${store.folder} were not made the way those of ${model.folder} were: the task, backbone, preprocessing, white level or size differs. ${advice}`,

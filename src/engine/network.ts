@@ -36,6 +36,8 @@ export interface Network {
   readonly recyclesMemory?: boolean;
   /** Rows in one call when only predicting. */
   readonly inferenceBatch: number;
+  /** What the rate is multiplied by for a parameter. By default, 1. */
+  rateFactor?(parameter: string): number;
   forward(inputs: Record<string, Value>, scope: Scope): Value;
   /** One loss a row, shaped [batch]. */
   loss(output: Value, targets: Record<string, Value>, scope: Scope): Value;

@@ -3,9 +3,9 @@ import { addScaled } from "./graph/matrix.js";
 import { node, type Value } from "./graph/value.js";
 
 export interface OptimizerSpec {
-  name: "nesterov" | "sgd" | "adam";
+  name: "nesterov" | "sgd" | "adam" | "adamw";
   momentum: number;
-  /** L2: `weightDecay × weight` is added to the gradient. */
+  /** L2: `weightDecay × weight` is added to the gradient. AdamW takes that share of the rate off the weight instead. */
   weightDecay: number;
 }
 
@@ -74,6 +74,16 @@ function adam({ weightDecay }: OptimizerSpec): Optimizer {
   };
 }
 
+function adamw(spec: OptimizerSpec): Optimizer {
+  const plain = adam({ ...spec, weightDecay: 0 });
+  return {
+    state: plain.state,
+    scalars: (rate, step) => ({ ...plain.scalars(rate, step), shrink: 1 - rate * spec.weightDecay }),
+    update: ([weight, ...state], gradient, scalars, decays) =>
+      plain.update([decays ? multiply(weight, scalars.shrink!) : weight, ...state], gradient, scalars, false),
+  };
+}
+
 export function buildOptimizer(spec: OptimizerSpec): Optimizer {
-  return { nesterov, sgd, adam }[spec.name](spec);
+  return { nesterov, sgd, adam, adamw }[spec.name](spec);
 }

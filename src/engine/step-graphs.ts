@@ -4,7 +4,7 @@ import type { OnnxModel } from "./graph/onnx.js";
 import { concatenate, ofStrips, split, stripHeights } from "./graph/strips.js";
 import type { Shape } from "./graph/tensor.js";
 import { constant, detached, input, output, type Value } from "./graph/value.js";
-import { batchInputs, laidOut, weightSegments, type WeightLayout, type Segment } from "./layout.js";
+import { batchInputs, laidOut, type Segment, type WeightLayout, weightSegments } from "./layout.js";
 import type { Constants, Network, Scope } from "./network.js";
 import type { Optimizer, Slots } from "./optimizers.js";
 
@@ -15,11 +15,15 @@ export interface Trainable {
   constants: Constants;
 }
 
-/** Step k reads `k/<column>`, `k/noise<i>` and `k/<optimizer scalar>`, and gives `k/loss`. A tensor t comes out as `next/t`. */
+/** Step k reads `k/<column>`, `k/noise<i>` and `k/<optimizer scalar>×<rate factor>`, and gives `k/loss`. A tensor t comes out as `next/t`. */
 export interface StepGraph {
   model: OnnxModel;
   /** The shape of each noise input, by step. */
   noise: Shape[][];
+}
+
+export function rateFactors({ network, layout }: Trainable): number[] {
+  return [...new Set(layout.parameters.map(({ name }) => network.rateFactor?.(name) ?? 1))];
 }
 
 /** A replica's *state* is one vector: the weights, then what the optimizer keeps. */
@@ -112,12 +116,19 @@ class StepBuilder {
   }
 
   update(step: number, gradients: readonly Value[][]): void {
-    const { layout, optimizer } = this.#trainable;
+    const { network, layout, optimizer } = this.#trainable;
     const names = Object.keys(optimizer.scalars(0, 1));
-    const scalars = Object.fromEntries(names.map((name) => [name, this.input(`${step}/${name}`, [])]));
+    const scalarsAt = (factor: number) =>
+      Object.fromEntries(names.map((name) => [name, this.input(`${step}/${name}×${factor}`, [])]));
+    const scalars = new Map(rateFactors(this.#trainable).map((factor) => [factor, scalarsAt(factor)]));
     layout.parameters.forEach(({ name, shape }, index) => {
       const update = (slots: Slots, strip: number) =>
-        optimizer.update(slots, gradients[index]![strip]!, scalars, shape.length > 1);
+        optimizer.update(
+          slots,
+          gradients[index]![strip]!,
+          scalars.get(network.rateFactor?.(name) ?? 1)!,
+          shape.length > 1,
+        );
       this.#slots.set(name, this.#slots.get(name)!.map(update));
     });
   }

@@ -1,7 +1,14 @@
 import type { Random } from "../random.js";
 import { Session } from "./graph/session.js";
 import { floatTensor, sizeOf, type Tensor } from "./graph/tensor.js";
-import { gradientGraph, trainingGraph, updateGraph, type StepGraph, type Trainable } from "./step-graphs.js";
+import {
+  gradientGraph,
+  rateFactors,
+  type StepGraph,
+  type Trainable,
+  trainingGraph,
+  updateGraph,
+} from "./step-graphs.js";
 
 export type Tensors = Record<string, Tensor>;
 
@@ -54,8 +61,9 @@ export class Stepper {
   #scalars(sizes: readonly StepSize[]): Tensors {
     const feeds: Tensors = {};
     sizes.forEach(({ rate, age }, step) => {
-      for (const [name, value] of Object.entries(this.#trainable.optimizer.scalars(rate, age))) {
-        feeds[`${step}/${name}`] = floatTensor(Float32Array.of(value), []);
+      for (const factor of rateFactors(this.#trainable)) {
+        for (const [name, value] of Object.entries(this.#trainable.optimizer.scalars(rate * factor, age)))
+          feeds[`${step}/${name}×${factor}`] = floatTensor(Float32Array.of(value), []);
       }
     });
     return feeds;

@@ -26,6 +26,8 @@ const PASSING_NOTICES = new Set([
   "unpacked",
   "download-throttled",
   "featurizing-time",
+  "tuning-cost",
+  "tuning-verdict",
   "chosen-backbone",
   "waiting-for-workers",
   "redis-budget",

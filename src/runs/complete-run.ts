@@ -3,8 +3,9 @@ import { writeFileAtomic } from "../io/atomic-file.js";
 import { encodeSafetensors } from "../io/safetensors.js";
 import { sha256 } from "../io/sha256.js";
 import { withoutUndefined } from "../options.js";
+import type { Problem } from "../training/problem.js";
 import { verdictAt } from "../training/search/search.js";
-import { trainModel } from "../training/train-model.js";
+import { progressOnly, soundCheckpoint, trainModel } from "../training/train-model.js";
 import { copiesAcross, originalsAmong } from "./copies-across.js";
 import { trainedModelOf } from "./model/trained-model.js";
 import type { OpenRun } from "./open-run.js";
@@ -13,28 +14,38 @@ import type { Resolved } from "./resolve-options.js";
 import { scoresOf, writeCopies, writeResults, writeSuspects } from "./results.js";
 import type { Task, Training } from "./task.js";
 import { writeTrainingKeys } from "./training-keys.js";
+import { type Stems, tune } from "./tuning/tune.js";
 
 /** Trains a run whose record is written, scores it, and fills its folder. */
 export async function completeRun(
   run: OpenRun & Training,
   task: Task,
   options: Resolved["values"],
+  stems?: Stems,
 ): Promise<RunMetrics> {
   const { folder, monitor, record, learning, recipe } = run;
   const { search } = record;
   const finishing = {
-    checkpoints: { fit: folder.checkpoint("fit"), refit: folder.checkpoint("refit") },
-    resumeFrom: run.resumed?.checkpoint,
+    checkpoints: { fit: folder.checkpoint(stems ? "frozen" : "fit"), refit: folder.checkpoint("refit") },
+    resumeFrom: stems ? await soundCheckpoint(folder.checkpoint("frozen")) : run.resumed?.checkpoint,
     isCalibrated: record.isCalibrated === true,
     searched: verdictAt(search, search?.chosen),
   };
-  const { model, modelFor, summary, temperature, refit, score } = await trainModel(learning, recipe, finishing, run);
-  const side = await task.sideModel?.train(run);
+  const frozen = await trainModel(
+    learning,
+    recipe,
+    finishing,
+    stems ? { ...run, monitor: progressOnly(monitor, "frozen") } : run,
+  );
+  const { kept, summary: tuning } = stems ? await tune(run, task, stems, frozen, options) : {};
+  const { model, modelFor, summary, temperature, refit, score } = kept?.trained ?? frozen;
+  const side = kept ? undefined : await task.sideModel?.train(run);
+  const file = kept?.file ?? model.file;
   const scorers = await score();
   const details = learning.settle?.(scorers) ?? learning.details;
   const splits = scoresOf(scorers, options.metricRules);
 
-  const { train, validation, test } = learning.splits;
+  const { train, validation, test }: Problem["splits"] = (kept?.problem ?? learning).splits;
   const trained = train.stored && [...train.stored.examples, ...((refit && validation?.stored?.examples) ?? [])];
   const originalOf = originalsAmong(trained ?? [], test, refit ? undefined : validation);
   const sides = {
@@ -45,10 +56,10 @@ export async function completeRun(
       originalOf: originalsAmong(train.stored?.examples ?? [], validation),
     },
   };
-  const weightsSha256 = sha256(model.file);
+  const weightsSha256 = sha256(file);
   const metrics = {
     ...{ task: task.name, classes: learning.labels, weightsSha256, splits, training: summary },
-    ...withoutUndefined({ search, temperature, refit }),
+    ...withoutUndefined({ search, tuning, temperature, refit }),
     ...side?.metrics,
     ...(await copiesAcross(sides, { task, scores: splits, rules: options.metricRules }, run)),
   };
@@ -58,8 +69,9 @@ export async function completeRun(
   await writeCopies(folder.file("copies"), learning.splits);
   if (trained) await writeTrainingKeys(folder.path, trained, refit ? [test] : [validation, test], originalOf);
   if (!search) await writeSuspects(folder.file("suspects"), scorers.validation?.labelIssues?.() ?? []);
-  await writeFileAtomic(folder.file("model"), model.file);
-  const summaryFile = await learning.summarize?.().then((tensors) => tensors && encodeSafetensors(tensors));
+  await writeFileAtomic(folder.file("model"), file);
+  if (kept) await writeFileAtomic(folder.file("tunedBackbone"), kept.backbone.model);
+  const summaryFile = await learning.summarize?.(kept?.embed).then((tensors) => tensors && encodeSafetensors(tensors));
   if (summaryFile) await writeFileAtomic(folder.file("summary"), summaryFile);
   await writeResults(folder.path, task, metrics, scorers);
   await run.flushLog();
@@ -70,8 +82,11 @@ export async function completeRun(
     weightsSha256,
     summarySha256: summaryFile && sha256(summaryFile),
     ...side?.record,
+    ...(kept && {
+      tuned: { backbone: { ...kept.backbone.info, sha256: sha256(kept.backbone.model) }, network: kept.network },
+    }),
   };
-  const reported = { record: finished, metrics, model: trainedModelOf(task, folder.path, finished, model.file) };
+  const reported = { record: finished, metrics, model: trainedModelOf(task, folder.path, finished, file) };
   await run.writeReport(folder.path, task, {
     ...reported,
     data: record.data,

@@ -7,7 +7,7 @@ import { fromVersion1 } from "../data/store/version-1.js";
 import type { Size } from "../engine/graph/tensor.js";
 import type { NetworkSpec } from "../engine/network.js";
 import type { Notice } from "../events.js";
-import { readFormatFile, type Format } from "../io/json-file.js";
+import { type Format, readFormatFile } from "../io/json-file.js";
 import type { OptionSource } from "../options.js";
 import type { TrainingSummary } from "../training/fit.js";
 import type { SplitScores } from "../training/problem.js";
@@ -24,6 +24,7 @@ export const RUN_FILES = {
   report: "report.html",
   model: "model.safetensors",
   backbone: "backbone.onnx",
+  tunedBackbone: "tuned-backbone.onnx",
   events: "events.jsonl",
   checkpoint: join("checkpoints", "latest.safetensors"),
   checkpoints: "checkpoints",
@@ -63,6 +64,8 @@ export interface RunRecord extends Format {
   whiteLevel?: number | undefined;
   labels: string[];
   network: NetworkSpec;
+  /** Where a fine-tuned model was kept: what takes the place of the two above. `sha256` is that of `tuned-backbone.onnx`. */
+  tuned?: { backbone: BackboneInfo & { sha256: string }; network: NetworkSpec } | undefined;
   details: Details;
   /** False or absent for a run that was begun by a release that did not calibrate. */
   isCalibrated?: boolean;
@@ -89,6 +92,8 @@ export interface RunMetrics<Name extends string = string, Scores = SplitScores> 
   training: TrainingSummary;
   /** What was compared before training. */
   search?: SearchSummary | undefined;
+  /** With --fine-tune: the frozen model and the tuned ones. */
+  tuning?: TuningSummary | undefined;
   /** What the logits were divided by, where confidence was calibrated. */
   temperature?: number | undefined;
   /** Where the model went on to train on the validation examples. Their scores are those of the model before that. */
@@ -101,6 +106,15 @@ export interface RunMetrics<Name extends string = string, Scores = SplitScores> 
   copies?: Partial<Record<Split, CopiesAcross>> | undefined;
   /** From `evaluate`: the examples that were not scored, because the model was trained on them. */
   leftOut?: number;
+}
+
+export interface TuningSummary {
+  /** The task's leading figure, and the validation examples that it was measured on. Null without any. */
+  figure: string | null;
+  examples: number;
+  /** The first is frozen, with 0 blocks. */
+  candidates: { backbone: string; blocks: number; imageSize: number; score: number | null }[];
+  chosen: number;
 }
 
 export interface CopiesAcross {

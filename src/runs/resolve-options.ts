@@ -9,12 +9,14 @@ import { omit, type OptionSource, type Parsed, parseOptions, pick, spelledAll, w
 import { noticesOf } from "../wording.js";
 import { resultOptions } from "./options.js";
 import type { Task } from "./task.js";
+import type { tuningOptions } from "./tuning/options.js";
 
 export type Sources = Record<string, OptionSource>;
 
 type Shared = typeof resultOptions &
   typeof backboneOptions &
   typeof candidateOptions &
+  typeof tuningOptions &
   typeof labelOptions &
   typeof strictOption;
 /** The options that every task knows, and whatever a task adds. */
@@ -59,7 +61,9 @@ export function resolveOptions({ flags, job, run, store, derived = {} }: Layers)
         ? omit({ backbone: true }, layer)
         : layer;
   add(flags, () => "flag");
-  add(job ? open(stillHolding(job, flags)) : {}, (name) => (job?.derived?.includes(name) ? "derived" : "job"));
+  add(job ? open(withoutChoice(stillHolding(job, flags), flags)) : {}, (name) =>
+    job?.derived?.includes(name) ? "derived" : "job",
+  );
   add(run?.values ?? {}, (name) => run?.sources?.[name] ?? "run");
   if (values.preset) add(open(presetValues(values.preset)), () => "preset");
   const [stored, offered] = store?.refilling
@@ -90,6 +94,15 @@ function stillHolding({ values, derived = [] }: Job, flags: Values): Values {
   return Object.fromEntries(Object.entries(values).filter(([name]) => name === "replicas" || !derived.includes(name)));
 }
 
+/** A run's record has the options of the candidate that it chose, which suit no other backbone. */
+function withoutChoice(job: Values, flags: Values): Values {
+  const chosen = job.backbones?.find(({ backbone }) => backbone === job.backbone);
+  const isReopened = (flags.backbone ?? flags.backbones ?? flags.preset) !== undefined;
+  return chosen && isReopened
+    ? omit({ ...omit(changedOptions(job, chosen), chosen), backbones: true, preset: true }, job)
+    : job;
+}
+
 /** The options that a store was made with: those that still hold, and all. */
 function inherited(
   store: Manifest,
@@ -109,10 +122,15 @@ function inherited(
   const lasting = { ...(force ? forced : unforced), ...(!isForRun && splitOptions) };
   const kept = pick(isSameInput ? lasting : omit(labelOptions, lasting), offered);
   // Another backbone starts from its own defaults. One that only stood in for the default gives way to that.
+  const asChosen = { ...store.backbone?.choice?.options, ...pick(backboneOptions, given) };
+  const isOverruled = !isDeepStrictEqual(
+    omit({ backbone: true, fast: true }, asChosen),
+    omit({ backbone: true, fast: true }, pick(backboneOptions, offered)),
+  );
   const isChosenAnew =
     given.backbones !== undefined &&
     (!isDeepStrictEqual(given.backbones, offered.backbones) ||
-      (force && (!isSameInput || store.backbone?.choice?.isPartial)));
+      (force && (!isSameInput || store.backbone?.choice?.isPartial || isOverruled)));
   const isOther = given.backbone !== undefined || isChosenAnew || (force && store.backbone?.isFallback);
   const own = isOther ? omit({ ...backboneOptions, ...candidateOptions }, kept) : kept;
   return [{ task: task.name, ...(task.inherit?.(own, given) ?? own) }, offered];

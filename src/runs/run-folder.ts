@@ -15,7 +15,7 @@ import { readRequest, type RunRequest } from "./request.js";
 
 const EARLIER_LOG = `.earlier-${RUN_FILES.events}`;
 // The user may keep copies of their own beside these.
-const CHECKPOINT = /^(search\.json|(latest|(\w+-)?refit|plain)\.safetensors)$/;
+const CHECKPOINT = /^(search\.json|(latest|(\w+-)?refit|plain|frozen|tune)\.safetensors)$/;
 const PREPARING = { ...RUN_FORMAT, status: "preparing" };
 
 const RESULTS = [
@@ -28,6 +28,7 @@ const RESULTS = [
   "sideModel",
   "summary",
   "backbone",
+  "tunedBackbone",
   "trainingKeys",
 ] as const;
 

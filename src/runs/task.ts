@@ -2,13 +2,14 @@ import type * as z from "zod";
 import type { Backbone, BackboneFile } from "../backbones/backbone.js";
 import type { ImageListing, Split } from "../data/dataset.js";
 import type { SplitChoice } from "../data/splits/stored-splits.js";
-import type { ColumnSpec, Contents, Details, StoredExample } from "../data/store/manifest.js";
+import type { ColumnSpec, Contents, Details, StoredExample, Viewing } from "../data/store/manifest.js";
 import type { StoreWriter } from "../data/store/store-writer.js";
 import type { Store } from "../data/store/store.js";
 import type { Session } from "../engine/graph/session.js";
 import type { Size } from "../engine/graph/tensor.js";
 import type { ModelTensors } from "../engine/model.js";
 import type { NetworkKind } from "../engine/network.js";
+import type { Matrix } from "../engine/products.js";
 import type { Monitor, Notice } from "../events.js";
 import type { Context } from "../executors/executor.js";
 import type { CsvRow } from "../io/csv.js";
@@ -137,8 +138,10 @@ export interface Featurizing<Trained extends Details = Details> extends Context 
   /** Loads the backbone that has been settled on. The images may still decide its scaling, ranges or size. */
   backbone: {
     embedding(listing: ImageListing, job: Featurizing): Promise<Backbone | BackboneFile>;
-    maps(size: () => Promise<Size>, job: Featurizing): Promise<Backbone | BackboneFile>;
+    maps(size: (longerSide?: number) => Promise<Size>, job: Featurizing): Promise<Backbone | BackboneFile>;
   };
+  /** Set where training images get further views. */
+  viewing?: Viewing | undefined;
   /** Set where the rows join others, or a model, that were made with this white level. */
   whiteLevel: number | undefined;
   /** Set where the rows are for scoring a finished model, and must be made exactly as that model's were. */
@@ -192,8 +195,11 @@ export type Learning<Trained extends Details = Details, Scores extends SplitScor
   /** Decides what can only be decided from the kept model's predictions, before they are scored. It gives the final details. */
   settle?(scorers: Scorers): Trained;
   /** What predicting needs to know of the training data. It becomes the model's `summary`, and must be of bounded size. */
-  summarize?(): Promise<ModelTensors | undefined>;
+  summarize?(embed?: Embed): Promise<ModelTensors | undefined>;
 };
+
+/** Gives examples' embeddings, where those are not the store's. */
+export type Embed = (examples: StoredExample[]) => Promise<Matrix>;
 
 /** Files and folders to list, or exactly one file, which may be in memory. */
 export type Inputs = string[] | OneFile;

@@ -5,7 +5,7 @@ import { hasNativeRuntime } from "../engine/graph/runtime.js";
 import { emitNotices } from "../events.js";
 import { sha256 } from "../io/sha256.js";
 import { VERSION } from "../io/version.js";
-import { pick } from "../options.js";
+import { omit, pick } from "../options.js";
 import { recipeFor } from "../training/defaults.js";
 import { withoutExtremeRows } from "../training/extreme-rows.js";
 import type { Preparation } from "../training/head-input.js";
@@ -27,6 +27,8 @@ import { dataRecordOf, writeSuspects } from "./results.js";
 import { checkSameProblem } from "./resume.js";
 import { splitHistoryOf } from "./run-splits.js";
 import type { Learning } from "./task.js";
+import { openStems } from "./tuning/stem-stores.js";
+import { forFrozenHead } from "./tuning/tune.js";
 
 /**
  * Checks that a run can be trained on a store, and writes nothing. `result` then searches, trains, scores and fills the
@@ -40,7 +42,9 @@ export async function planRun(store: Store, run: OpenRun): Promise<{ result: () 
   const layers = { ...run.layers, store: { manifest } };
   const resolved = resolveOptions(layers);
   const { history, settle } = await splitHistoryOf(store, run, resolved.values.seed);
-  const options = { ...resolved.values, history };
+  const asked = { ...resolved.values, history };
+  const stems = asked.fineTune ? await openStems(store, asked.fineTune) : undefined;
+  const options = stems ? forFrozenHead(asked) : asked;
   const usable = history.isOfVersion2 ? store : withoutExtremeRows(store, monitor);
   const problem = task.problem(usable.withDetails(task.details.store), options, monitor);
   if (resumed) checkSameProblem(resumed, problem);
@@ -53,7 +57,7 @@ export async function planRun(store: Store, run: OpenRun): Promise<{ result: () 
   noticeStore(store, run);
   // A run's record lists every option, whether it had an effect or not.
   const given = request.job ? valuesFrom(resolved, "flag") : valuesFrom(resolved, "flag", "job");
-  emitNotices(monitor, unusedOptions(given, options, problem, store.examples));
+  emitNotices(monitor, unusedOptions(given, stems ? { optimizer: "adamw", ...asked } : asked, problem, store.examples));
   monitor.signal?.throwIfAborted();
 
   const result = async () => {
@@ -62,7 +66,8 @@ export async function planRun(store: Store, run: OpenRun): Promise<{ result: () 
     // A run of format version 1 has a plain head, and no such options.
     const { depthWeight = 0, whiten = 0 } = options as Partial<Preparation>;
     const fixed = problem.searchable?.preparations?.fixed;
-    const head = fixed && (resumed ? { depthWeight, whiten } : (candidateAt(summary, summary?.chosen) ?? fixed));
+    const head =
+      fixed && (resumed && !stems ? { depthWeight, whiten } : (candidateAt(summary, summary?.chosen) ?? fixed));
     const learning = await prepared(problem, head);
     const threads = options.replicas ?? request.threads ?? (await executor.connectedThreads?.()) ?? executor.threads;
     const recipe = recipeFor(learning, { ...options, ...head }, threads);
@@ -78,7 +83,13 @@ export async function planRun(store: Store, run: OpenRun): Promise<{ result: () 
     if (store.backbonePath) await folder.keepBackbone(store.backbonePath);
     const { values, sources } = resolveOptions({
       ...layers,
-      derived: { ...problem.derived, ...head, ...recipe.options },
+      // Each tail derives its own recipe, in the same way every time.
+      derived: {
+        ...problem.derived,
+        ...(stems
+          ? { ...omit({ weightDecay: true }, head!), replicas: recipe.options.replicas }
+          : { ...head, ...recipe.options }),
+      },
     });
     const recorded = {
       task: task.name,
@@ -111,7 +122,7 @@ export async function planRun(store: Store, run: OpenRun): Promise<{ result: () 
       notices: monitor.notices,
     };
     await folder.write(record);
-    return completeRun({ ...run, record, learning, recipe }, task, options);
+    return completeRun({ ...run, record, learning, recipe }, task, asked, stems);
   };
   return { result };
 }

@@ -1,4 +1,5 @@
 import type { NetworkKind } from "../engine/network.js";
+import { tunedNetwork } from "../training/tuned-network.js";
 import { cnn } from "./classify/networks/cnn.js";
 import { head } from "./classify/networks/head.js";
 import { forecaster } from "./forecast/network.js";
@@ -6,4 +7,11 @@ import { tagger } from "./multilabel/network.js";
 import { segmenter } from "./segment/network.js";
 
 /** Every network that a worker thread can build. Kept apart from the tasks, so that a thread need not load those. */
-export const NETWORKS: readonly NetworkKind[] = [head, cnn, tagger, segmenter, forecaster];
+export const NETWORKS: readonly NetworkKind[] = [
+  head,
+  cnn,
+  tagger,
+  segmenter,
+  forecaster,
+  tunedNetwork([head, tagger]),
+];

@@ -4,6 +4,7 @@ import { InputError } from "../errors.js";
 import { pick } from "../options.js";
 import { recipeOptions, type RecipeOptions } from "./options.js";
 import type { NetworkDefaults, Problem } from "./problem.js";
+import { usualRate } from "./problem.js";
 import { Recipe } from "./recipe.js";
 import { STRATEGIES } from "./strategies/registry.js";
 
@@ -64,7 +65,7 @@ export function defaultBatchSize(defaults: NetworkDefaults, rows: number, replic
  */
 export function defaultLearningRate(defaults: NetworkDefaults, optimizer: OptimizerSpec["name"], rowsPerStep: number) {
   const scale = Math.min(rowsPerStep / defaults.batchSize, defaults.maxRateScale);
-  return Number((defaults.learningRate[optimizer] * Math.sqrt(scale)).toPrecision(3));
+  return Number((usualRate(defaults, optimizer) * Math.sqrt(scale)).toPrecision(3));
 }
 
 /** The fewest steps that take several times longer than a sync, evened out over an epoch and at most one epoch. */

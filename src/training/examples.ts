@@ -2,12 +2,12 @@ import type { StoredExample } from "../data/store/manifest.js";
 import type { Store } from "../data/store/store.js";
 import { byteLengthOf, elementsOf, type Tensor, type TensorData, type TensorSpec } from "../engine/graph/tensor.js";
 import type { Network } from "../engine/network.js";
-import { memoryBlob, type Blob } from "../executors/blob.js";
+import { type Blob, memoryBlob } from "../executors/blob.js";
 import type { JobContext } from "../executors/job-handler.js";
 import { bytesOf } from "../io/bytes.js";
 
-/** Gives the chosen rows of one column, end to end. */
-export type Column = (rows: Uint32Array) => Blob;
+/** Gives the chosen rows of one column, end to end. Where it has several `views` of them, 0 is the plain one. */
+export type Column = ((rows: Uint32Array, view?: number) => Blob) & { views?: number };
 
 /** A table with one column for each input and target of a network. Its rows need not fit in memory. */
 export interface Examples {
@@ -45,10 +45,16 @@ export function blockRowsOf(network: Network): number {
   return Math.max(1, Math.floor(BLOCK_BYTES / rowBytes));
 }
 
-export function blocksOf(examples: Examples, rows: Uint32Array, blockRows: number, slotOf?: (block: number) => number) {
+export function blocksOf(
+  examples: Examples,
+  rows: Uint32Array,
+  blockRows: number,
+  slotOf?: (block: number) => number,
+  view = 0,
+) {
   return Array.from({ length: Math.ceil(rows.length / blockRows) }, (_, index): Block => {
     const chosen = rows.slice(index * blockRows, (index + 1) * blockRows);
-    const blobs = Object.entries(examples.columns).map(([name, column]) => [name, column(chosen)] as const);
+    const blobs = Object.entries(examples.columns).map(([name, column]) => [name, column(chosen, view)] as const);
     return { rows: chosen, slot: slotOf?.(index), blobs: Object.fromEntries(blobs) };
   });
 }
@@ -92,10 +98,25 @@ export class BatchReader {
 }
 
 /** Every column of the store, for these examples. Rows stay on disk until a worker needs them. */
-export function storedColumns(store: Store, examples: readonly Pick<StoredExample, "row">[]): Record<string, Column> {
-  const inStore = (rows: Uint32Array) => rows.map((index) => examples[index]!.row);
-  const columns = Object.keys(store.manifest.columns).map(
-    (name) => [name, (rows: Uint32Array) => ({ pieces: store.pieces(name, inStore(rows)), reused: true })] as const,
-  );
+export function storedColumns(
+  store: Store,
+  examples: readonly Pick<StoredExample, "row" | "views">[],
+): Record<string, Column> {
+  const inStore = (rows: Uint32Array, view = 0) =>
+    rows.map((index) => examples[index]!.views?.[view - 1] ?? examples[index]!.row);
+  const views = 1 + (examples[0]?.views?.length ?? 0);
+  const columns = Object.keys(store.manifest.columns).map((name) => {
+    const read = (rows: Uint32Array, view?: number) => ({
+      pieces: store.pieces(name, inStore(rows, view)),
+      reused: true,
+    });
+    return [name, Object.assign(read, { views })] as const;
+  });
   return Object.fromEntries(columns);
 }
+
+/** An epoch takes one view of every row. They take turns, so that the last epoch has the plain one, as new images are. */
+export const viewIn = (epoch: number, epochs: number, views: number) => (epochs - 1 - epoch) % views;
+
+/** What the names of a replica's blocks of one view begin with. */
+export const blockPrefix = (replica: number, view: number) => `${replica}${view > 0 ? `.${view}` : ""}/`;

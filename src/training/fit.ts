@@ -1,13 +1,14 @@
-import { SPLITS, type Split } from "../data/dataset.js";
+import { type Split, SPLITS } from "../data/dataset.js";
 import type { Context } from "../executors/executor.js";
-import { firstCheckpoint, type Checkpoint, type CheckpointWriter, type TimeSpent } from "./checkpoint.js";
+import { type Checkpoint, type CheckpointWriter, firstCheckpoint, type TimeSpent } from "./checkpoint.js";
 import { Merger } from "./global-model.js";
 import { Journal } from "./journal.js";
 import { DivergenceError, syncsOf } from "./loop.js";
 import type { Problem, Scorer } from "./problem.js";
+import { usualRate } from "./problem.js";
 import type { Recipe } from "./recipe.js";
 import { ReplicaSet } from "./replica-set.js";
-import { modelOf, progressOver, score, spreadOver, type EncodedModel } from "./scoring.js";
+import { type EncodedModel, modelOf, progressOver, score, spreadOver } from "./scoring.js";
 
 export interface TrainingSummary {
   replicas: number;
@@ -42,7 +43,7 @@ export interface Fitted {
 interface Hooks {
   resumeFrom?: Checkpoint | undefined;
   /** Weights to begin with, in place of the network's initial ones. */
-  startFrom?: Float32Array;
+  startFrom?: Float32Array | undefined;
   checkpoints?: CheckpointWriter;
   /** Asked after each sync; ends a trial early. */
   isEnough?: () => boolean;
@@ -86,7 +87,7 @@ export async function fit(problem: Problem, recipe: Recipe, context: Context, ho
     // The rounds before a divergence may be finite and still ruined, so none of them is kept.
     latest = { ...firstCheckpoint(merger.initial()), diverged: true };
     const { learningRate, optimizer } = recipe.options;
-    const advised = Number(Math.min(learningRate / 10, problem.defaults.learningRate[optimizer]).toPrecision(2));
+    const advised = Number(Math.min(learningRate / 10, usualRate(problem.defaults, optimizer)).toPrecision(2));
     throw new DivergenceError(
       `${error.message}: the learning rate (${learningRate}) is probably too high. To train again from the start, give --resume --learning-rate ${advised}.`,
     );

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { choice, count, flag, fraction, underHeading, type Parsed } from "../options.js";
+import { choice, count, flag, fraction, type Parsed, underHeading } from "../options.js";
 import { STRATEGY_NAMES } from "./strategies/registry.js";
 
 const stepOptions = underHeading("Training", {
@@ -12,7 +12,7 @@ const stepOptions = underHeading("Training", {
     .positive()
     .optional()
     .describe("the peak rate, used as given (default: follows the network and grows with the replicas)"),
-  optimizer: choice(["nesterov", "sgd", "adam"], "the update rule (default for a head: nesterov)"),
+  optimizer: choice(["nesterov", "sgd", "adam", "adamw"], "the update rule (default for a head: nesterov)"),
   momentum: fraction().default(0.9).describe("Nesterov momentum"),
   weightDecay: z
     .number()

@@ -72,8 +72,8 @@ export interface NetworkDefaults {
   epochs: number;
   batchSize: number;
   optimizer: OptimizerSpec["name"];
-  /** For one replica with that batch. */
-  learningRate: Record<OptimizerSpec["name"], number>;
+  /** For one replica with that batch. AdamW has Adam's. */
+  learningRate: Record<"nesterov" | "sgd" | "adam", number>;
   /** The rate stops growing once a step of all replicas has this many times `batchSize` rows. */
   maxRateScale: number;
   weightDecay: number;
@@ -83,6 +83,9 @@ export interface NetworkDefaults {
   /** Whether the last model is kept where the rate falls, since an earlier one would validate better only by being surer. */
   keepsLast?: boolean;
 }
+
+export const usualRate = ({ learningRate }: NetworkDefaults, optimizer: OptimizerSpec["name"]) =>
+  learningRate[optimizer === "adamw" ? "adam" : optimizer];
 
 export interface ScoredSplit<Scores extends SplitScores = SplitScores> {
   /** Similar rows should be neighbours: the schedule deals neighbours to different replicas. */

@@ -3,7 +3,7 @@ import { buildNetwork, type NetworkKind } from "../engine/network.js";
 import type { JobOutput } from "../executors/executor.js";
 import type { JobContext } from "../executors/job-handler.js";
 import { Averager } from "./average.js";
-import { Recipe, recipeSchema, type RecipeJson } from "./recipe.js";
+import { Recipe, type RecipeJson, recipeSchema } from "./recipe.js";
 import { ReplicaHost } from "./replica.js";
 
 const replicaJobSchema = z.strictObject({
@@ -16,6 +16,8 @@ const replicaJobSchema = z.strictObject({
   from: z.int().min(0),
   /** The round to bring them to. */
   round: z.int().min(1),
+  /** How many views there are of each row. */
+  views: z.int().min(1).optional(),
   /** What is sent back beside the loss. */
   send: z.enum(["nothing", "state", "l1", "l2"]),
 });
@@ -37,7 +39,7 @@ const finiteOrNull = (value: number) => (Number.isFinite(value) ? value : null);
 
 /** Advances some replicas, one after another. States that are sent are averaged first, as far as they can be. */
 export async function replicaJob(networks: readonly NetworkKind[], raw: unknown, job: JobContext): Promise<JobOutput> {
-  const { recipe, replicas, synced, from, round, send } = replicaJobSchema.parse(raw);
+  const { recipe, replicas, synced, from, round, send, views } = replicaJobSchema.parse(raw);
   const newHost = () => new ReplicaHost(recipeOf(networks, recipe), job);
   const host = await job.memory.remember("replicas", newHost, JSON.stringify(recipe));
   const restarted = from === synced ? host.restart(synced, job) : undefined;
@@ -46,7 +48,7 @@ export async function replicaJob(networks: readonly NetworkKind[], raw: unknown,
   for (const { replica, examples } of replicas) {
     let [next, loss] = [restarted ?? host.replicas.get(replica), 0];
     if (next?.synced !== synced || next.round !== from) continue;
-    while (next.round < round) ({ next, loss } = await host.advance(next, replica, job));
+    while (next.round < round) ({ next, loss } = await host.advance(next, replica, job, views));
     const distance = send === "l1" || send === "l2" ? host.distance(next, send) : 0;
     value.push({ replica, loss: finiteOrNull(loss), distance: finiteOrNull(distance) });
     if (send === "state") {

@@ -1,13 +1,13 @@
 import { lengthOf } from "../engine/layout.js";
 import { encodeConstants } from "../engine/model.js";
 import type { Constants } from "../engine/network.js";
-import { memoryBlob, type Blob } from "../executors/blob.js";
+import { type Blob, memoryBlob } from "../executors/blob.js";
 import type { Executor, PartsResult } from "../executors/executor.js";
 import { sharedCopy } from "../io/bytes.js";
 import { Averager } from "./average.js";
-import { blockInputs, blocksOf, type Block, type Examples } from "./examples.js";
+import { type Block, blockInputs, blockPrefix, blocksOf, type Examples, viewIn } from "./examples.js";
 import type { Recipe } from "./recipe.js";
-import { replicaReplySchema, type ReplicaJob } from "./replica-job.js";
+import { type ReplicaJob, replicaReplySchema } from "./replica-job.js";
 import { encodeShared } from "./transfer.js";
 
 export interface Report {
@@ -26,6 +26,7 @@ export class ReplicaSet {
   readonly blocks: Block[][];
   /** The first two are summed over all threads, so they exceed the clock's time when those run side by side. */
   readonly seconds = { computing: 0, transfer: 0, averaging: 0 };
+  readonly #views: Block[][][];
   readonly #recipe: Recipe;
   readonly #executor: Executor;
   readonly #constants: Blob;
@@ -36,9 +37,12 @@ export class ReplicaSet {
     this.#executor = executor;
     this.#constants = memoryBlob(encodeConstants(recipe.layout, data.constants), { reused: true });
     const { blockRows } = recipe.schedule.spec;
-    this.blocks = recipe.schedule
-      .shares()
-      .map((rows, replica) => blocksOf(data.examples, rows, blockRows, () => replica));
+    const shares = recipe.schedule.shares();
+    const length = Math.max(...Object.values(data.examples.columns).map(({ views = 1 }) => views));
+    this.#views = Array.from({ length }, (_, view) =>
+      shares.map((rows, replica) => blocksOf(data.examples, rows, blockRows, () => replica, view)),
+    );
+    this.blocks = this.#views[0]!;
   }
 
   /** Makes `state` the global model as of `round`. Nothing travels until the next `advance`. */
@@ -100,19 +104,28 @@ export class ReplicaSet {
     const inputs: Record<string, Blob> = { constants: this.#constants, ...(stretch.from === synced && { start }) };
     let examples = 0;
     for (const replica of numbers) {
-      const needed = new Set<number>();
-      for (let round = stretch.from + 1; round <= stretch.round; round++) {
-        for (const batch of schedule.batches(replica, schedule.round(round))) {
+      for (let number = stretch.from + 1; number <= stretch.round; number++) {
+        const [round, needed] = [schedule.round(number), new Set<number>()];
+        const view = viewIn(round.epoch, schedule.spec.epochs, this.#views.length);
+        for (const batch of schedule.batches(replica, round)) {
           examples += batch.length;
           for (const position of batch) needed.add(Math.floor(position / schedule.spec.blockRows));
         }
-      }
-      for (const index of needed) {
-        Object.assign(inputs, blockInputs(this.blocks[replica]![index]!, `${replica}/${index}`, network));
+        for (const index of needed)
+          Object.assign(
+            inputs,
+            blockInputs(this.#views[view]![replica]![index]!, blockPrefix(replica, view) + index, network),
+          );
       }
     }
     const replicas = numbers.map((replica) => ({ replica, examples: this.#sync.examples[replica]! }));
-    const params: ReplicaJob = { ...stretch, recipe: this.#recipe.toJSON(), replicas, synced };
+    const params: ReplicaJob = {
+      ...stretch,
+      recipe: this.#recipe.toJSON(),
+      replicas,
+      synced,
+      ...(this.#views.length > 1 && { views: this.#views.length }),
+    };
     return { kind: "replica", params, inputs, examples };
   }
 }

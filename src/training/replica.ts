@@ -1,10 +1,10 @@
 import { discard } from "../engine/graph/discard.js";
 import { lengthOf, pack, slice, unpack } from "../engine/layout.js";
 import { decodeConstants, rowOf } from "../engine/model.js";
-import { Stepper, type Batch, type Tensors } from "../engine/stepper.js";
+import { type Batch, Stepper, type Tensors } from "../engine/stepper.js";
 import type { JobContext } from "../executors/job-handler.js";
 import { Random } from "../random.js";
-import { BatchReader } from "./examples.js";
+import { BatchReader, blockPrefix, viewIn } from "./examples.js";
 import type { Recipe } from "./recipe.js";
 import { decodeShared, encodeShared, sendsChange } from "./transfer.js";
 
@@ -43,18 +43,20 @@ export class ReplicaHost {
   }
 
   /** Takes replica number `index` through its next round. `replica` itself stays as it is. */
-  async advance(replica: Replica, index: number, job: JobContext): Promise<{ next: Replica; loss: number }> {
+  async advance(replica: Replica, index: number, job: JobContext, views = 1): Promise<{ next: Replica; loss: number }> {
     const { schedule, network, options, exchange } = this.recipe;
     const firstStep = schedule.stepsAfter(replica.round);
     const optimizerStart = options.resetOptimizer ? schedule.stepsAfter(replica.synced) : 0;
-    const batches = schedule.batches(index, schedule.round(replica.round + 1)).filter(({ length }) => length > 0);
+    const round = schedule.round(replica.round + 1);
+    const prefix = blockPrefix(index, viewIn(round.epoch, schedule.spec.epochs, views));
+    const batches = schedule.batches(index, round).filter(({ length }) => length > 0);
     let { tensors } = replica;
     let loss = 0;
     for (let first = 0; first < batches.length; first += network.stepsPerCall) {
       const steps = batches.slice(first, first + network.stepsPerCall).map((positions, buffer) => {
         const step = firstStep + first + buffer;
         const random = new Random(options.seed, "step", index, step);
-        const columns = this.#batches.read(job, positions, buffer, `${index}/`);
+        const columns = this.#batches.read(job, positions, buffer, prefix);
         const batch = this.#augmented({ rows: positions.length, columns, random });
         return { ...batch, rate: schedule.rate(step), age: step - optimizerStart + 1 };
       });

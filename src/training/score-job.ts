@@ -2,7 +2,7 @@ import * as z from "zod";
 import { discard } from "../engine/graph/discard.js";
 import { ARRAY_OF, type ElementType } from "../engine/graph/tensor.js";
 import { inferenceSession } from "../engine/model.js";
-import { buildNetwork, networkSpec, type NetworkKind } from "../engine/network.js";
+import { buildNetwork, type NetworkKind, networkSpec } from "../engine/network.js";
 import type { JobOutput } from "../executors/executor.js";
 import type { JobContext } from "../executors/job-handler.js";
 import { bytesOf } from "../io/bytes.js";
@@ -11,7 +11,7 @@ import { BatchReader } from "./examples.js";
 
 const scoreJobSchema = z.strictObject({
   network: networkSpec,
-  /** The hash of the `model` input, by which a thread knows that its session is still the right one. */
+  /** The hash of the `model` input and the network, by which a thread knows that its session is still the right one. */
   model: z.string(),
   /** Whether the predictions travel as they are, even where the network has a digest. */
   isWhole: z.boolean(),

@@ -7,7 +7,7 @@ import { memoryBlob } from "../executors/blob.js";
 import type { Context, Executor } from "../executors/executor.js";
 import { inOrder } from "../executors/in-order.js";
 import { sha256 } from "../io/sha256.js";
-import { blockInputs, blockRowsOf, blocksOf, type Block } from "./examples.js";
+import { type Block, blockInputs, blockRowsOf, blocksOf } from "./examples.js";
 import type { Problem, ScoredSplit, Scorer } from "./problem.js";
 import { scoreReplySchema } from "./score-job.js";
 
@@ -76,17 +76,18 @@ export async function score(
   return scorer;
 }
 
-/** A model's whole `probabilities` for a split, which must be small enough to hold them. */
+/** A model's whole `probabilities`, or another of its outputs, for a split, which must be small enough to hold them. */
 export async function probabilitiesOn(
   model: EncodedModel,
   split: ScoredSplit,
   executor: Executor,
+  output = "probabilities",
 ): Promise<Float32Array> {
   const blocks = forAnyWorker(split, model.network);
   let all: Float32Array | undefined;
   for await (const { rows, predictions } of predictionsOn(model, blocks, executor, true)) {
-    const probabilities = predictions.probabilities as Tensor<Float32Array>;
-    const width = probabilities.shape[1]!;
+    const probabilities = predictions[output] as Tensor<Float32Array>;
+    const width = probabilities.shape[1] ?? 1;
     all ??= new Float32Array(split.examples.count * width);
     for (const [at, row] of rows.entries()) all.set(rowOf(probabilities, at), row * width);
   }
@@ -99,7 +100,7 @@ async function* predictionsOn(
   executor: Executor,
   isWhole = false,
 ) {
-  const [model, modelBlob] = [sha256(file), memoryBlob(file)];
+  const [model, modelBlob] = [sha256(file, JSON.stringify(network.spec)), memoryBlob(file)];
   const results = inOrder(executor, jobGroups(blocks), async (group) => {
     const rows = Uint32Array.from(group.flatMap((block) => [...block.rows]));
     const inputs = Object.assign(

@@ -1,8 +1,8 @@
 import type { StoredExample } from "../data/store/manifest.js";
 import type { Store } from "../data/store/store.js";
-import { sizeOf } from "../engine/graph/tensor.js";
+import { type Shape, sizeOf } from "../engine/graph/tensor.js";
 import type { Constants } from "../engine/network.js";
-import { BlobReader } from "../executors/blob.js";
+import { type Blob, BlobReader, blobSize } from "../executors/blob.js";
 import { bytesOf } from "../io/bytes.js";
 
 // Enough for estimates within about 1% of a deviation, at a cost that does not grow with the store.
@@ -18,12 +18,16 @@ const CONSTANT = { below: 1e-12, share: 0.25 };
  */
 export function standardization(store: Store, column: string, examples: readonly StoredExample[]): Constants {
   const { shape } = store.manifest.columns[column]!;
-  const row = new Float32Array(sizeOf(shape));
-  const channels = shape[0]!;
-  const area = row.length / channels;
-  const count = Math.min(examples.length, SAMPLE.rows, Math.ceil(SAMPLE.values / row.length));
+  const count = Math.min(examples.length, SAMPLE.rows, Math.ceil(SAMPLE.values / sizeOf(shape)));
   const rows = Array.from({ length: count }, (_, i) => examples[Math.floor((i * examples.length) / count)]!.row);
-  const blob = { pieces: store.pieces(column, rows), reused: false };
+  return standardizationOf({ pieces: store.pieces(column, rows), reused: false }, column, shape);
+}
+
+/** The same, from all the rows of a blob. */
+export function standardizationOf(blob: Blob, column: string, shape: Shape, floorShare = VARIANCE_FLOOR): Constants {
+  const row = new Float32Array(sizeOf(shape));
+  const [count, channels] = [blobSize(blob) / row.byteLength, shape[0]!];
+  const area = row.length / channels;
 
   // Sums are taken about the first row, so that a large mean does not swallow a small variance.
   const [origin, sums, squares] = [new Float64Array(channels), new Float64Array(channels), new Float64Array(channels)];
@@ -46,7 +50,7 @@ export function standardization(store: Store, column: string, examples: readonly
 
   const values = count * area;
   const variances = squares.map((square, channel) => Math.max(0, square / values - (sums[channel]! / values) ** 2));
-  const floor = VARIANCE_FLOOR * usualVariance(variances);
+  const floor = floorShare * usualVariance(variances);
   return {
     [`${column}.mean`]: Float32Array.from(sums, (sum, channel) => origin[channel]! + sum / values),
     [`${column}.scale`]: Float32Array.from(variances, (variance) =>

@@ -1,9 +1,9 @@
 // A whole training: the fit, then the calibration of its confidence, then a refit that takes in the validation rows.
-import { SPLITS, type Split } from "../data/dataset.js";
+import { type Split, SPLITS } from "../data/dataset.js";
 import { inCanonicalOrder } from "../data/splits/stored-splits.js";
 import type { Monitor } from "../events.js";
 import type { Context } from "../executors/executor.js";
-import { CheckpointWriter, readCheckpoint, type Checkpoint } from "./checkpoint.js";
+import { type Checkpoint, CheckpointWriter, readCheckpoint } from "./checkpoint.js";
 import { fit } from "./fit.js";
 import { DivergenceError } from "./loop.js";
 import type { Problem, SearchableProblem, Verdict } from "./problem.js";
@@ -15,6 +15,7 @@ export interface Finishing {
   /** The checkpoint files of the two fits. */
   checkpoints: { fit: string; refit: string };
   resumeFrom: Checkpoint | undefined;
+  startFrom?: Float32Array;
   isCalibrated: boolean;
   /** Where a search chose the recipe: how that did on so many held-out examples. Only then is there a refit. */
   searched: { verdict: Verdict | null; examples: number } | undefined;
@@ -27,9 +28,10 @@ const PRIOR_EXAMPLES = { searched: 300, none: 10 };
 
 /** `validated` has never trained on the validation split, so it is the one to score there. */
 export async function trainModel(problem: Problem, recipe: Recipe, finishing: Finishing, context: Context) {
-  const { checkpoints, resumeFrom, isCalibrated, searched } = finishing;
+  const { checkpoints, resumeFrom, startFrom, isCalibrated, searched } = finishing;
   const fitted = await fit(problem, recipe, context, {
     resumeFrom,
+    startFrom,
     checkpoints: new CheckpointWriter(checkpoints.fit),
   });
   const factor = isCalibrated ? await sharpening(problem, recipe, fitted.weights, searched, context) : undefined;
@@ -133,11 +135,12 @@ export function unlessDiverged(error: unknown): undefined {
 }
 
 /** For a training whose rounds are not the run's own: only its progress is told, as another stage's. */
-export function progressOnly(monitor: Monitor, stage: "refit" | "plain"): Monitor {
+export function progressOnly(monitor: Monitor, stage: "refit" | "plain" | "frozen" | "tune"): Monitor {
   return {
     signal: monitor.signal,
     emit(event) {
       if (event.type === "progress" && event.stage === "train") monitor.emit({ ...event, stage });
+      else if (stage === "frozen" && event.type === "notice") monitor.emit(event);
     },
   };
 }

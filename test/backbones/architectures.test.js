@@ -47,6 +47,7 @@ describe("a model that transformers or timm wrote", () => {
     for (const layer of ["layer2", "layer2.1", "encoder.stages.1"])
       assert.equal((await load(referenceModel("resnet-basic"), { layer })).info.layer, "layer2.1");
     assert.equal((await load(referenceModel("dinov2"), { layer: "last_hidden_state[0]" })).info.layer, "norm[0]");
+    assert.equal((await load(referenceModel("clip"), { layer: "image_embeds" })).info.layer, "visual_projection[0]");
   });
 
   it("is prepared as timm's pretrained_cfg says", async () => {

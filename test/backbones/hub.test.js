@@ -146,6 +146,12 @@ describe("a model in the layout of the Hugging Face hub", () => {
     });
   });
 
+  it("passes over another program's config.json", async () => {
+    await load(
+      writeTree(scratchFolder(), { "net.onnx": model, "config.json": '{"architecture":"net","input_size":224}' }),
+    );
+  });
+
   it("reads processor_config.json", async () => {
     const files = { "model.onnx": model, "processor_config.json": JSON.stringify({ image_processor: CONFIG }) };
     assert.equal(

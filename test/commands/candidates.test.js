@@ -87,6 +87,16 @@ describe("a list of backbones", () => {
     assert.equal((await run(photos, { resume: true, workers: 1, out })).weightsSha256, first.weightsSha256);
   });
 
+  it("keeps its record through --force, and the test split out of its sample", async () => {
+    const options = { ...QUICK, backbones: [BLIND, SEEING], test: 0.5 };
+    const { out } = await told(run, photos, options);
+    await told(run, photos, { ...options, out, force: true });
+    assert.deepEqual(
+      readJson(out, "run.json").backbone.choice.candidates.map(({ examples }) => examples),
+      [24, 24],
+    );
+  });
+
   it("gives its first where there are too few images to validate", async () => {
     assert.equal(
       (await told(featurize, await tintedFolder(3), { backbones: [BLIND, SEEING] })).backbone,
@@ -99,6 +109,9 @@ describe("a list of backbones", () => {
     const { backbone, backbones } = resolveOptions({ flags: { preset: "accurate" }, job }).values;
     assert.deepEqual([backbone, backbones.length], [undefined, 2]);
     assert.equal(resolveOptions({ flags: { preset: "accurate", backbone: "bundled" } }).values.backbones, undefined);
+    const record = { path: "run.json", values: { ...SEEING, backbones: [BLIND, SEEING], epochs: 3 } };
+    const { imageSize, epochs } = resolveOptions({ flags: { backbone: "vgg16" }, job: record }).values;
+    assert.deepEqual([imageSize, epochs], [undefined, 3]);
   });
 
   it("of a preset says so where none can be fetched", () =>

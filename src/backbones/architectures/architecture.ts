@@ -1,11 +1,11 @@
 // An architecture is a chain of blocks over named weights. Its names are timm's, and other libraries' are mapped onto them.
+import type { Nonlinearity } from "../../engine/graph/nonlinearities.js";
 import type { Size } from "../../engine/graph/tensor.js";
 import type { Value } from "../../engine/graph/value.js";
 import type { Settings } from "./settings.js";
 import type { Renaming, Weights } from "./weights.js";
 
-export type Nonlinearity =
-  "relu" | "relu6" | "gelu" | "geluTanh" | "quickGelu" | "silu" | "sigmoid" | "tanh" | "hardSwish" | "hardSigmoid";
+export type { Nonlinearity };
 
 export interface Convolution {
   stride?: number;
@@ -22,16 +22,13 @@ export interface Layers {
   linear(name: string, rows: Value, scale?: string): Value;
   /** Along the last axis. */
   layerNorm(name: string, rows: Value, epsilon: number): Value;
-  activate(kind: Nonlinearity, value: Value): Value;
-  /** Each is [batch, tokens, channels]. */
-  attention(queries: Value, keys: Value, values: Value, heads: number): Value;
   /** A weight of shape [1, 1, channels], as the one token of each image in a batch of `tokens`. */
   token(name: string, tokens: Value): Value;
-  /** Equal parts of the last axis. */
-  parts(rows: Value, count: number): Value[];
   maxPool(maps: Value, how: { kernel: number; stride: number; padding: number }): Value;
   /** Over 2×2 positions, or as many as there are at an odd edge. */
   halve(maps: Value): Value;
+  /** Enlarges a map that has a side under `side`, as PyTorch's adaptive average pooling does. */
+  enlarge(maps: Value, side: number): Value;
   /** The mean over all positions, as a map of one position. */
   average(maps: Value): Value;
   /** Applies layers of the last axis to each position of a map. */
@@ -42,6 +39,7 @@ export interface Block {
   name: string;
   /** Other names for `--layer`: that of the stage which it ends, and those in transformers. */
   aliases?: string[];
+  /** Those that end in "block" or "residual" are what `--fine-tune` counts. */
   kind: string;
   run(input: Value, layers: Layers): Value;
 }

@@ -1,6 +1,7 @@
 // ConvNeXt (Liu et al. 2022).
 import * as z from "zod";
 import { add } from "../../engine/graph/arithmetic.js";
+import { activate } from "../../engine/graph/nonlinearities.js";
 import type { Value } from "../../engine/graph/value.js";
 import {
   type Architecture,
@@ -32,7 +33,7 @@ function convNeXt(weights: Weights, variant: Variant): Architecture {
   function residual(name: string, maps: Value, layers: Layers): Value {
     const change = layers.atEachPosition(layers.convolution(`${name}.conv_dw`, maps), (rows) => {
       const hidden = layers.linear(`${name}.mlp.fc1`, layers.layerNorm(`${name}.norm`, rows, EPSILON));
-      return layers.linear(`${name}.mlp.fc2`, layers.activate(variant.nonlinearity, hidden), `${name}.gamma`);
+      return layers.linear(`${name}.mlp.fc2`, activate(variant.nonlinearity, hidden), `${name}.gamma`);
     });
     return add(maps, change);
   }

@@ -11,18 +11,12 @@ import { quoted } from "../../wording.js";
 import { MODEL_CONFIG } from "../files/hub.js";
 import { checkSize, DamagedModelError, type ModelFiles } from "../files/model-files.js";
 import { type SourceModel, type Trace, USUAL_IMAGE_SIZE } from "../source-model.js";
-import type { Architecture, Description, Family } from "./architecture.js";
-import { convnext } from "./convnext.js";
-import { efficientnet } from "./efficientnet.js";
+import type { Architecture } from "./architecture.js";
+import { describe, described } from "./families.js";
 import { frozenLayers, NoPositionsError } from "./frozen-layers.js";
-import { resnet } from "./resnet.js";
 import { Settings } from "./settings.js";
-import { vgg } from "./vgg.js";
-import { visionTransformer } from "./vision-transformer.js";
-import { Weights } from "./weights.js";
+import type { Weights } from "./weights.js";
 
-const FAMILIES: Family[] = [visionTransformer, resnet, convnext, efficientnet, vgg];
-const KNOWN = "ViT, DeiT, DINOv2, CLIP, SigLIP, ResNet and ConvNeXt, and timm's MobileNet, EfficientNet and VGG";
 const IMAGE = "image";
 
 /** Undefined where the repository lacks the weights at `path`, or the configuration beside them. */
@@ -40,15 +34,9 @@ export async function readDescribedModel(
   const shards = await shardsOf(files, path);
   if (!shards) return undefined;
   const tensors = new Map([...shards].flatMap(([name, bytes]) => [...tensorsIn(bytes, files.address + name)]));
-  const weights = new Weights(
-    settings,
-    tensors,
-    [[/^timm_model\./, ""], ...description.renamings],
-    description.unneeded,
-  );
+  const model = described(settings, tensors);
+  const { weights, architecture } = model;
   checkSize(files.address + path, weights.byteLength);
-
-  const architecture = description.build(weights);
   const channels = weights.shapeOf(`${architecture.firstLayer}.weight`)[1];
   if (channels !== 1 && channels !== 3)
     throw new InputError(
@@ -70,21 +58,10 @@ export async function readDescribedModel(
     }),
     output: architecture.blocks.at(-1)!.name,
     architecture,
+    describe: () => model,
     trace: (wanted) =>
       Promise.resolve(wanted.width === size.width && wanted.height === size.height ? own : traceAt(wanted)),
   };
-}
-
-function describe(settings: Settings): Description {
-  for (const name of ["quantization_config", "auto_map"]) settings.get(name, z.never(), undefined as never);
-  for (const family of FAMILIES) {
-    const description = family(settings);
-    if (description) return description;
-  }
-  const name = settings.timm ?? settings.type;
-  throw settings.refusal(
-    `${name ? `has the architecture ${quoted(name)}` : "names no architecture"}, and Headstart reads ${KNOWN}`,
-  );
 }
 
 /** One file, or those that an index beside it lists. */

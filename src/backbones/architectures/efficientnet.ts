@@ -1,6 +1,7 @@
 // Networks of inverted residuals, as timm has them: MobileNetV2 (Sandler et al. 2018), MobileNetV3 (Howard et al. 2019),
 // and EfficientNet (Tan and Le 2019, 2021).
 import { add, multiply } from "../../engine/graph/arithmetic.js";
+import { activate } from "../../engine/graph/nonlinearities.js";
 import type { Value } from "../../engine/graph/value.js";
 import {
   type Architecture,
@@ -43,13 +44,13 @@ function invertedResiduals(weights: Weights, variant: Variant, isFromTensorFlow:
     });
 
   function squeezeAndExcite(name: string, maps: Value, layers: Layers): Value {
-    const squeezed = layers.activate(
+    const squeezed = activate(
       isV3 ? "relu" : variant.nonlinearity,
       layers.convolution(`${name}.conv_reduce`, layers.average(maps)),
     );
     return multiply(
       maps,
-      layers.activate(isV3 ? "hardSigmoid" : "sigmoid", layers.convolution(`${name}.conv_expand`, squeezed)),
+      activate(isV3 ? "hardSigmoid" : "sigmoid", layers.convolution(`${name}.conv_expand`, squeezed)),
     );
   }
 
@@ -61,7 +62,7 @@ function invertedResiduals(weights: Weights, variant: Variant, isFromTensorFlow:
       const isProjection = index > 0 && index === steps.length - 1;
       if (isProjection && weights.has(`${name}.se`)) maps = squeezeAndExcite(`${name}.se`, maps, layers);
       maps = normed(layers, maps, nameOf(step), `${name}.bn${index + 1}`, step.endsWith("*") ? stride : 1);
-      if (!isProjection) maps = layers.activate(nonlinearity, maps);
+      if (!isProjection) maps = activate(nonlinearity, maps);
     }
     const keepsShape = stride === 1 && String(maps.shape) === String(input.shape);
     return keepsShape && !(isV3 && steps.length === 1) ? add(input, maps) : maps;
@@ -90,13 +91,13 @@ function invertedResiduals(weights: Weights, variant: Variant, isFromTensorFlow:
     {
       name: "conv_stem",
       kind: "convolution",
-      run: (image, layers) => layers.activate(variant.nonlinearity, normed(layers, image, "conv_stem", "bn1", 2)),
+      run: (image, layers) => activate(variant.nonlinearity, normed(layers, image, "conv_stem", "bn1", 2)),
     },
     ...stages.flat(),
     {
       name: "conv_head",
       kind: "convolution",
-      run: (maps, layers) => layers.activate(variant.nonlinearity, head(maps, layers)),
+      run: (maps, layers) => activate(variant.nonlinearity, head(maps, layers)),
     },
   ];
   const taps = [...stages.map((stage) => stage.at(-1)!.name), ...(isV3 ? [] : ["conv_head"])];

@@ -1,32 +1,28 @@
 // The layers as ONNX's own operators on constant weights. Maps are [batch, channels, height, width].
-import { add, multiply, reshape, transpose } from "../../engine/graph/arithmetic.js";
-import { batchedProduct } from "../../engine/graph/batched-product.js";
+import { multiply, reshape, transpose } from "../../engine/graph/arithmetic.js";
+import { batchedProduct, transposeMatrices } from "../../engine/graph/batched-product.js";
 import type { GraphBuilder } from "../../engine/graph/builder.js";
-import { split } from "../../engine/graph/strips.js";
 import type { Shape } from "../../engine/graph/tensor.js";
+import { layerNormalize } from "../../engine/graph/tokens.js";
 import { ANY_BATCH, constant, node, type Value } from "../../engine/graph/value.js";
-import type { Convolution, Layers, Nonlinearity } from "./architecture.js";
+import type { Convolution, Layers } from "./architecture.js";
 import type { Weights } from "./weights.js";
 
 /** An image too small for a layer. */
 export class NoPositionsError extends Error {}
 
 /** The padding before and after one side of a map. */
-export function paddingOf(
-  side: number,
-  kernel: number,
-  { stride = 1, padding = kernel >> 1 }: Convolution,
-): [number, number] {
+function paddingOf(side: number, kernel: number, { stride = 1, padding = kernel >> 1 }: Convolution): [number, number] {
   if (padding !== "same") return [padding, padding];
   const total = Math.max(0, (Math.ceil(side / stride) - 1) * stride + kernel - side);
   return [total >> 1, total - (total >> 1)];
 }
 
-function windowOver(maps: Value, kernel: Shape, how: Convolution) {
+export function windowOver(given: Shape, kernel: Shape, how: Convolution) {
   const stride = how.stride ?? 1;
-  const pads = kernel.map((length, axis) => paddingOf(maps.shape[2 + axis]!, length, how));
+  const pads = kernel.map((length, axis) => paddingOf(given[axis]!, length, how));
   const sides = pads.map(
-    ([before, after], axis) => Math.floor((maps.shape[2 + axis]! + before + after - kernel[axis]!) / stride) + 1,
+    ([before, after], axis) => Math.floor((given[axis]! + before + after - kernel[axis]!) / stride) + 1,
   );
   if (sides.some((side) => side < 1)) throw new NoPositionsError();
   const attributes = {
@@ -34,64 +30,85 @@ function windowOver(maps: Value, kernel: Shape, how: Convolution) {
     strides: [stride, stride],
     pads: [0, 1].flatMap((end) => pads.map((both) => both[end]!)),
   };
-  return { sides, attributes };
+  return { kernel, stride, before: pads.map(([before]) => before), sides, attributes };
 }
 
-// Each is written in the form that ONNX Runtime makes one operator of.
-const NONLINEARITIES: Record<Nonlinearity, (x: Value) => Value> = {
-  relu: (x) => node("Relu", [x]),
-  relu6: (x) => node("Clip", [x, x.graph.scalar(0), x.graph.scalar(6)]),
-  sigmoid: (x) => node("Sigmoid", [x]),
-  tanh: (x) => node("Tanh", [x]),
-  silu: (x) => multiply(x, node("Sigmoid", [x])),
-  quickGelu: (x) => multiply(x, node("Sigmoid", [multiply(x, 1.702)])),
-  hardSigmoid: (x) => node("HardSigmoid", [x], { attributes: { alpha: { float: 1 / 6 } } }),
-  hardSwish: (x) => multiply(x, NONLINEARITIES.hardSigmoid(x)),
-  gelu: (x) => multiply(multiply(x, add(node("Erf", [node("Div", [x, x.graph.scalar(Math.SQRT2)])]), 1)), 0.5),
-  geluTanh(x) {
-    const inner = add(x, multiply(node("Pow", [x, x.graph.scalar(3)]), 0.044715));
-    return multiply(multiply(x, 0.5), add(node("Tanh", [multiply(inner, Math.sqrt(2 / Math.PI))]), 1));
-  },
-};
+/** [to, from]: the share of each position in each of more, as in PyTorch's adaptive average pooling. */
+export function enlarging(from: number, to: number): Float32Array {
+  const shares = new Float32Array(from * to);
+  for (let target = 0; target < to; target++) {
+    const [first, end] = [Math.floor((target * from) / to), Math.ceil(((target + 1) * from) / to)];
+    shares.fill(1 / (end - first), target * from + first, target * from + end);
+  }
+  return shares;
+}
 
-export function frozenLayers(graph: GraphBuilder, weights: Weights): Layers {
-  const weight = (name: string, shape: Shape) => constant(graph, weights.read(name, shape), shape);
+/** The whole shape of a convolution's weights, which shows its groups. */
+export function kernelShape(weights: Weights, name: string, channels: number): number[] {
+  const [filters = 0, inGroup = 0, height = 1, width = 1] = weights.shapeOf(`${name}.weight`);
+  return [
+    filters,
+    channels % inGroup === 0 && filters % (channels / inGroup) === 0 ? inGroup : channels,
+    height,
+    width,
+  ];
+}
+
+export const BATCH_NORM_PARTS = ["weight", "bias", "running_mean", "running_var"];
+
+/** Gives a weight as a value of the graph. */
+export type WeightSource = (name: string, shape: Shape) => Value;
+
+/** Without a `source`, the values are those of `weights`. */
+export function frozenLayers(graph: GraphBuilder, weights: Weights, source?: WeightSource): Layers {
+  const weight = source ?? ((name, shape) => constant(graph, weights.read(name, shape), shape));
+  const pool = (operator: string, maps: Value, kernel: number, how: Convolution) => {
+    const { sides, attributes } = windowOver(maps.shape.slice(2), [kernel, kernel], how);
+    return node(operator, [maps], { shape: [...maps.shape.slice(0, 2), ...sides], attributes });
+  };
+  /** With the factor of each output folded in. */
+  const scaled = (name: string, shape: Shape, scale: string | undefined) => {
+    if (scale === undefined) return weight(name, shape);
+    if (source)
+      return multiply(
+        weight(name, shape),
+        reshape(
+          weight(scale, shape.slice(0, 1)),
+          shape.map((extent, axis) => (axis ? 1 : extent)),
+        ),
+      );
+    const [values, factors] = [weights.read(name, shape).slice(), weights.read(scale, shape.slice(0, 1))];
+    for (let row = 0, at = 0; row < factors.length; row++)
+      for (const end = at + (shape[1] ?? 1); at < end; at++) values[at]! *= factors[row]!;
+    return constant(graph, values, shape);
+  };
   return {
     convolution(name, maps, how = {}) {
-      const [filters = 0, inGroup = 0, ...kernel] = weights.shapeOf(`${name}.weight`);
-      const channels = maps.shape[1]!;
-      const group = channels % inGroup === 0 && filters % (channels / inGroup) === 0 ? channels / inGroup : 1;
-      const shape = [filters, channels / group, kernel[0] ?? 1, kernel[1] ?? 1];
+      const shape = kernelShape(weights, name, maps.shape[1]!);
+      const [filters, group] = [shape[0]!, maps.shape[1]! / shape[1]!];
       const operands = [
         weight(`${name}.weight`, shape),
         ...(weights.isUsual(`${name}.bias`) ? [weight(`${name}.bias`, [filters])] : []),
       ];
-      const { sides, attributes } = windowOver(maps, shape.slice(2), how);
+      const { sides, attributes } = windowOver(maps.shape.slice(2), shape.slice(2), how);
       const result = node("Conv", [maps, ...operands], {
         shape: [ANY_BATCH, filters, ...sides],
         attributes: { ...attributes, group },
       });
       if (!how.norm) return result;
-      const statistics = ["weight", "bias", "running_mean", "running_var"].map((part) =>
-        weight(`${how.norm!.name}.${part}`, [filters]),
-      );
+      const statistics = BATCH_NORM_PARTS.map((part) => weight(`${how.norm!.name}.${part}`, [filters]));
       return node("BatchNormalization", [result, ...statistics], {
         attributes: { epsilon: { float: how.norm.epsilon } },
       });
     },
 
-    linear(name, rows, scale) {
+    linear(name, rows, named) {
       const [inputs, outputs] = [rows.shape.at(-1)!, weights.shapeOf(`${name}.weight`)[0] ?? 0];
-      let matrix = weights.read(`${name}.weight`, [outputs, inputs]);
-      let bias = weights.isUsual(`${name}.bias`) ? weights.read(`${name}.bias`, [outputs]) : new Float32Array(outputs);
-      if (scale !== undefined && weights.isUsual(scale)) {
-        const factors = weights.read(scale, [outputs]);
-        matrix = matrix.slice();
-        for (let row = 0, at = 0; row < outputs; row++)
-          for (let end = at + inputs; at < end; at++) matrix[at]! *= factors[row]!;
-        bias = bias.map((value, at) => value * factors[at]!);
-      }
-      const operands = [constant(graph, matrix, [outputs, inputs]), constant(graph, bias)];
+      const scale = named !== undefined && weights.isUsual(named) ? named : undefined;
+      const bias = weights.isUsual(`${name}.bias`)
+        ? scaled(`${name}.bias`, [outputs], scale)
+        : constant(graph, new Float32Array(outputs));
+      const operands = [scaled(`${name}.weight`, [outputs, inputs], scale), bias];
       const product = node("Gemm", [reshape(rows, [ANY_BATCH, inputs]), ...operands], {
         shape: [ANY_BATCH, outputs],
         attributes: { transB: 1 },
@@ -99,21 +116,13 @@ export function frozenLayers(graph: GraphBuilder, weights: Weights): Layers {
       return reshape(product, rows.shape.with(-1, outputs));
     },
 
-    layerNorm(name, rows, epsilon) {
-      const operands = ["weight", "bias"].map((part) => weight(`${name}.${part}`, rows.shape.slice(-1)));
-      return node("LayerNormalization", [rows, ...operands], { attributes: { epsilon: { float: epsilon } } });
-    },
-
-    activate: (kind, value) => NONLINEARITIES[kind](value),
-
-    attention(queries, keys, values, heads) {
-      const width = queries.shape[2]! / heads;
-      const byHead = (tokens: Value, order: number[]) =>
-        transpose(reshape(tokens, [ANY_BATCH, tokens.shape[1]!, heads, width]), order);
-      const scores = multiply(batchedProduct(byHead(queries, [0, 2, 1, 3]), byHead(keys, [0, 2, 3, 1])), width ** -0.5);
-      const mixed = batchedProduct(node("Softmax", [scores]), byHead(values, [0, 2, 1, 3]));
-      return reshape(transpose(mixed, [0, 2, 1, 3]), queries.shape);
-    },
+    layerNorm: (name, rows, epsilon) =>
+      layerNormalize(
+        rows,
+        weight(`${name}.weight`, rows.shape.slice(-1)),
+        weight(`${name}.bias`, rows.shape.slice(-1)),
+        epsilon,
+      ),
 
     token(name, tokens) {
       const shape = [1, 1, tokens.shape[2]!];
@@ -123,21 +132,18 @@ export function frozenLayers(graph: GraphBuilder, weights: Weights): Layers {
       return node("Expand", [weight(name, shape), extents], { shape: shape.with(0, ANY_BATCH) });
     },
 
-    parts: (rows, count) =>
-      split(rows, new Array<number>(count).fill(rows.shape.at(-1)! / count), rows.shape.length - 1),
+    maxPool: (maps, how) => pool("MaxPool", maps, how.kernel, how),
+    halve: (maps) => pool("AveragePool", maps, 2, { stride: 2, padding: "same" }),
 
-    maxPool(maps, how) {
-      const { sides, attributes } = windowOver(maps, [how.kernel, how.kernel], how);
-      return node("MaxPool", [maps], { shape: [...maps.shape.slice(0, 2), ...sides], attributes });
-    },
-
-    halve(maps) {
-      const { sides, attributes } = windowOver(maps, [2, 2], { stride: 2, padding: "same" });
-      return node("AveragePool", [maps], { shape: [...maps.shape.slice(0, 2), ...sides], attributes });
+    enlarge(maps, side) {
+      if (Math.min(...maps.shape.slice(2)) >= side) return maps;
+      const [down, across] = maps.shape
+        .slice(2)
+        .map((from) => constant(graph, enlarging(from, Math.max(from, side)), [Math.max(from, side), from]));
+      return batchedProduct(down!, batchedProduct(maps, transposeMatrices(across!)));
     },
 
     average: (maps) => node("GlobalAveragePool", [maps], { shape: [...maps.shape.slice(0, 2), 1, 1] }),
-
     atEachPosition: (maps, apply) => transpose(apply(transpose(maps, [0, 2, 3, 1])), [0, 3, 1, 2]),
   };
 }

@@ -1,6 +1,7 @@
 // ResNet (He et al. 2016), with ResNeXt's groups, and the deep stem and pooled shortcut of He et al. 2019.
 import * as z from "zod";
 import { add } from "../../engine/graph/arithmetic.js";
+import { activate } from "../../engine/graph/nonlinearities.js";
 import type { Value } from "../../engine/graph/value.js";
 import { type Architecture, type Block, type Description, indices, type Layers } from "./architecture.js";
 import type { Settings } from "./settings.js";
@@ -29,7 +30,7 @@ function resNet(weights: Weights, variant: Variant): Architecture {
   function embed(image: Value, layers: Layers): Value {
     let maps = image;
     for (const [index, [name, norm]] of stem.entries())
-      maps = layers.activate("relu", normed(layers, maps, name!, norm!, index === 0 ? 2 : 1));
+      maps = activate("relu", normed(layers, maps, name!, norm!, index === 0 ? 2 : 1));
     return layers.maxPool(maps, { kernel: 3, stride: 2, padding: 1 });
   }
 
@@ -45,7 +46,7 @@ function resNet(weights: Weights, variant: Variant): Architecture {
     for (let step = 1; step <= count; step++) {
       maps = normed(layers, maps, `${name}.conv${step}`, `${name}.bn${step}`, step === strided ? stride : 1);
       if (step === count) maps = add(maps, shortcut(`${name}.downsample`, input, layers, stride));
-      maps = layers.activate("relu", maps);
+      maps = activate("relu", maps);
     }
     return maps;
   }

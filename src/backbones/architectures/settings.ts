@@ -34,6 +34,11 @@ export class Settings {
     }
   }
 
+  /** Without the names of the classes that it was trained on. */
+  toJSON(): Record<string, unknown> {
+    return Object.fromEntries(Object.entries(this.#values).filter(([name]) => !/label/.test(name)));
+  }
+
   /** The name that timm knows the model by. */
   get timm(): string | undefined {
     return this.get("architecture", z.string().optional(), undefined);

@@ -2,7 +2,9 @@
 import * as z from "zod";
 import { add, multiply, reshape, transpose } from "../../engine/graph/arithmetic.js";
 import { batchedProduct } from "../../engine/graph/batched-product.js";
+import { activate } from "../../engine/graph/nonlinearities.js";
 import type { Size } from "../../engine/graph/tensor.js";
+import { attend, equalParts } from "../../engine/graph/tokens.js";
 import { ANY_BATCH, constant, node, type Value } from "../../engine/graph/value.js";
 import { CLASS_TOKEN } from "../cut.js";
 import {
@@ -77,15 +79,15 @@ function transformer(weights: Weights, variant: Variant): Architecture {
 
   function mlp(name: string, tokens: Value, layers: Layers, scale?: string): Value {
     const hidden = layers.linear(`${name}.fc1`, tokens);
-    if (nonlinearity !== "swiglu") return layers.linear(`${name}.fc2`, layers.activate(nonlinearity, hidden), scale);
-    const [gate, value] = layers.parts(hidden, 2) as [Value, Value];
-    return layers.linear(`${name}.fc2`, multiply(layers.activate("silu", gate), value), scale);
+    if (nonlinearity !== "swiglu") return layers.linear(`${name}.fc2`, activate(nonlinearity, hidden), scale);
+    const [gate, value] = equalParts(hidden, 2) as [Value, Value];
+    return layers.linear(`${name}.fc2`, multiply(activate("silu", gate), value), scale);
   }
 
   function encode(name: string, tokens: Value, layers: Layers): Value {
     const projected = layers.linear(`${name}.attn.qkv`, layers.layerNorm(`${name}.norm1`, tokens, epsilon));
     weights.expect("the width of queries, keys and values", 3 * width, projected.shape[2]!);
-    const attended = layers.attention(...(layers.parts(projected, 3) as [Value, Value, Value]), heads);
+    const attended = attend(...(equalParts(projected, 3) as [Value, Value, Value]), heads);
     const mixed = add(tokens, layers.linear(`${name}.attn.proj`, attended, `${name}.ls1.gamma`));
     return add(
       mixed,
@@ -98,10 +100,10 @@ function transformer(weights: Weights, variant: Variant): Architecture {
     const probe = layers.token("attn_pool.latent", tokens);
     const isStacked = weights.has("attn_pool.qkv");
     const project = (name: string, rows: Value, count: number) =>
-      layers.parts(layers.linear(`attn_pool.${name}`, rows), count);
+      equalParts(layers.linear(`attn_pool.${name}`, rows), count);
     const [query] = isStacked ? project("qkv", probe, 3) : project("q", probe, 1);
     const [keys, values] = isStacked ? project("qkv", tokens, 3).slice(1) : project("kv", tokens, 2);
-    const pooled = layers.linear("attn_pool.proj", layers.attention(query!, keys!, values!, heads));
+    const pooled = layers.linear("attn_pool.proj", attend(query!, keys!, values!, heads));
     return add(pooled, mlp("attn_pool.mlp", layers.layerNorm("attn_pool.norm", pooled, epsilon), layers));
   }
 
@@ -207,7 +209,8 @@ function fromTransformers(whole: Settings, type: string): Description | undefine
     antialias: type === "dinov2_with_registers",
     size: settings.get("image_size", sizeSchema, undefined),
   };
-  const usual = { size: variant.size, preprocess };
+  // DINOv2's configuration has the size of its last training, 518 pixels, and its processor has 224.
+  const usual = { size: kind === "dinov2" && (variant.size?.width ?? 0) > 224 ? undefined : variant.size, preprocess };
   return { renamings: FROM_TRANSFORMERS, unneeded: UNNEEDED, usual, build: (weights) => transformer(weights, variant) };
 }
 

@@ -30,6 +30,10 @@ export class Weights {
     }
   }
 
+  get shapes(): Record<string, Shape> {
+    return Object.fromEntries([...this.#parts.keys()].map((name) => [name, this.shapeOf(name)]));
+  }
+
   /** As float32. */
   get byteLength(): number {
     return [...this.#parts.values()].flat().reduce((sum, { shape }) => sum + 4 * sizeOf(shape), 0);

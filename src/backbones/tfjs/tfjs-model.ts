@@ -1,8 +1,11 @@
 import * as z from "zod";
 import { InputError, messageOf } from "../../errors.js";
 import { sha256 } from "../../io/sha256.js";
+import { described } from "../architectures/families.js";
+import { MOBILENET_V1, mobileNetTensors } from "../architectures/mobilenet-v1.js";
+import { Settings } from "../architectures/settings.js";
 import { DamagedModelError, decodeText, type ModelFiles } from "../files/model-files.js";
-import { USUAL_IMAGE_SIZE, type SourceModel } from "../source-model.js";
+import { type SourceModel, USUAL_IMAGE_SIZE } from "../source-model.js";
 import type { GraphNode } from "./graph-node.js";
 import { graphTopology, type Signature } from "./graph-topology.js";
 import { kerasTopology, type SavedKerasModel } from "./keras-topology.js";
@@ -41,6 +44,10 @@ export async function readTfjsModel(bytes: Uint8Array, files: ModelFiles): Promi
     guess: (isNested ? await teachableMachineGuess(files) : undefined) ?? topology.guess,
     layers: topology.steps.filter(({ isLayer }) => isLayer),
     output: topology.output,
+    describe() {
+      const tensors = mobileNetTensors(weights.byName);
+      return tensors && described(new Settings(files.address, MOBILENET_V1), tensors);
+    },
     trace: (asked) =>
       Promise.resolve(
         asked.width === size.width && asked.height === size.height

@@ -52,15 +52,8 @@ export async function surveyImages(
   monitor: Monitor,
 ): Promise<Survey> {
   if (images.every(isRecord)) return { typicalSize: undefined, shortcut: undefined };
-  const see = async (some: Listed[]): Promise<Seen[]> => {
-    const headers = await eachOf(some, ({ path }) => headerOf(root, path), monitor);
-    return headers.flatMap((header, at) => (header ? { ...some[at]!, ...header } : []));
-  };
-  const random = new Random("survey");
-  const shuffled = random.shuffle([...images]);
-  const byArea = (await see(shuffled.slice(0, SAMPLE.forSize))).sort((a, b) => areaOf(a) - areaOf(b));
-  const median = byArea[byArea.length >> 1];
-
+  const see = (some: Listed[]) => seenIn(root, some, monitor);
+  const shuffled = new Random("survey").shuffle([...images]);
   const classes = commonestFirst(
     // An image with a mask has no class of its own.
     shuffled.filter(({ split, imageKey }) => split !== "test" && imageKey === undefined),
@@ -71,9 +64,21 @@ export async function surveyImages(
   const cheap = seen.filter((image) => (pixels += areaOf(image)) <= SAMPLE.decodedPixels);
   await eachOf(cheap, async (one) => (one.isGrey = one.isStoredGrey || (await looksGrey(root, one.path))), monitor);
   return {
-    typicalSize: median && { width: median.width, height: median.height },
+    typicalSize: await typicalSizeOf({ root, images }, monitor),
     shortcut: shortcutIn(seen, classes.length > SAMPLE.classes ? SHARE_OF_MANY * SAMPLE.classes : 1),
   };
+}
+
+async function seenIn(root: string, some: Listed[], monitor: Monitor): Promise<Seen[]> {
+  const headers = await eachOf(some, ({ path }) => headerOf(root, path), monitor);
+  return headers.flatMap((header, at) => (header ? { ...some[at]!, ...header } : []));
+}
+
+export async function typicalSizeOf({ root, images }: { root: string; images: readonly Listed[] }, monitor: Monitor) {
+  const sample = new Random("survey").shuffle([...images]).slice(0, SAMPLE.forSize);
+  const byArea = (await seenIn(root, sample, monitor)).sort((a, b) => areaOf(a) - areaOf(b));
+  const median = byArea[byArea.length >> 1];
+  return median && { width: median.width, height: median.height };
 }
 
 const areaOf = ({ width, height }: Size) => width * height;

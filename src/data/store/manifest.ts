@@ -20,7 +20,7 @@ export const IMAGE = "image";
 export type Details = object | undefined;
 
 export interface ColumnSpec {
-  type: "float32" | "uint8" | "int32";
+  type: "float32" | "float16" | "uint8" | "int32";
   shape: Shape;
 }
 
@@ -55,7 +55,16 @@ export interface Contents<Own extends Details = Details> {
   notices?: Notice[] | undefined;
   /** The median size of the images, before they were resized. */
   typicalSize?: Size | undefined;
+  /** How the examples' `views` were made. */
+  viewing?: Viewing | undefined;
   details: Own;
+}
+
+export interface Viewing {
+  /** With the plain one. */
+  count: number;
+  seed: number;
+  mayMirror: boolean;
 }
 
 export interface Manifest extends RowKind {
@@ -84,6 +93,8 @@ export interface StoredExample {
   imageKey?: string | undefined;
   /** Counted through the shards in the manifest's order. Identical images share a row. */
   row: number;
+  /** The rows of its further views, which only training reads. */
+  views?: number[] | undefined;
   /** Where an example may have several labels: all of them. Its `label` is then the one that splits are balanced by. */
   labels?: string[] | undefined;
   /** The user's own name for examples that belong in one split. */

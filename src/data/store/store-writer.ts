@@ -1,7 +1,7 @@
 import { readdir, readFile, rm } from "node:fs/promises";
 import { join, resolve } from "node:path";
 import { isDeepStrictEqual } from "node:util";
-import { FEATURES, type Backbone } from "../../backbones/backbone.js";
+import { type Backbone, FEATURES } from "../../backbones/backbone.js";
 import { InputError } from "../../errors.js";
 import { writeFileAtomic } from "../../io/atomic-file.js";
 import { gathered } from "../../io/bytes.js";
@@ -10,10 +10,20 @@ import { isBeingRead } from "../../io/folder-lock.js";
 import { writeJsonFile } from "../../io/json-file.js";
 import { claimFolder } from "../../io/output-folder.js";
 import { Inspector } from "./integrity.js";
-import { backboneFile, dataFilesOf, fingerprintOf, keysFile, readManifest } from "./manifest.js";
-import { EXAMPLES_FILE, IMAGE, MANIFEST_FILE, PENDING_FILE, STORE_FORMAT } from "./manifest.js";
 import type { Contents, Manifest, RowKind, StoredExample } from "./manifest.js";
-import { ShardFiles, type Chunks } from "./shard-files.js";
+import {
+  backboneFile,
+  dataFilesOf,
+  EXAMPLES_FILE,
+  fingerprintOf,
+  IMAGE,
+  keysFile,
+  MANIFEST_FILE,
+  PENDING_FILE,
+  readManifest,
+  STORE_FORMAT,
+} from "./manifest.js";
+import { type Chunks, ShardFiles } from "./shard-files.js";
 import { writeStamps } from "./stamps.js";
 import { readExamples, Store } from "./store.js";
 
@@ -144,7 +154,7 @@ export class StoreWriter {
   async draft(contents: Contents, examples: StoredExample[], { compact = false } = {}): Promise<Store> {
     await this.#flush({ isLast: !compact });
     const isKept = new Uint8Array(this.#rows).fill(compact ? 0 : 1);
-    for (const { row } of examples) isKept[row] = 1;
+    for (const { row, views = [] } of examples) for (const own of [row, ...views]) isKept[own] = 1;
     const shards = [...this.#manifest!.shards];
     let [settled, firstRow] = [0, 0];
     const isSettled = (rows: number) => !isKept.subarray(firstRow, firstRow + rows).includes(0);
@@ -153,7 +163,11 @@ export class StoreWriter {
     shards.push(...(await this.#files.merge(shards.splice(settled), (row) => isKept[firstRow + row] === 1)));
     let kept = 0;
     const renumbered = Uint32Array.from(isKept, (flag) => (kept += flag) - 1);
-    const moved = examples.map((example) => ({ ...example, row: renumbered[example.row]! }));
+    const moved = examples.map((example) => ({
+      ...example,
+      row: renumbered[example.row]!,
+      ...(example.views && { views: example.views.map((row) => renumbered[row]!) }),
+    }));
     return new Store(this.folder, { ...this.#manifest!, shards, contents, examples: examples.length }, contents, moved);
   }
 

@@ -12,8 +12,8 @@ import { parseField } from "../../io/json-file.js";
 import { NPY_HEADER_BYTES } from "../../io/npy.js";
 import { sha256 } from "../../io/sha256.js";
 import { Inspector } from "./integrity.js";
-import { backboneFile, EXAMPLES_FILE, fingerprintOf, MANIFEST_FILE, readManifest, shardFile } from "./manifest.js";
 import type { Contents, Details, Manifest, StoredExample } from "./manifest.js";
+import { backboneFile, EXAMPLES_FILE, fingerprintOf, MANIFEST_FILE, readManifest, shardFile } from "./manifest.js";
 
 const SECOND_LOOK_MS = 500;
 
@@ -96,6 +96,7 @@ export class Store<Own extends Details = Details> {
       fingerprintOf(this.manifest),
       this.manifest.backbone?.decodesQuickly ? "quick" : "",
       lines.join("\n"),
+      ...(this.contents.viewing ? [JSON.stringify(this.contents.viewing)] : []),
     );
   }
 

@@ -2,12 +2,14 @@ import { add } from "./arithmetic.js";
 import { sizeOf } from "./tensor.js";
 import { constant, type Value } from "./value.js";
 
+const inputsOf = ({ origin, reads = [] }: Value) => origin?.inputs ?? reads;
+
 /** Every value that `root` is computed from, each after its own inputs. */
 function ancestry(root: Value): Value[] {
   const ordered = new Set<Value>();
   const visit = (value: Value): void => {
     if (ordered.has(value)) return;
-    value.origin?.inputs.forEach(visit);
+    inputsOf(value).forEach(visit);
     ordered.add(value);
   };
   visit(root);
@@ -18,12 +20,13 @@ function ancestry(root: Value): Value[] {
 export function gradientsOfMean(losses: Value, variables: readonly Value[]): Value[] {
   const ordered = ancestry(losses);
   const varying = new Set(variables);
-  for (const value of ordered) if (value.origin?.inputs.some((item) => varying.has(item))) varying.add(value);
+  for (const value of ordered) if (inputsOf(value).some((item) => varying.has(item))) varying.add(value);
 
   const count = sizeOf(losses.shape);
   const gradients = new Map([[losses, constant(losses.graph, new Float32Array(count).fill(1 / count), losses.shape)]]);
   for (const value of ordered.reverse()) {
     const gradient = gradients.get(value);
+    if (gradient && !value.origin && !variables.includes(value)) throw new Error(`${value.name} has no gradient`);
     if (!gradient || !value.origin) continue;
     const parts = value.origin.backward(gradient);
     value.origin.inputs.forEach((item, index) => {

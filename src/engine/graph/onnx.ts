@@ -111,7 +111,7 @@ export const DATA_TYPE = {
   bool: 9,
   float16: 10,
   float64: 11,
-} as const satisfies Record<ElementType | "float16" | "float64", number>;
+} as const satisfies Record<ElementType | "float64", number>;
 
 export const ATTRIBUTE_TYPE = { float: 1, int: 2, string: 3, tensor: 4, graph: 5, floats: 6, ints: 7 } as const;
 

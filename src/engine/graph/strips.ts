@@ -1,4 +1,4 @@
-import { node, withGradient, type Value } from "./value.js";
+import { node, type Value, withGradient } from "./value.js";
 
 // 512 kB: a strip is still in the core's own cache when the next operator reads it.
 const STRIP_VALUES = 2 ** 17;
@@ -11,12 +11,12 @@ export function stripHeights({ shape }: Value): number[] {
   return Array.from({ length: Math.ceil(rows / height) }, (_, index) => Math.min(height, rows - index * height));
 }
 
-/** Parts of the given extents along an axis. No gradient flows through it. */
+/** Parts of the given extents along an axis. They have no gradient. */
 export function split(value: Value, extents: readonly number[], axis = 0): Value[] {
   if (extents.length === 1) return [value];
   const { graph, type, shape } = value;
   const names = graph.nodeWithOutputs("Split", [value.name, graph.integers(extents)], { axis }, extents.length);
-  return names.map((name, index) => ({ graph, name, type, shape: shape.with(axis, extents[index]!) }));
+  return names.map((name, index) => ({ graph, name, type, shape: shape.with(axis, extents[index]!), reads: [value] }));
 }
 
 export function concatenate(parts: readonly Value[], axis = 0): Value {

@@ -8,6 +8,7 @@ export const ARRAY_OF = {
   uint8: Uint8Array,
   int8: Int8Array,
   uint16: Uint16Array,
+  float16: Uint16Array,
   int32: Int32Array,
   int64: BigInt64Array,
   bool: Uint8Array,

@@ -1,5 +1,5 @@
 import type { Attributes, GraphBuilder } from "./builder.js";
-import { floatTensor, type ElementType, type Shape, type TensorSpec } from "./tensor.js";
+import { type ElementType, floatTensor, type Shape, type TensorSpec } from "./tensor.js";
 
 /** Stands in a shape for a batch size that is chosen at run time. Only inference graphs use it. */
 export const ANY_BATCH = -1;
@@ -9,6 +9,8 @@ export interface Value extends TensorSpec {
   readonly graph: GraphBuilder;
   readonly name: string;
   readonly origin?: Origin;
+  /** Of a bare node: what it is computed from, so that a gradient which ends here can be refused. */
+  readonly reads?: readonly Value[];
   /** Set where the value is a matrix held in strips of rows. */
   readonly strips?: readonly Value[];
   /** Set where the value is a product of two matrices, so that a sum with it can be one `Gemm`. */
@@ -40,7 +42,7 @@ export function scalar(graph: GraphBuilder, number: number): Value {
   return { graph, name: graph.scalar(number), type: "float32", shape: [] };
 }
 
-/** One ONNX node, through which no gradient flows. Strings among the inputs name constants of the graph. */
+/** One ONNX node, which has no gradient until `withGradient` gives it one. Strings among the inputs name constants of the graph. */
 export function node(
   opType: string,
   inputs: readonly [Value, ...(Value | string)[]],
@@ -49,7 +51,8 @@ export function node(
   const { graph, shape, type } = inputs[0];
   const names = inputs.map((item) => (typeof item === "string" ? item : item.name));
   const name = graph.node(opType, names, result.attributes);
-  return { graph, name, type: result.type ?? type, shape: result.shape ?? shape };
+  const reads = inputs.filter((item) => typeof item !== "string");
+  return { graph, name, type: result.type ?? type, shape: result.shape ?? shape, reads };
 }
 
 export function withGradient(value: Value, origin: Origin): Value {

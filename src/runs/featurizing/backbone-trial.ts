@@ -10,6 +10,7 @@ import { splitRank } from "../../data/splits/assign.js";
 import { groupedByPath, unitsOf } from "../../data/splits/groups.js";
 import { linkCopies } from "../../data/splits/link-copies.js";
 import { SKETCH, Sketcher } from "../../data/splits/near-copies.js";
+import type { SplitChoice } from "../../data/splits/stored-splits.js";
 import type { Row } from "../../data/store/store-writer.js";
 import { topIndices } from "../../engine/probabilities.js";
 import { withProducts } from "../../engine/products.js";
@@ -25,11 +26,12 @@ const LEAST_EXAMPLES = 20;
 const MOST_CLASSES = 100;
 const FOLDS = 4;
 const DEPTH_WEIGHTS = [0.3, 1];
-/** Where the test split is still to be carved, this share of the images are the last that it would take. */
-const SAFE_SHARE = 0.7;
+/** The share that a test split takes by default, and a margin for classes that round it up. */
+const TEST = { usual: 0.2, margin: 0.1 };
 /** A candidate is dropped where the leader makes at most this share of its errors, and leads by so many standard errors. */
 const CLEAR = { share: 0.85, errors: 2.5 };
 
+type Splitting = Pick<SplitChoice, "test" | "groupBy">;
 type Sampled = LabelledImage & { key: string };
 
 interface Candidate {
@@ -45,17 +47,17 @@ const meanOf = (values: number[]) => values.reduce((sum, value) => sum + value, 
 export async function backboneTrial(
   backbones: Backbone[],
   listing: ImageListing,
-  groupByOption: string | undefined,
+  splitting: Splitting,
   job: Featurizing,
 ) {
   const candidates = backbones.map((backbone): Candidate => ({ backbone, rows: new Map(), scores: [] }));
-  const ordered = candidates.length > 1 ? await inTurns(listing, job) : [];
+  const ordered = candidates.length > 1 ? await inTurns(listing, splitting, job) : [];
   let racing = candidates;
   for (const size of SAMPLES) {
     if (racing.length === 1 || ordered.length < LEAST_EXAMPLES) break;
     for (const candidate of racing) await embed(candidate, ordered.slice(0, size), listing, job);
     const sample = ordered.slice(0, size).filter(({ key }) => racing.every(({ rows }) => rows.has(key)));
-    const folds = sample.length < LEAST_EXAMPLES ? undefined : await foldsOf(sample, racing, groupByOption);
+    const folds = sample.length < LEAST_EXAMPLES ? undefined : await foldsOf(sample, racing, splitting.groupBy);
     if (folds) {
       for (const candidate of racing) candidate.scores = await crossValidate(candidate, sample, folds);
       const leader = bestOf(racing);
@@ -84,9 +86,17 @@ function isClearlyWorse(scores: number[], leading: number[]): boolean {
 }
 
 /** Training images in an order of which any start has the classes in their proportions, but a few of even the rarest. */
-async function inTurns({ root, images }: ImageListing, { seed, monitor }: Featurizing): Promise<Sampled[]> {
-  const share = images.some(({ split }) => split === "test") ? 1 : SAFE_SHARE;
-  const training = images.filter(({ split }) => split === "train").sort((a, b) => (a.path < b.path ? -1 : 1));
+async function inTurns(
+  { root, images }: ImageListing,
+  { test = TEST.usual, groupBy: pattern }: Splitting,
+  { seed, monitor }: Featurizing,
+): Promise<Sampled[]> {
+  // A test split that is still to be carved takes the lowest ranks of each class.
+  const share =
+    test === 0 || images.some(({ split }) => split === "test") ? 1 : Math.max(TEST.margin, 1 - test - TEST.margin);
+  const training = groupedByPath(images, pattern)
+    .filter(({ split }) => split === "train")
+    .sort((a, b) => (a.path < b.path ? -1 : 1));
   const classes = evenSample(
     [...groupBy(training, ({ label }) => label).values()].filter(({ length }) => length > 2),
     MOST_CLASSES,
@@ -99,7 +109,11 @@ async function inTurns({ root, images }: ImageListing, { seed, monitor }: Featur
       for await (const { item, bytes } of readImages(evenSample(own, Math.max(FOLDS, wanted * own.length)), reader)) {
         monitor.signal?.throwIfAborted();
         const key = bytes && sha256(bytes);
-        if (key) ranked.push({ image: { ...item, key }, rank: splitRank(key, seed) });
+        if (key)
+          ranked.push({
+            image: { ...item, key },
+            rank: splitRank(unitsOf([{ ...item, key }])({ ...item, key }), seed),
+          });
       }
       const kept = ranked.sort((a, b) => b.rank - a.rank).slice(0, Math.round(share * ranked.length));
       kept.forEach(({ image }, at) => placed.set(image.key, [at < FOLDS ? at - FOLDS : at / kept.length, image]));

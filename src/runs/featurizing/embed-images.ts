@@ -7,6 +7,7 @@ import { InputError } from "../../errors.js";
 import { fileBlob, memoryBlob } from "../../executors/blob.js";
 import type { Executor } from "../../executors/executor.js";
 import { inOrder } from "../../executors/in-order.js";
+import type { View } from "./embed-job.js";
 import { type EmbedJob, embedReplySchema } from "./embed-job.js";
 
 /** How an image becomes a row: it is resized, and then put through the backbone, or else kept as pixels. */
@@ -20,6 +21,7 @@ export interface Encoding {
 /** An image on its way through a backbone. Without `bytes` it passes by untouched; with `failure` it is unreadable. */
 export interface Passing<Item> extends ReadImage<Item> {
   row?: Row | undefined;
+  view?: View | undefined;
 }
 
 export type Embedded = Pick<Passing<unknown>, "row" | "failure">;
@@ -47,6 +49,9 @@ export async function* embedImages<Item>(images: Images<Item>, encoding: Encodin
     // Which images are new shows only as they are read, so the rest are taken to be like those so far.
     executor.expect?.(TITLE, Math.ceil((jobs / passed) * Math.max(0, count - passed)));
     if (sent.length === 0) return batch;
+    const files = sent.map(({ bytes, view }, at) =>
+      view && bytes === sent[at - 1]?.bytes ? new Uint8Array(0) : bytes!,
+    );
     const params: EmbedJob = {
       fingerprint,
       width,
@@ -54,9 +59,9 @@ export async function* embedImages<Item>(images: Images<Item>, encoding: Encodin
       whiteLevel,
       framing: backbone?.info.framing,
       decodesQuickly: backbone?.info.decodesQuickly,
-      lengths: sent.map(({ bytes }) => bytes!.length),
+      lengths: files.map(({ length }) => length),
+      views: sent.some(({ view }) => view) ? sent.map(({ view }) => view ?? null) : undefined,
     };
-    const files = sent.map(({ bytes }) => bytes!);
     // A view into a larger buffer would take all of that to the thread.
     const isAlone = files.length === 1 && files[0]!.length === files[0]!.buffer.byteLength;
     const inputs = { ...model, images: memoryBlob(isAlone ? files[0]! : Buffer.concat(files)) };
@@ -106,12 +111,14 @@ async function* jobBatches<Item>(images: Images<Item>, { width, height, backbone
   let batch: Passing<Item>[] = [];
   let [count, bytes] = [0, 0];
   for await (const image of images) {
+    // An image's views stay in its job, where it is decoded once.
+    if (!image.view && (count >= most || bytes >= JOB.fileBytes || batch.length >= JOB.passing)) {
+      yield batch;
+      [batch, count, bytes] = [[], 0, 0];
+    }
     batch.push(image);
     count += image.bytes ? 1 : 0;
-    bytes += image.bytes?.length ?? 0;
-    if (count < most && bytes < JOB.fileBytes && batch.length < JOB.passing) continue;
-    yield batch;
-    [batch, count, bytes] = [[], 0, 0];
+    bytes += image.view ? 0 : (image.bytes?.length ?? 0);
   }
   if (batch.length > 0) yield batch;
 }

@@ -3,11 +3,15 @@ import { framingSchema, PIXELS } from "../../backbones/backbone.js";
 import { assertSelfContained } from "../../backbones/self-contained.js";
 import { decodeImage, UnreadableImageError } from "../../data/images/decode.js";
 import { decodeQuickly } from "../../data/images/quick/decode-quickly.js";
+import { viewOf } from "../../data/images/views.js";
 import { IMAGE } from "../../data/store/manifest.js";
 import { Session } from "../../engine/graph/session.js";
 import type { Tensor } from "../../engine/graph/tensor.js";
 import type { JobHandler } from "../../executors/job-handler.js";
 import { bytesOf, unshared } from "../../io/bytes.js";
+
+const viewSchema = z.strictObject({ key: z.string(), mayMirror: z.boolean() });
+export type View = z.infer<typeof viewSchema>;
 
 export const embedJobSchema = z.strictObject({
   /** Of the `backbone` input. Without one, the job gives the pixels themselves. */
@@ -19,6 +23,8 @@ export const embedJobSchema = z.strictObject({
   decodesQuickly: z.boolean().optional(),
   /** The length of each encoded image in the `images` input. */
   lengths: z.array(z.int().min(0)),
+  /** For each, the view to take of it, if any. A view of no length is one of the image before it. */
+  views: z.array(viewSchema.nullable()).optional(),
 });
 
 export type EmbedJob = z.infer<typeof embedJobSchema>;
@@ -29,7 +35,7 @@ export const embedReplySchema = z.array(z.string().nullable());
 /** Decodes images and runs a backbone on them. */
 export const embedJob: JobHandler = async (raw, job) => {
   const params = embedJobSchema.parse(raw);
-  const { fingerprint, width, height, lengths } = params;
+  const { fingerprint, width, height, lengths, views = [] } = params;
   const load = () => {
     const model = unshared(job.reader.read(job.input("backbone")));
     assertSelfContained(model);
@@ -39,10 +45,15 @@ export const embedJob: JobHandler = async (raw, job) => {
 
   const failures: (string | null)[] = [];
   const rows: Record<string, Tensor>[] = [];
-  for await (const data of decodeAhead(job.reader.read(job.input("images")), lengths, decoderFor(params))) {
-    const isReadable = data instanceof Uint8Array;
-    failures.push(isReadable ? null : data.message);
+  const decode = decoderFor(params);
+  let [started, last]: [number, Promise<Uint8Array> | undefined] = [0, undefined];
+  const decodeOnce = (file: Uint8Array) => (last = (views[started++] && file.length === 0 && last) || decode(file));
+  for await (const image of decodeAhead(job.reader.read(job.input("images")), lengths, decodeOnce)) {
+    const view = views[failures.length];
+    const isReadable = image instanceof Uint8Array;
+    failures.push(isReadable ? null : image.message);
     if (!isReadable) continue;
+    const data = view ? viewOf(image, params, view.key, view.mayMirror) : image;
     // A batch of one is the fastest for small CNNs, and makes each row independent of its neighbours.
     const pixels: Tensor = { type: "uint8", shape: [1, height, width, 3], data };
     rows.push(session ? await session.run({ [PIXELS]: pixels }) : { [IMAGE]: pixels });

@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from "node:util";
 import { type Backbone, type BackboneFile, type BackboneInfo, floatFingerprintOf } from "../../backbones/backbone.js";
 import { descriptors } from "../../backbones/catalog.js";
 import { loadBackbone, loadSpatialBackbone } from "../../backbones/load.js";
+import { failedFetches } from "../../backbones/open.js";
 import { type BackboneCandidate, backboneOptions } from "../../backbones/options.js";
 import { shortName } from "../../backbones/short-name.js";
 import type { ImageListing } from "../../data/dataset.js";
@@ -11,8 +12,8 @@ import { trainingSample } from "../../data/layouts/read-images.js";
 import type { StoreWriter } from "../../data/store/store-writer.js";
 import { Store } from "../../data/store/store.js";
 import type { Tensor } from "../../engine/graph/tensor.js";
-import { HeadstartError } from "../../errors.js";
-import type { RunEvent } from "../../events.js";
+import { messageOf } from "../../errors.js";
+import { type Monitor, type RunEvent, silent } from "../../events.js";
 import { percent } from "../../figures.js";
 import { sha256 } from "../../io/sha256.js";
 import { pick, withoutUndefined } from "../../options.js";
@@ -39,16 +40,24 @@ interface Held {
 /** Rows that join a store's are made exactly as those were. */
 export function backboneLoader(request: Values, held: Held): Featurizing["backbone"] {
   const candidates = held.ready || request.backbone !== undefined ? undefined : request.backbones;
-  // A candidate's size is that of a square, and masks cannot be cross-validated cheaply.
-  const first = pick({ backbone: true, preprocess: true }, candidates?.[0] ?? {});
+  // Masks cannot be cross-validated cheaply. A preset's layer and size are for an embedding.
+  const first = request.preset ? pick({ backbone: true, preprocess: true }, candidates?.[0] ?? {}) : candidates?.[0];
   return {
     embedding: (listing, job) =>
       candidates ? bestAmong(candidates, listing, request, held, job) : embeddingFor(listing, request, held, job),
     maps: async (size, { monitor }) =>
       held.ready ??
-      loadSpatialBackbone({ ...first, ...withoutUndefined(request), ...(await size()) }, monitor, {
-        earlier: held.earlier,
-      }),
+      loadSpatialBackbone(
+        {
+          ...first,
+          ...withoutUndefined(request),
+          ...(await size(first && "imageSize" in first ? (first.imageSize as number) : undefined)),
+        },
+        monitor,
+        {
+          earlier: held.earlier,
+        },
+      ),
   };
 }
 
@@ -76,18 +85,18 @@ async function bestAmong(
       loaded.push({ options, said, backbone: await preparedFor(listing, wanted, held, { ...job, monitor }) });
     } catch (error) {
       const isLastHope = loaded.length === 0 && at === candidates.length - 1;
-      if (!(error instanceof HeadstartError) || job.monitor.signal?.aborted || !request.preset || isLastHope)
+      if (!failedFetches.has(error as object) || job.monitor.signal?.aborted || !request.preset || isLastHope)
         throw error;
       notice(
         "candidate-missing",
-        `Going on without ${options.backbone}, which may be the better backbone; --force tries it again. ${error.message}`,
+        `Going on without ${options.backbone}, which may be the better backbone; --force tries it again. ${messageOf(error)}`,
       );
     }
   }
   const { place, rows, results } = await backboneTrial(
     loaded.map(({ backbone }) => backbone),
     listing,
-    request.groupBy,
+    request,
     job,
   );
   const { options, backbone, said } = loaded[place]!;
@@ -103,6 +112,16 @@ async function bestAmong(
   if (loaded.length > 1) notice("chosen-backbone", `Chose ${shortName(options.backbone)}: ${why}.`);
   const choice = { options, candidates: results, isPartial: loaded.length < candidates.length };
   return { ...backbone, info: { ...backbone.info, choice }, rows };
+}
+
+/** The last of a list, which is taken for the cheapest, and the chosen one. A small model often gains the most by tuning. */
+export async function backbonesToTune(chosen: BackboneInfo, { backbones, imageSize }: Values, monitor: Monitor) {
+  const [last, own] = [backbones?.at(-1), chosen.choice?.options as BackboneCandidate | undefined];
+  // Only a size that the user asked for binds the stem.
+  const isSized = imageSize !== undefined && imageSize !== own?.imageSize;
+  if (!last || !own || last.backbone === own.backbone || chosen.choice!.isPartial) return [{ info: chosen, isSized }];
+  const { info } = await loadBackbone({ ...last, ...(isSized && { imageSize }) }, silent(monitor));
+  return [info, chosen].map((one) => ({ info: one, isSized }));
 }
 
 async function embeddingFor(listing: ImageListing, request: Values, held: Held, job: Featurizing) {
@@ -126,7 +145,16 @@ async function preparedFor(listing: ImageListing, request: Values, held: Held, j
   if (hints.earlier && !earlier && isBuiltIn && isAsStored) return stored;
   const decodesQuickly = earlier ? earlier.decodesQuickly : framesQuickly(info.framing) && canDecodeQuickly();
   const float = {
-    info: { ...info, ...withoutUndefined({ decodesQuickly: decodesQuickly || undefined, choice: earlier?.choice }) },
+    info: {
+      ...info,
+      ...withoutUndefined({
+        decodesQuickly: decodesQuickly || undefined,
+        choice:
+          stored && floatFingerprintOf(stored.info) === info.fingerprint && request.backbones
+            ? stored.info.choice
+            : undefined,
+      }),
+    },
     model,
   };
   if (!(request.fast ?? earlier?.quantizedFrom)) return float;

@@ -1,5 +1,6 @@
 import { join, resolve } from "node:path";
 import { type Backbone, type BackboneFile, DEPTHS } from "../../backbones/backbone.js";
+import { MAPS } from "../../backbones/tail.js";
 import type { ImageListing, LabelledImage, Skipped } from "../../data/dataset.js";
 import { UnreadableImageError } from "../../data/images/unreadable-image.js";
 import { chooseWhiteLevel } from "../../data/layouts/choose-white.js";
@@ -40,7 +41,7 @@ export async function storeImages<Image extends LabelledImage>(
   job.check({ root: source.root, examples: images, classes: source.classes ?? sortedLabels(images) });
   const { width, height } = "info" in maker ? maker.info : maker;
   const shapes = Object.entries("info" in maker ? maker.info.outputs : { [IMAGE]: [height, width, 3] });
-  const type = "info" in maker ? "float32" : "uint8";
+  const type = !("info" in maker) ? "uint8" : MAPS in maker.info.outputs ? "float16" : "float32";
   const columns = {
     ...Object.fromEntries(shapes.map(([name, shape]) => [name, { type, shape }] as const)),
     ...source.others?.columns,
@@ -56,15 +57,23 @@ export async function storeImages<Image extends LabelledImage>(
 
   // A row that is made of more than its image has no one file to stamp.
   const [earlier, stamps] = [await readStamps(writer.folder), new Map<Image, string>()];
+  const { viewing } = job;
+  const viewKeysOf = ({ split }: LabelledImage, key: string) =>
+    viewing && split === "train"
+      ? Array.from({ length: viewing.count - 1 }, (_, view) =>
+          sha256(JSON.stringify([key, viewing.seed, view, viewing.mayMirror])),
+        )
+      : [];
   const isKnown = (image: Image) => {
     const stamp = source.others ? undefined : stampOf(resolve(source.root, image.path));
     if (stamp) stamps.set(image, stamp);
-    return writer.rowOf(earlier.get(stamp ?? "") ?? "") !== undefined;
+    const key = earlier.get(stamp ?? "") ?? "";
+    return [key, ...viewKeysOf(image, key)].every((own) => writer.rowOf(own) !== undefined);
   };
   // For each content first met in this call: why it was unreadable, once that is known.
   const attempted = new Map<string, string | undefined>();
   async function* identified(): AsyncGenerator<
-    Passing<{ image: Image; key: string; imageKey?: string; others?: Row }>
+    Passing<{ image: Image; key: string; imageKey?: string; others?: Row; isView?: boolean }>
   > {
     for await (const { item: image, bytes, failure } of readImages(images, reader, isKnown)) {
       monitor.signal?.throwIfAborted();
@@ -89,6 +98,11 @@ export async function storeImages<Image extends LabelledImage>(
       const item = { image, key, imageKey: bytes && others && sha256(bytes) };
       const row = isNew && "rows" in maker ? maker.rows?.get(key) : undefined;
       yield isNew ? { item: { ...item, others }, ...(row ? { row } : { bytes }) } : { item, failure };
+      for (const view of bytes ? viewKeysOf(image, key) : []) {
+        if (writer.rowOf(view) !== undefined || attempted.has(view)) continue;
+        attempted.set(view, undefined);
+        yield { item: { image, key: view, isView: true }, bytes, view: { key: view, mayMirror: viewing!.mayMirror } };
+      }
     }
   }
 
@@ -103,6 +117,7 @@ export async function storeImages<Image extends LabelledImage>(
     )) {
       const { image, key, imageKey, others } = item;
       if (row) await writer.add(key, { ...row, ...others });
+      if (item.isView) continue;
       if (failure !== undefined) attempted.set(key, failure);
       const stored = writer.rowOf(key);
       if (stored === undefined) skip({ path: image.path, reason: attempted.get(key)! });
@@ -124,6 +139,10 @@ export async function storeImages<Image extends LabelledImage>(
   } finally {
     await reader.close();
   }
+  for (const example of result.examples) {
+    const views = viewKeysOf(example, example.key).map((key) => writer.rowOf(key)!);
+    if (views.length > 0) example.views = views;
+  }
   if (result.examples.length === 0) throw nothingReadable(source.root, result.skipped);
   noticeSkipped(result.skipped, monitor);
   const classesOf = (some: LabelledImage[]) => new Set(some.flatMap(({ label, labels = [label] }) => labels));
@@ -135,7 +154,7 @@ export async function storeImages<Image extends LabelledImage>(
       `No image of ${nameSome(lost, 10)} could be read, so ${lost.length > 1 ? "those classes are" : "that class is"} left out.`,
   });
   emitNotices(monitor, notices);
-  return { ...result, notices };
+  return { ...result, notices, viewing };
 }
 
 export function skipOrStop(skipped: Skipped[], file: Skipped, strict: boolean, root = ""): void {

@@ -22,7 +22,7 @@ export type HeatMap = number[][];
 /** Finer maps are averaged down to this: single positions of early layers are mostly noise. */
 const SIDE = 14;
 
-const decoding = embedJobSchema.omit({ lengths: true, fingerprint: true });
+const decoding = embedJobSchema.omit({ lengths: true, views: true, fingerprint: true });
 const explainJobSchema = z.strictObject({ network: networkSpec, decoding, weights: z.array(z.number()) });
 
 const reasons = new WeakMap<TrainedModel, Promise<string | undefined>>();
@@ -32,7 +32,7 @@ export async function graphForHeatMaps({ backbone, network }: TrainedModel): Pro
   if (!backbone) return "This model has no heat maps, because it has no backbone whose maps it averages.";
   const graph = decodeModel(await modelBytesOf(backbone));
   if (partsBehind(network, graph)) return graph;
-  return "This model has no heat maps, because its features are not averages over places in the image. Those of a dense layer are not.";
+  return "This model has no heat maps, because its features are not averages over places in the image. Those of a dense layer or an attention pool are not. A head with a --depth-weight above 0 has them.";
 }
 
 /** Undefined where it has them. The graph is large, so only the answer is kept. */

@@ -24,19 +24,22 @@ export interface TrainedModel<Own extends Details = Details> {
   details: Own;
 }
 
+export const backboneFileOf = ({ tuned }: RunRecord) => (tuned ? RUN_FILES.tunedBackbone : RUN_FILES.backbone);
+
 export function trainedModelOf<Own extends Details>(
   task: { networks: readonly NetworkKind[]; details: { run: z.ZodType<Own> } },
   folder: string,
   record: RunRecord,
   file: Uint8Array,
 ): TrainedModel<Own> {
+  const { backbone, network } = record.tuned ?? record;
   return {
     folder,
     labels: record.labels,
-    network: buildNetwork(task.networks, record.network),
+    network: buildNetwork(task.networks, network),
     file,
     tensors: decodeSafetensors(file).tensors,
-    backbone: record.backbone ? { info: record.backbone, path: resolve(folder, RUN_FILES.backbone) } : undefined,
+    backbone: backbone ? { info: backbone, path: resolve(folder, backboneFileOf(record)) } : undefined,
     whiteLevel: record.whiteLevel,
     details: parseField(task.details.run, record.details, join(folder, RUN_FILES.record)),
   };

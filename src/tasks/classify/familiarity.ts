@@ -8,13 +8,13 @@ import { linear } from "../../engine/graph/matrix.js";
 import { Session } from "../../engine/graph/session.js";
 import { floatTensor } from "../../engine/graph/tensor.js";
 import { ANY_BATCH, constant, input, node, output, scalar, type Value } from "../../engine/graph/value.js";
-import { rowOf, type ModelTensors } from "../../engine/model.js";
+import { type ModelTensors, rowOf } from "../../engine/model.js";
 import { topIndices } from "../../engine/probabilities.js";
 import { withProducts } from "../../engine/products.js";
 import { BlobReader } from "../../executors/blob.js";
 import { floatsOf } from "../../io/bytes.js";
 import { groupBy } from "../../io/group-by.js";
-import type { Store, StoredExample } from "../../runs/task.js";
+import type { Embed, Store, StoredExample } from "../../runs/task.js";
 
 const NEIGHBOURS = 3;
 const FAILING_SHARE = 0.05;
@@ -28,14 +28,19 @@ const FIRST_OPSET_WITH_K_AS_INPUT = 10;
 type Splits = { train: StoredExample[]; validation?: StoredExample[] | undefined };
 
 /** Some training embeddings, and the likeness to them that 95% of other examples reach. Undefined with too few to tell. */
-export async function summarize(store: Store, { train, validation = [] }: Splits, isValidationCarved: boolean) {
-  const width = store.manifest.columns[FEATURES]!.shape[0]!;
+export async function summarize(
+  store: Store,
+  { train, validation = [] }: Splits,
+  isValidationCarved: boolean,
+  embed: Embed = (examples) => Promise.resolve(embeddingsOf(store, examples)),
+) {
+  const width = (await embed(train.slice(0, 1))).shape[1]!;
   const wanted = Math.max(KEPT.leastRows, KEPT.values / width, new Set(train.map(({ label }) => label)).size);
   const kept = classesInTurn(train, Math.min(KEPT.mostRows, wanted));
   const isOwnEnough = !isValidationCarved && validation.length >= LEAST_OWN_VALIDATION;
   const probes = evenSample(isOwnEnough ? validation : [...train, ...validation], MOST_PROBES);
   const [references, scales] = [new Float32Array(width * kept.length), new Float32Array(kept.length)];
-  const rows = embeddingsOf(store, kept);
+  const rows = await embed(kept);
   // Whole numbers up to 127, so that an export needs a byte for each.
   for (let index = 0; index < kept.length; index++) {
     const row = rowOf(rows, index);
@@ -49,7 +54,7 @@ export async function summarize(store: Store, { train, validation = [] }: Splits
   return withProducts(async (multiply) => {
     /** A training example counts as held out where neither it nor its kin is among the neighbours. */
     const judge = async (examples: StoredExample[]) => {
-      const embeddings = embeddingsOf(store, examples);
+      const embeddings = await embed(examples);
       const products = await multiply(embeddings, matrix);
       return examples.flatMap((example, index) => {
         const cosines = rowOf(products, index);

@@ -5,6 +5,7 @@ import { omit, refuseUnread } from "../../options.js";
 import { storeImages } from "../../runs/featurizing/store-images.js";
 import { encodingOf } from "../../runs/model/predict-images.js";
 import type { Featurizing } from "../../runs/task.js";
+import { tuningOptions } from "../../runs/tuning/options.js";
 import { pixelSize } from "./networks/cnn-setup.js";
 import type { FeatureOptions } from "./options.js";
 
@@ -12,7 +13,7 @@ import type { FeatureOptions } from "./options.js";
 export function inherit(earlier: FeatureOptions, given: FeatureOptions): FeatureOptions {
   const network = given.network ?? ((given.backbone ?? given.backbones) === undefined ? earlier.network : "head");
   const isSame = (network ?? "head") === (earlier.network ?? "head");
-  return isSame ? earlier : omit({ ...backboneOptions, ...candidateOptions, network }, earlier);
+  return isSame ? earlier : omit({ ...backboneOptions, ...candidateOptions, ...tuningOptions, network }, earlier);
 }
 
 export async function featurize(input: string, options: FeatureOptions, job: Featurizing) {
@@ -20,7 +21,7 @@ export async function featurize(input: string, options: FeatureOptions, job: Fea
   const isCnn = options.network === "cnn";
   if (isCnn)
     refuseUnread(
-      omit({ imageSize: true }, { ...candidateOptions, ...backboneOptions }),
+      omit({ imageSize: true }, { ...candidateOptions, ...backboneOptions, fineTune: true, views: true }),
       options,
       "--network cnn",
       "a backbone",

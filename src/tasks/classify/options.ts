@@ -4,6 +4,7 @@ import { labelOptions } from "../../data/options.js";
 import type { SplitChoice } from "../../data/splits/stored-splits.js";
 import { choice, fraction, type Parsed, underHeading } from "../../options.js";
 import { explainOption } from "../../runs/model/explanations.js";
+import { fineTuneOption, tuningOptions } from "../../runs/tuning/options.js";
 import { classWeightOptions } from "../../training/class-weights.js";
 import { headOptions } from "../../training/head-setup.js";
 
@@ -14,7 +15,6 @@ const networkOption = underHeading(CNN_HEADING, {
 });
 
 export const cnnOptions = underHeading(CNN_HEADING, {
-  flip: z.boolean().optional().describe("mirror half of the training images, left to right"),
   shift: z.int().min(0).optional().describe("move each training image by up to this many pixels (default: 0)"),
 });
 
@@ -24,8 +24,15 @@ const layerOptions = underHeading("Training", {
 });
 
 export const options = {
-  featurize: { ...candidateOptions, ...labelOptions, ...backboneOptions, ...networkOption },
-  train: { ...layerOptions, ...classWeightOptions, ...networkOption, ...cnnOptions },
+  featurize: { ...candidateOptions, ...labelOptions, ...backboneOptions, ...networkOption, ...tuningOptions },
+  train: {
+    ...layerOptions,
+    ...classWeightOptions,
+    ...networkOption,
+    ...cnnOptions,
+    ...fineTuneOption,
+    flip: tuningOptions.flip,
+  },
   evaluate: labelOptions,
   predict: explainOption,
 };

@@ -78,6 +78,10 @@ async function readPlainHead({ record, task, model, readOwn }: FinishedRun) {
 
 export async function exportPlainHead(run: FinishedRun, monitor: Monitor): Promise<Export> {
   const { model } = run;
+  if (run.record.tuned)
+    throw new InputError(
+      `The head in ${model.folder} needs its fine-tuned backbone, which a TF.js export lacks. Use --format onnx.`,
+    );
   const plain = model.network.inputs[DEPTHS] ? await readPlainHead(run) : model;
   if (!plain) {
     throw new InputError(

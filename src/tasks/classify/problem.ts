@@ -10,7 +10,7 @@ import {
 import { IMAGE, type StoredExample } from "../../data/store/manifest.js";
 import { InputError } from "../../errors.js";
 import { refuseUnread } from "../../options.js";
-import type { Evaluation, Listed, Monitor, ScoredSplit, Store } from "../../runs/task.js";
+import type { Embed, Evaluation, Listed, Monitor, ScoredSplit, Store } from "../../runs/task.js";
 import { classWeights } from "../../training/class-weights.js";
 import { memoryColumn, storedColumns } from "../../training/examples.js";
 import { preparationOptions } from "../../training/head-setup.js";
@@ -53,6 +53,9 @@ export function check({ root, examples, classes }: Listed, options: FeatureOptio
 }
 
 function refuseOtherNetworks(network: keyof typeof SETUPS, options: TrainingOptions): void {
+  const hasViews = Boolean(options.fineTune) || ((options as FeatureOptions).views ?? 1) > 1;
+  if (network === "head" && !hasViews)
+    refuseUnread({ flip: true }, options, "--network head", "--network cnn and --views");
   if (network === "head") refuseUnread(cnnOptions, options, "--network head", "--network cnn");
   else refuseUnread(preparationOptions, options, "--network cnn", "--network head");
 }
@@ -75,7 +78,7 @@ export function problem(store: Store, options: TrainingOptions, monitor: Monitor
     ...setup,
     labels: classes,
     details: undefined,
-    ...(network === "head" && { summarize: () => summarize(store, splits, isValidationCarved) }),
+    ...(network === "head" && { summarize: (embed?: Embed) => summarize(store, splits, isValidationCarved, embed) }),
     derived: { ...setup.derived, ...fractions, network, labelSmoothing },
     splits: eachSplit(splits, splitOf),
     searchable: {

@@ -2,11 +2,12 @@ import * as z from "zod";
 import { backboneOptions, candidateOptions } from "../../backbones/options.js";
 import { labelOptions } from "../../data/options.js";
 import { explainOption } from "../../runs/model/explanations.js";
+import { fineTuneOption, tuningOptions } from "../../runs/tuning/options.js";
 import { headOptions } from "../../training/head-setup.js";
 
 export const options = {
-  featurize: { ...candidateOptions, ...labelOptions, ...backboneOptions },
-  train: headOptions,
+  featurize: { ...candidateOptions, ...labelOptions, ...backboneOptions, ...tuningOptions },
+  train: { ...headOptions, ...fineTuneOption },
   evaluate: labelOptions,
   predict: explainOption,
 };

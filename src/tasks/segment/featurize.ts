@@ -8,7 +8,7 @@ import type { Featurizing, Parsed } from "../../runs/task.js";
 import { counted, someOf } from "../../wording.js";
 import type { MaskDetails } from "./masks/details.js";
 import type { MaskedImage } from "./masks/list-pairs.js";
-import { openMaskSet, type MaskSet } from "./masks/mask-set.js";
+import { type MaskSet, openMaskSet } from "./masks/mask-set.js";
 import type { Mask } from "./masks/mask.js";
 import { MASK, MASK_COLUMN, packMask } from "./masks/stored-mask.js";
 import type { options } from "./options.js";
@@ -22,7 +22,7 @@ const ASPECT_TOLERANCE = 0.02;
 export async function featurize(input: string, given: Parsed<typeof options.featurize>, job: Featurizing<MaskDetails>) {
   const { monitor } = job;
   const set = await openMaskSet(input, given, monitor, job.evaluation?.model.details);
-  const backbone = await job.backbone.maps(() => inputSize(set, given.imageSize), job);
+  const backbone = await job.backbone.maps((longerSide) => inputSize(set, given.imageSize ?? longerSide), job);
 
   const classes = set.legend.classes.map(({ name }) => name);
   const thinned: string[] = [];
