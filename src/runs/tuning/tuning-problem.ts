@@ -23,7 +23,7 @@ import { tunedNetwork } from "../../training/tuned-network.js";
 import type { OpenStem } from "./stem-stores.js";
 
 /** Batch norm lets a tail take larger steps. */
-const RATES = { withBatchNorm: 1e-3, without: 1e-4, head: 1e-3 };
+const RATES = { withBatchNorm: 2e-3, without: 7e-5, head: 2e-3 };
 const EPOCHS = { least: 4, usual: 8, most: 30, rowsInAll: [6000, 80_000] as const };
 const LABEL_SMOOTHING = 0.1;
 const HEAD_SAMPLE = 3000;
@@ -39,7 +39,7 @@ function defaultsFor({ tensors }: Tail, rows: number): NetworkDefaults {
   const [fewest, most] = EPOCHS.rowsInAll.map((total) => Math.round(total / Math.max(1, rows))) as [number, number];
   return {
     epochs: Math.max(EPOCHS.least, Math.min(EPOCHS.most, most, Math.max(EPOCHS.usual, fewest))),
-    batchSize: 32,
+    batchSize: 16,
     optimizer: "adamw",
     learningRate: { adam: rate, nesterov: 3 * rate, sgd: 30 * rate },
     maxRateScale: 16,
