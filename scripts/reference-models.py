@@ -3,6 +3,7 @@
 Usage: python scripts/reference-models.py OUT [NAME ...]. With names, it does so for those models on the hub instead.
 The test of the same pixels is test/backbones/architectures.test.js.
 """
+import base64
 import copy
 import json
 import sys
@@ -50,6 +51,20 @@ FROM_TIMM = {
 }
 NARROWED = ["mobilenetv2_100", "mobilenetv3_large_100", "tf_mobilenetv3_small_100", "efficientnet_b0", "tf_efficientnet_lite0",
             "tf_efficientnetv2_b0"]
+# The first module that is tuned, and how many blocks there are from it on.
+TUNED = {
+    "vit_small_patch16_224": ("blocks.1", 1),
+    "deit_tiny_distilled_patch16_224": ("blocks.1", 1),
+    "vit_giant_patch14_reg4_dinov2": ("blocks.0", 2),
+    "vit_so400m_patch14_siglip_224": ("blocks.1", 1),
+    "resnet18": ("layer3.0", 2),
+    "resnet50d": ("layer4.0", 1),
+    "resnext50_32x4d": ("layer4.0", 1),
+    "convnext_atto": ("stages.3", 1),
+    "tf_mobilenetv3_small_100": ("blocks.4.0", 4),
+    "efficientnet_b0": ("blocks.5.0", 5),
+    "vgg11_bn": ("features.15", 2),
+}
 # The first of each is the model's own, where it has one.
 SIZES = {"transformer": [32, 56, 24], "convolutional": [64, 75], "vgg": [64, 260], "hub": [224, 160]}
 
@@ -96,6 +111,36 @@ def embeddings(model, sizes):
     return {side: [float(f"{value:.6g}") for value in embed(model, pixels(side)).flatten()] for side in sizes}
 
 
+@torch.enable_grad()
+def ten_steps(model, first, blocks):
+    """AdamW on the modules from `first` on and a head from zero. Gives the losses, and then the first image's probabilities."""
+    model, side = copy.deepcopy(model), 32 if is_transformer(model) else 64
+    images = torch.cat([pixels(side).roll(5 * image, 3).roll(image, 1) for image in range(4)])
+    names = [name for name, _ in model.named_modules()]
+    tail = [model.get_submodule(name) for name in names[names.index(first) :]]
+    # What the first tuned block reads is stored as float16. The test gets these very values, since one that is rounded
+    # the other way would grow over the steps.
+    maps = []
+    tail[0].register_forward_pre_hook(lambda _, inputs: maps.append(inputs[0].half()) or maps[-1].float())
+    embed = lambda batch: model.forward_head(model.forward_features(batch), pre_logits=True)
+    head = torch.nn.Linear(embed(images).shape[1], 2)
+    head.weight.data.zero_(), head.bias.data.zero_()
+    own = [parameter for module in tail for parameter in module.parameters(recurse=False)]
+    groups = [{"params": [one for one in some if (one.dim() > 1) == decays], "lr": rate, "weight_decay": 0.1 * decays}
+              for some, rate in [(own, 0.002), (list(head.parameters()), 0.02)] for decays in (True, False)]
+    optimizer, losses = torch.optim.AdamW(groups, eps=1e-7), []
+    for module in tail:
+        module.training = True
+    for _ in range(10):
+        optimizer.zero_grad()
+        losses.append(torch.nn.functional.cross_entropy(head(embed(images)), torch.tensor([0, 1, 1, 1])))
+        losses[-1].backward()
+        optimizer.step()
+    model.eval()
+    rounded = lambda values: [round(value.item(), 6) for value in values]
+    return {"blocks": blocks, "side": side, "maps": base64.b64encode(maps[0].detach().numpy().tobytes()).decode(), "losses": rounded(losses), "probabilities": rounded(head(embed(images))[0].softmax(0))}
+
+
 def small_timm(name, arguments):
     if name not in NARROWED:
         return timm.create_model(name, num_classes=2, **arguments)
@@ -119,7 +164,7 @@ def small_vgg(name):
 
 @torch.no_grad()
 def main(out, *names):
-    out, expected = Path(out), {}
+    out, expected, tuned = Path(out), {}, {}
     out.mkdir(parents=True, exist_ok=True)
     for name in names:
         model = timm.create_model(f"hf-hub:{name}", pretrained=True) if name.startswith("timm/") else hf.AutoModel.from_pretrained(name)
@@ -129,6 +174,8 @@ def main(out, *names):
         is_vgg, arguments = name.startswith("vgg"), FROM_TIMM.get(name, {})
         model = randomize(FROM_TRANSFORMERS[name]() if name in FROM_TRANSFORMERS else small_vgg(name) if is_vgg else small_timm(name, arguments))
         expected[name] = embeddings(model, SIZES["vgg" if is_vgg else "transformer" if is_transformer(model) else "convolutional"])
+        if name in TUNED:
+            tuned[name] = ten_steps(model, *TUNED[name])
         # The weights are whole bfloat16 values, so each of these holds them nearly or fully.
         model.to({"vit": torch.float32, "dinov2": torch.float16}.get(name, torch.bfloat16))
         if name in FROM_TRANSFORMERS:
@@ -136,6 +183,8 @@ def main(out, *names):
         else:
             save_for_hf(model, out / name, model_args=arguments, safe_serialization=True)
     (out / ("hub.json" if names else "expected.json")).write_text(json.dumps(expected, separators=(",", ":")) + "\n")
+    if tuned:
+        (out / "tuned.json").write_text(json.dumps(tuned, separators=(",", ":")) + "\n")
 
 
 if __name__ == "__main__":

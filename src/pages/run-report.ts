@@ -49,7 +49,7 @@ export interface ReportView
   extends
     TaskReport,
     Pick<RunRecord, "task" | "version" | "backbone" | "machine">,
-    Pick<RunMetrics, "search" | "refit" | "temperature"> {
+    Pick<RunMetrics, "search" | "tuning" | "refit" | "temperature"> {
   /** The name of the data's folder. */
   title: string;
   isEvaluation: boolean;
@@ -73,7 +73,7 @@ export async function writeRunReport(folder: string, task: Task, run: ReportedRu
     new LogFollower(join(run.model.folder, RUN_FILES.events)).read(),
   ]);
   const { curves, stages, counts } = log.summary();
-  const { version, backbone, machine } = record;
+  const [{ version, machine }, { backbone }] = [record, record.tuned ?? record];
   const view: ReportView = {
     ...{ task: task.name, version, backbone, machine, isEvaluation },
     ...ofTask,
@@ -87,7 +87,12 @@ export async function writeRunReport(folder: string, task: Task, run: ReportedRu
     copies: await copiesOf(run),
     copyGroups: await copyGroupsOf(folder, run),
     training: metrics.training,
-    ...(!isEvaluation && { search: metrics.search, refit: metrics.refit, temperature: metrics.temperature }),
+    ...(!isEvaluation && {
+      search: metrics.search,
+      tuning: metrics.tuning,
+      refit: metrics.refit,
+      temperature: metrics.temperature,
+    }),
     history: { curves, stages, counts },
     skipped: { count: data.skipped.length, first: data.skipped.slice(0, MOST_SKIPPED) },
     job: record.options,

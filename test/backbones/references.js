@@ -9,7 +9,7 @@ import { recordingMonitor } from "../support/monitor.js";
 export const referenceModel = (name) => fileURLToPath(new URL(`architectures/${name}`, import.meta.url));
 export const REFERENCES = JSON.parse(readFileSync(referenceModel("expected.json")));
 
-function pixels(side) {
+export function pixels(side) {
   const level = (x, y, channel) =>
     (((x * x) >> 4) + y * (channel + 2) + Math.floor(x / 5) * Math.floor(y / 7) * 29) % 256;
   const data = new Uint8Array(paint(side, side, (x, y) => [0, 1, 2].map((channel) => level(x, y, channel))));

@@ -182,17 +182,22 @@ export function normalizePlanes(maps: Value, gain: Value, bias: Value, epsilon: 
     );
   };
   const mean = multiply(total(maps), 1 / count);
-  const variance = node("Relu", [subtract(multiply(dot(maps, maps), 1 / count), multiply(mean, mean))]);
+  const centred = subtract(maps, reshape(mean, [channels, 1, 1, 1]));
+  const variance = multiply(dot(centred, centred), 1 / count);
   const precision = node("Reciprocal", [node("Sqrt", [add(variance, epsilon)])]);
   const scale = multiply(gain, precision);
-  const result = withGradient(detached(affine(maps, scale, subtract(bias, multiply(mean, scale)))), {
+  const result = withGradient(detached(affine(centred, scale, bias)), {
     inputs: [maps, gain, bias],
     backward(gradient) {
       const ofBias = total(gradient);
-      const ofGain = multiply(subtract(dot(gradient, maps), multiply(mean, ofBias)), precision);
+      const ofGain = multiply(dot(gradient, centred), precision);
       const slope = multiply(multiply(multiply(ofGain, precision), scale), -1 / count);
-      const shift = subtract(multiply(multiply(ofBias, scale), -1 / count), multiply(slope, mean));
-      return [add(multiply(gradient, reshape(scale, [channels, 1, 1, 1])), affine(maps, slope, shift)), ofGain, ofBias];
+      const shift = multiply(multiply(ofBias, scale), -1 / count);
+      return [
+        add(multiply(gradient, reshape(scale, [channels, 1, 1, 1])), affine(centred, slope, shift)),
+        ofGain,
+        ofBias,
+      ];
     },
   });
   return { result, mean, variance: multiply(variance, count / Math.max(1, count - 1)) };

@@ -53,7 +53,7 @@ export async function tune(run: Training, task: Task, stems: Stems, frozen: Trai
   let [leader, chosen, kept] = [first, 0, undefined as ReturnType<typeof finished> | undefined];
 
   for (const [place, stem] of stems.entries()) {
-    const tuning = await tuningProblem(learning as SearchableProblem, task.networks, stem, options.seed, run);
+    const tuning = await tuningProblem(learning as SearchableProblem, task.networks, stem, run.recipe.options, run);
     // The last is the run's own training, with its curves.
     const [stage, told] = place === stems.length - 1 ? ["fit", monitor] : ["tune", progressOnly(monitor, "tune")];
     const checkpoints = { fit: folder.checkpoint(stage), refit: folder.checkpoint("refit") };

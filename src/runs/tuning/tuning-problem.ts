@@ -17,6 +17,7 @@ import { memoryColumn, storedColumns } from "../../training/examples.js";
 import { fit } from "../../training/fit.js";
 import { recipeOptions } from "../../training/options.js";
 import { type NetworkDefaults, prepared, type SearchableProblem } from "../../training/problem.js";
+import { stepsPerEpoch } from "../../training/schedule.js";
 import { type EncodedModel, modelOf, probabilitiesOn } from "../../training/scoring.js";
 import { standardizationOf } from "../../training/standardization.js";
 import { tunedNetwork } from "../../training/tuned-network.js";
@@ -24,7 +25,9 @@ import type { OpenStem } from "./stem-stores.js";
 
 /** Batch norm lets a tail take larger steps. */
 const RATES = { withBatchNorm: 2e-3, without: 7e-5, head: 2e-3 };
-const EPOCHS = { least: 4, usual: 8, most: 30, rowsInAll: [6000, 80_000] as const };
+/** Where each replica has few rows, more epochs give it enough steps. Large data needs fewer. */
+const EPOCHS = { least: 4, usual: 8, most: 30, leastSteps: 280, mostRows: 80_000 };
+const BATCH = 16;
 const LABEL_SMOOTHING = 0.1;
 const HEAD_SAMPLE = 3000;
 /** A channel that is quiet in the pretrained tail may not stay so. */
@@ -34,12 +37,16 @@ const HEAD_SHRINK = 0.5;
 /** For estimates only. */
 const FLOPS_PER_SECOND = 60e9;
 
-function defaultsFor({ tensors }: Tail, rows: number): NetworkDefaults {
+function defaultsFor({ tensors }: Tail, rows: number, replicas: number): NetworkDefaults {
   const rate = Object.keys(tensors).some((name) => name.endsWith("running_mean")) ? RATES.withBatchNorm : RATES.without;
-  const [fewest, most] = EPOCHS.rowsInAll.map((total) => Math.round(total / Math.max(1, rows))) as [number, number];
+  const enough = Math.ceil(EPOCHS.leastSteps / stepsPerEpoch({ rows, replicas, batchSize: BATCH }));
   return {
-    epochs: Math.max(EPOCHS.least, Math.min(EPOCHS.most, most, Math.max(EPOCHS.usual, fewest))),
-    batchSize: 16,
+    epochs: Math.max(
+      EPOCHS.least,
+      Math.min(EPOCHS.usual, Math.round(EPOCHS.mostRows / rows)),
+      Math.min(EPOCHS.most, enough),
+    ),
+    batchSize: BATCH,
     optimizer: "adamw",
     learningRate: { adam: rate, nesterov: 3 * rate, sgd: 30 * rate },
     maxRateScale: 16,
@@ -51,7 +58,7 @@ function defaultsFor({ tensors }: Tail, rows: number): NetworkDefaults {
   };
 }
 
-/** On one thread, with the default recipe. */
+/** For one replica, with the default recipe. */
 export function tuningCost(tail: Tail, rows: number): { seconds: number; memory: number } {
   const model = tailOf(tail.spec);
   const { flopsPerRow, weightCount } = layoutOf({
@@ -61,7 +68,7 @@ export function tuningCost(tail: Tail, rows: number): { seconds: number; memory:
     loss: (embedding) => embedding,
     predictions: () => ({}),
   } satisfies Partial<Network> as unknown as Network);
-  const { epochs, batchSize } = defaultsFor(tail, rows);
+  const { epochs, batchSize } = defaultsFor(tail, rows, 1);
   // The state has three vectors, of which there are several copies, and each block keeps about a dozen maps.
   const memory = 4 * (3 * 6 * weightCount + 12 * tail.blocks * batchSize * sizeOf(tail.spec.input));
   return { seconds: (3 * flopsPerRow * rows * epochs) / FLOPS_PER_SECOND, memory };
@@ -74,7 +81,7 @@ export async function tuningProblem(
   frozen: SearchableProblem,
   heads: readonly NetworkKind[],
   { store, tail, own }: Stem,
-  seed: number,
+  { seed, replicas }: { seed: number; replicas: number },
   context: Context,
 ) {
   const plain = await prepared(frozen, { depthWeight: 0, whiten: 0 });
@@ -84,7 +91,7 @@ export async function tuningProblem(
     dimension: tail.dimension,
     ...(labelSmoothing === 0 && { labelSmoothing: LABEL_SMOOTHING }),
   });
-  const defaults = defaultsFor(tail, frozen.splits.train.examples.count);
+  const defaults = defaultsFor(tail, frozen.splits.train.examples.count, replicas);
   const spec = {
     kind: "tuned",
     tail: tail.spec,

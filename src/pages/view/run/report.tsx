@@ -11,6 +11,7 @@ import { TrainingCurves } from "./curves.js";
 import { Search } from "./search.js";
 import { SplitCards } from "./split-cards.js";
 import { TaskSections } from "./task-sections.js";
+import { Tuning } from "./tuning.js";
 
 /** The frame of every task's report. */
 export function Report({ view }: { view: ReportView }) {
@@ -46,6 +47,7 @@ export function Report({ view }: { view: ReportView }) {
       ))}
       <CopyGroups {...view.copyGroups} />
       <Backbones view={view} />
+      <Tuning view={view} />
       <Search view={view} />
       <Section title="Training" note={outcome.filter(Boolean).join(" ")}>
         <TrainingCurves curves={history.curves} />

@@ -32,6 +32,11 @@ export function presetAdvice({ test, validation }: Splits, { backbone, options }
       !options.preset &&
       /^(mobilenet|bundled)/.test(backbone?.name ?? "") &&
       "A stronger backbone may do much better. --preset accurate tries DINOv2, which on Caltech-101 makes half the errors, in five times the time.",
+    "try-tuning":
+      ((test ?? validation)?.accuracy ?? 1) < IMPROVABLE &&
+      backbone !== null &&
+      !options.fineTune &&
+      "Where the images are unlike everyday photos, fine-tuning the backbone gains the most. --preset best tries it, and keeps it if it validates better.",
   });
 }
 
