@@ -54,11 +54,11 @@ export async function splitHistoryOf(store: Store, { folder, request, resumed, m
 }
 
 /** Its predictions add the examples whose files were saved again since. A run of format version 1 or 2 has only those. */
-async function splitsOfRun(folder: string, { examples }: Store): Promise<SplitRecord | undefined> {
+async function splitsOfRun(folder: string, { examples, contents }: Store): Promise<SplitRecord | undefined> {
   const saved = await readSplitRecord(join(folder, RUN_FILES.splits));
   const unknown = examples.filter((example) => !saved?.splits.has(shortKey(example)));
   const record = unknown.length === 0 ? undefined : await readRunRecord(folder).catch(() => undefined);
-  if (record?.status !== "finished") return saved;
+  if (record?.status !== "finished" || (saved && record.data.root !== contents.root)) return saved;
   const byPath = new Map<string, Split>();
   await readPredictions(folder, ([path, split]) => byPath.set(path!, split as Split)).catch(() => undefined);
   const known = unknown.filter(({ path }) => byPath.has(path));

@@ -6,12 +6,7 @@ import { forecaster } from "./forecast/network.js";
 import { tagger } from "./multilabel/network.js";
 import { segmenter } from "./segment/network.js";
 
+const tuned = tunedNetwork([head, tagger]);
+
 /** Every network that a worker thread can build. Kept apart from the tasks, so that a thread need not load those. */
-export const NETWORKS: readonly NetworkKind[] = [
-  head,
-  cnn,
-  tagger,
-  segmenter,
-  forecaster,
-  tunedNetwork([head, tagger]),
-];
+export const NETWORKS: readonly NetworkKind[] = [head, cnn, tagger, tuned, segmenter, forecaster];

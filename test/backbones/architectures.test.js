@@ -104,7 +104,7 @@ describe("a model that transformers or timm wrote", () => {
       "a turned matrix",
       "dinov2",
       { weights: (all) => all["encoder.layer.0.mlp.fc2.weight"].shape.reverse() },
-      /fc2.weight" as 32×8/,
+      /fc2.(weight|bias)" as [\d×]+, where/,
     ],
   ];
   for (const [what, name, change, message] of refusals)

@@ -147,7 +147,7 @@ describe("ONNX models", () => {
     await assert.rejects(load({ backbone: table }), /takes "pixels" \[\?, 7\], but a backbone takes images/);
     writeFileSync(table, "version https://git-lfs.github.com/spec/v1\n");
     await assert.rejects(load({ backbone: table }), /Git LFS pointer/);
-    await assert.rejects(load({ backbone: scratchFolder() }), /holds no model.json/);
+    await assert.rejects(load({ backbone: scratchFolder() }), /holds no model.safetensors, no model.json/);
     await assert.rejects(load({ backbone: "mobilnet" }), /Built in: bundled, .*mobilenet/);
   });
 });

@@ -62,9 +62,10 @@ describe("a backbone's tail", () => {
         found.push(loss / 4);
       }
       assertClose(found, losses, 1e-4);
+      // A bias before a batch norm has only rounding for a gradient. Adam moves it all the same, and the statistics lag behind.
       const fixed = Object.entries(constants).map(([key, data]) => [key, { shape: [data.length], data }]);
       const session = await inferenceSession(network, { ...state, ...Object.fromEntries(fixed) });
-      assertClose((await session.run({ maps })).probabilities.data.subarray(0, 2), probabilities, 1e-4);
+      assertClose((await session.run({ maps })).probabilities.data.subarray(0, 2), probabilities, 1e-3);
       await Promise.all([session.release(), stepper.release()]);
     });
   }

@@ -129,7 +129,8 @@ function proposedLinks({ members, classes, named, visits, detailOf }: Rows, near
     // A member that has no copy among the members may have no reach of its own.
     const reach = Math.min(reaches[row]!, reaches[other]! || (row < members ? 0 : Infinity));
     const yardstick = Math.min(nearest.distance(row, farRank(row)), nearest.distance(other, farRank(other)));
-    const isSure = distance === 0 || distance < (reach * bar) / CLOSE.withoutPictures;
+    // Imported rows may be sparse, and then their sketches can be equal by chance.
+    const isSure = (distance === 0 && detailOf !== undefined) || distance < (reach * bar) / CLOSE.withoutPictures;
     const ratio = distance / (yardstick || 1);
     return { row, other, ratio, isSure, control: nearest.row(row, farRank(row)), search: "moved" };
   };
