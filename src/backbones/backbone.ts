@@ -10,6 +10,9 @@ export const FEATURES = "features";
 /** The name of the statistics from several depths: float32, every mean and then every deviation. */
 export const DEPTHS = "depths";
 
+/** After the name of a sequence of tokens, this takes the first, where the name alone takes their mean. */
+export const CLASS_TOKEN = "[0]";
+
 export const FITS = ["stretch", "crop", "pad"] as const;
 
 /** How an image of any shape is brought to a backbone's size. */

@@ -1,6 +1,6 @@
-import { CLASS_TOKEN } from "./cut.js";
-import { hasWeights, isVector, MOST_EXTRA_TOKENS, shapeIn, upstreamOf } from "./source-model.js";
+import { CLASS_TOKEN } from "./backbone.js";
 import type { Layer, Role, SourceModel, Trace } from "./source-model.js";
+import { hasWeights, isVector, MOST_EXTRA_TOKENS, shapeIn, upstreamOf } from "./source-model.js";
 
 const IMAGENET_CLASS_COUNTS = [1000, 1001];
 

@@ -1,5 +1,6 @@
 import type { Size } from "../engine/graph/tensor.js";
 import { InputError } from "../errors.js";
+import { CLASS_TOKEN } from "./backbone.js";
 import type { Activation, Layer, SourceModel, Trace } from "./source-model.js";
 import { isObstacle, isVector, shapeIn, upstreamOf } from "./source-model.js";
 
@@ -12,8 +13,6 @@ export interface Cutting {
 }
 
 export const STRIDES = [8, 16, 32];
-/** After the name of a sequence of tokens, this takes the first, where the name alone takes their mean. */
-export const CLASS_TOKEN = "[0]";
 
 const sequenceOf = (name: string) => (name.endsWith(CLASS_TOKEN) ? name.slice(0, -CLASS_TOKEN.length) : name);
 

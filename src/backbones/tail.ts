@@ -12,7 +12,7 @@ import { described, type Described } from "./architectures/families.js";
 import { frozenLayers, type WeightSource } from "./architectures/frozen-layers.js";
 import { Settings } from "./architectures/settings.js";
 import { trainableLayers } from "./architectures/trainable-layers.js";
-import { CLASS_TOKEN } from "./cut.js";
+import { CLASS_TOKEN } from "./backbone.js";
 
 /** The name of a stem's output: float16, as a map with its channels first or as tokens. */
 export const MAPS = "maps";

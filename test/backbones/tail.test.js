@@ -1,4 +1,3 @@
-import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { loadBackbone } from "../../dist/backbones/load.js";
 import { joinStem, loadStem } from "../../dist/backbones/stem.js";

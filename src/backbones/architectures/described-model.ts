@@ -96,10 +96,8 @@ function traceOf(
   settings: Settings,
 ): Trace {
   const graph = new GraphBuilder("backbone/");
-  const [layers, outcomes]: [ReturnType<typeof frozenLayers>, Trace["outcomes"]] = [
-    frozenLayers(graph, weights),
-    new Map(),
-  ];
+  const layers = frozenLayers(graph, weights);
+  const outcomes: Trace["outcomes"] = new Map();
   let value: Value = { graph, name: IMAGE, type: "float32", shape: [ANY_BATCH, ...shape] };
   for (const [index, block] of blocks.entries()) {
     try {

@@ -1,9 +1,9 @@
 // A model's config.json, as transformers or timm writes it.
 import * as z from "zod";
+import type { Nonlinearity } from "../../engine/graph/nonlinearities.js";
 import { InputError } from "../../errors.js";
 import { quoted } from "../../wording.js";
 import { DamagedModelError, decodeText } from "../files/model-files.js";
-import type { Nonlinearity } from "./architecture.js";
 
 const WAY_ON =
   "Export the model with torch.onnx.export and give --backbone that file, or choose one such as hf:facebook/dinov2-small.";

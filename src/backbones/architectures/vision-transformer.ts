@@ -6,7 +6,7 @@ import { activate } from "../../engine/graph/nonlinearities.js";
 import type { Size } from "../../engine/graph/tensor.js";
 import { attend, equalParts } from "../../engine/graph/tokens.js";
 import { ANY_BATCH, constant, node, type Value } from "../../engine/graph/value.js";
-import { CLASS_TOKEN } from "../cut.js";
+import { CLASS_TOKEN } from "../backbone.js";
 import {
   type Architecture,
   type Block,

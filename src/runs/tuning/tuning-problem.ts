@@ -5,6 +5,7 @@ import { embeddingOf, MAPS, tailOf } from "../../backbones/tail.js";
 import { evenSample } from "../../data/sample.js";
 import { eachSplit } from "../../data/splits/stored-splits.js";
 import type { StoredExample } from "../../data/store/manifest.js";
+import type { Store } from "../../data/store/store.js";
 import { floatTensor, sizeOf } from "../../engine/graph/tensor.js";
 import { layoutOf, slice, unpack, weightSegments } from "../../engine/layout.js";
 import { buildNetwork, type Network, type NetworkKind } from "../../engine/network.js";
@@ -21,7 +22,6 @@ import { stepsPerEpoch } from "../../training/schedule.js";
 import { type EncodedModel, modelOf, probabilitiesOn } from "../../training/scoring.js";
 import { standardizationOf } from "../../training/standardization.js";
 import { tunedNetwork } from "../../training/tuned-network.js";
-import type { OpenStem } from "./stem-stores.js";
 
 /** Batch norm lets a tail take larger steps. */
 const RATES = { withBatchNorm: 2e-3, without: 7e-5, head: 2e-3 };
@@ -74,7 +74,7 @@ export function tuningCost(tail: Tail, rows: number): { seconds: number; memory:
   return { seconds: (3 * flopsPerRow * rows * epochs) / FLOPS_PER_SECOND, memory };
 }
 
-type Stem = OpenStem & { own: (example: StoredExample) => StoredExample };
+type Stem = { store: Store; tail: Tail; own: (example: StoredExample) => StoredExample };
 
 /** The problem, and the weights to start from: the pretrained tail, with a head that is trained on what that gives. */
 export async function tuningProblem(
