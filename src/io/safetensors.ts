@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { InputError } from "../errors.js";
-import { bytesOf, floatsOf } from "./bytes.js";
+import { bufferOf, bytesOf, floatsOf } from "./bytes.js";
 import { fromFloat16 } from "./float16.js";
 
 type FloatTensors = Record<string, { shape: readonly number[]; data: Float32Array }>;
@@ -64,7 +64,7 @@ export function storedTensors(bytes: Uint8Array): {
 }
 
 function parse(bytes: Uint8Array) {
-  const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+  const buffer = bufferOf(bytes);
   const dataStart = buffer.length < 8 ? Infinity : 8 + Number(buffer.readBigUInt64LE(0));
   if (dataStart > buffer.length) throw new InputError("it is not a complete safetensors file");
   const { __metadata__, ...entries } = JSON.parse(buffer.toString("utf8", 8, dataStart)) as Record<string, unknown>;

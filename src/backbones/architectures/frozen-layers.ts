@@ -59,6 +59,17 @@ export const BATCH_NORM_PARTS = ["weight", "bias", "running_mean", "running_var"
 /** Gives a weight as a value of the graph. */
 export type WeightSource = (name: string, shape: Shape) => Value;
 
+/** The same frozen and in training. */
+export const layerNormOf =
+  (weight: WeightSource): Layers["layerNorm"] =>
+  (name, rows, epsilon) =>
+    layerNormalize(
+      rows,
+      weight(`${name}.weight`, rows.shape.slice(-1)),
+      weight(`${name}.bias`, rows.shape.slice(-1)),
+      epsilon,
+    );
+
 /** Without a `source`, the values are those of `weights`. */
 export function frozenLayers(graph: GraphBuilder, weights: Weights, source?: WeightSource): Layers {
   const weight = source ?? ((name, shape) => constant(graph, weights.read(name, shape), shape));
@@ -116,13 +127,7 @@ export function frozenLayers(graph: GraphBuilder, weights: Weights, source?: Wei
       return reshape(product, rows.shape.with(-1, outputs));
     },
 
-    layerNorm: (name, rows, epsilon) =>
-      layerNormalize(
-        rows,
-        weight(`${name}.weight`, rows.shape.slice(-1)),
-        weight(`${name}.bias`, rows.shape.slice(-1)),
-        epsilon,
-      ),
+    layerNorm: layerNormOf(weight),
 
     token(name, tokens) {
       const shape = [1, 1, tokens.shape[2]!];

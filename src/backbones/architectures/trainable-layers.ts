@@ -3,10 +3,9 @@ import { add, multiply, reshape, transpose } from "../../engine/graph/arithmetic
 import { batchedProduct, transposeMatrices } from "../../engine/graph/batched-product.js";
 import { convolve, largestOf, normalizePlanes, resample } from "../../engine/graph/planes.js";
 import { type Shape, sizeOf } from "../../engine/graph/tensor.js";
-import { layerNormalize } from "../../engine/graph/tokens.js";
 import { constant, type Value } from "../../engine/graph/value.js";
 import type { Layers } from "./architecture.js";
-import { enlarging, kernelShape, type WeightSource, windowOver } from "./frozen-layers.js";
+import { enlarging, kernelShape, layerNormOf, type WeightSource, windowOver } from "./frozen-layers.js";
 import type { Weights } from "./weights.js";
 
 /** PyTorch's default. */
@@ -61,13 +60,7 @@ export function trainableLayers(
       return reshape(result, rows.shape.with(-1, outputs));
     },
 
-    layerNorm: (name, rows, epsilon) =>
-      layerNormalize(
-        rows,
-        weight(`${name}.weight`, rows.shape.slice(-1)),
-        weight(`${name}.bias`, rows.shape.slice(-1)),
-        epsilon,
-      ),
+    layerNorm: layerNormOf(weight),
 
     token: (name, { graph, shape: [batch, , channels] }) =>
       add(weight(name, [1, 1, channels!]), constant(graph, new Float32Array(batch!), [batch!, 1, 1])),
