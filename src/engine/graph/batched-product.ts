@@ -1,6 +1,6 @@
-import { broadcastShape, sumTo, transpose } from "./arithmetic.js";
+import { broadcastShape, reshape, sumTo, transpose } from "./arithmetic.js";
 import { sizeOf } from "./tensor.js";
-import { node, withGradient, type Value } from "./value.js";
+import { node, type Value, withGradient } from "./value.js";
 
 /** Each matrix transposed. ONNX Runtime folds this into a product that reads it, so nothing is copied. */
 export function transposeMatrices(value: Value): Value {
@@ -20,4 +20,10 @@ export function batchedProduct(left: Value, right: Value): Value {
       sumTo(batchedProduct(transposeMatrices(left), gradient), right.shape),
     ],
   });
+}
+
+/** The transpose as a copy, with a further axis that keeps it from being folded away. Narrow products are faster so. */
+export function copiedTranspose(value: Value): Value {
+  const transposed = transposeMatrices(value);
+  return reshape(transposed, [1, ...transposed.shape]);
 }

@@ -1,17 +1,20 @@
 // Arithmetic by channel on maps [height, width, batch, channels]. It runs on whole positions, with each channel's
 // value repeated over the batch: ONNX Runtime is several times slower along a short last axis.
 import { add, multiply, reshape, subtract, sum } from "./arithmetic.js";
-import { positionRows, type MapShape } from "./positions.js";
-import { node, withGradient, type Value } from "./value.js";
+import { batchedProduct } from "./batched-product.js";
+import { type MapShape, positionRows } from "./positions.js";
+import { constant, node, type Value, withGradient } from "./value.js";
 
 /** Keras's default. */
 export const BATCH_NORM_EPSILON = 1e-3;
 
 function channelsOf(maps: Value) {
   const [height, width, batch, channels] = maps.shape as MapShape;
+  // A product sums the positions faster than ReduceSum does.
+  const ones = constant(maps.graph, new Float32Array(height * width).fill(1), [1, height * width]);
   return {
     count: height * width * batch,
-    total: (rows: Value) => reshape(sum(reshape(sum(rows, [0]), [batch, channels]), [0]), [channels]),
+    total: (rows: Value) => reshape(sum(reshape(batchedProduct(ones, rows), [batch, channels]), [0]), [channels]),
     repeated: (vector: Value) => node("Tile", [vector, maps.graph.integers([batch])], { shape: [batch * channels] }),
   };
 }

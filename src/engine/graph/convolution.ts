@@ -1,15 +1,17 @@
 // Winograd's minimal filtering F(4×4, 3×3), after Lavin and Gray (2016): a 4×4 tile of outputs takes 36 products for
 // each pair of channels in place of 144. ONNX Runtime's own Conv is fast only where its weights are constant.
-import { add, reshape } from "./arithmetic.js";
-import { batchedProduct, transposeMatrices } from "./batched-product.js";
-import { joined, positionRows, restoreRows, takeRows, tilePositions, withOutside, type MapShape } from "./positions.js";
+import { add, reshape, transpose } from "./arithmetic.js";
+import { batchedProduct, copiedTranspose, transposeMatrices } from "./batched-product.js";
+import { windowsOf } from "./planes.js";
+import { joined, type MapShape, positionRows, restoreRows, takeRows, tilePositions, withOutside } from "./positions.js";
 import { sizeOf } from "./tensor.js";
-import { constant, withGradient, type Value } from "./value.js";
+import { constant, type Value, withGradient } from "./value.js";
 
 type Matrix = readonly (readonly number[])[];
 
 const TILE = 4;
 const POINTS = 36;
+const IMAGE_CHANNELS = 3;
 
 const FROM_INPUT: Matrix = [
   [4, 0, -5, 0, 1, 0],
@@ -48,9 +50,21 @@ function tileTransform({ graph }: Value, matrix: Matrix): (tiles: Value, channel
   };
 }
 
+/** With as few channels as an image has, the transforms would cost more than the products that they save. */
+function convolveDirectly(maps: Value, kernel: Value): Value {
+  const [height, width, batch, channels] = maps.shape as MapShape;
+  const [places, filters] = [height * width * batch, kernel.shape[3]!];
+  const planes = reshape(transposeMatrices(reshape(maps, [places, channels])), [channels, height, width, batch]);
+  const windows = windowsOf(planes, { kernel: [3, 3], stride: 1, before: [1, 1], sides: [height, width] });
+  const weights = reshape(transpose(kernel, [2, 0, 1, 3]), [9 * channels, filters]);
+  const result = batchedProduct(copiedTranspose(reshape(windows, [9 * channels, places])), weights);
+  return reshape(result, [height, width, batch, filters]);
+}
+
 /** A 3×3 convolution with zero padding of maps [height, width, batch, in] by a kernel [3, 3, in, out]. */
 export function convolve3x3(maps: Value, kernel: Value): Value {
   const [height, width, batch, channels] = maps.shape as MapShape;
+  if (channels <= IMAGE_CHANNELS) return convolveDirectly(maps, kernel);
   const filters = kernel.shape[3]!;
   const [fromInput, toOutput] = [tileTransform(maps, FROM_INPUT), tileTransform(maps, TO_OUTPUT)];
   // One row of tiles at a time, so that what passes between the products stays in the core's own cache.
@@ -83,7 +97,7 @@ export function convolve3x3(maps: Value, kernel: Value): Value {
       const fromOutput = tileTransform(maps, transposed(TO_OUTPUT));
       const ofKernelPoints = tops
         .map((top, strip) =>
-          batchedProduct(transposeMatrices(points[strip]!), fromOutput(tilesOf(above, top, 0), filters)),
+          batchedProduct(copiedTranspose(points[strip]!), fromOutput(tilesOf(above, top, 0), filters)),
         )
         .reduce((total, part) => add(total, part));
       const ofKernel = tileTransform(maps, transposed(FROM_KERNEL))(ofKernelPoints, filters);
