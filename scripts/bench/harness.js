@@ -26,6 +26,26 @@ export function publicData(...parts) {
   return path;
 }
 
+export function cifarImages() {
+  const folder = join(BENCH_FOLDER, "cifar10");
+  if (mkdirSync(folder, { recursive: true }))
+    execFileSync("tar", ["-xf", publicData("data/cifar10.tar.gz"), "-C", folder]);
+  return folder;
+}
+
+/** Binds this process, and what it starts, to one core while `work` runs. */
+export function onOneCore(work) {
+  const taskset = (...args) => spawnSync("taskset", ["-cp", ...args, process.pid], { encoding: "utf8" });
+  const cores = taskset().stdout?.split(": ")[1]?.trim();
+  if (!cores) throw new Unavailable("needs taskset, of Linux");
+  taskset(parseInt(cores));
+  try {
+    return work();
+  } finally {
+    taskset(cores);
+  }
+}
+
 const PYTHON = process.env.HEADSTART_BENCH_PYTHON ?? "/usr/bin/python3";
 let peerEnvironment;
 

@@ -1,5 +1,6 @@
-// A SIMULATION of more machines than there are cores. The coordinator, Redis, the worker processes and every byte between
-// them are real. Each process has a link of its own to Redis, and a worker waits for as long as its computing would take.
+// The CNN and featurizing on up to 16 simulated workers.
+import { onSimulatedCluster } from "./simulation.js";
+import { cifarImages } from "./harness.js";
 import { execFileSync } from "node:child_process";
 import { existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { cpus } from "node:os";
@@ -12,16 +13,10 @@ import { publicData } from "./harness.js";
 import { BENCH_FOLDER } from "./synthetic-store.js";
 
 const WORKER_COUNTS = [1, 4, 8, 16];
-const LINK = { delayMs: 2, bytesPerSecond: 1e9 / 8 };
-const WORKER = fileURLToPath(new URL("../../test/executors/support/worker-process.js", import.meta.url));
-const ENTRY = new URL("simulated-thread.js", import.meta.url);
 
 async function cifarStore() {
-  const [images, store] = ["cifar10", "cifar10-pixels"].map((name) => join(BENCH_FOLDER, name));
-  if (existsSync(store)) return store;
-  mkdirSync(images, { recursive: true });
-  execFileSync("tar", ["-xf", publicData("data/cifar10.tar.gz"), "-C", images]);
-  await featurize(images, { network: "cnn", out: store });
+  const store = join(BENCH_FOLDER, "cifar10-pixels");
+  if (!existsSync(store)) await featurize(cifarImages(), { network: "cnn", out: store });
   return store;
 }
 
@@ -59,35 +54,19 @@ async function measureComputing(store, folder) {
 
 const idleMs = () => cpus().reduce((sum, { times }) => sum + times.idle, 0);
 
-async function ratesOn(count, store, simulation) {
-  const [redis, folder] = [await startRedis(), mkdtempSync(join(simulation.folder, "cluster-"))];
-  const [own, ...links] = await Promise.all(Array.from({ length: count + 1 }, () => startLink(redis.port, LINK)));
-  const workers = links.map(({ url }) => {
-    const options = { url, prefix: "headstart", threads: 1, cacheFolder: folder, cacheBytes: 2 ** 32, entry: ENTRY };
-    return startProcess(process.execPath, [WORKER, JSON.stringify(options)], {
-      env: { ...process.env, SIMULATION: JSON.stringify(simulation) },
-    });
-  });
+async function ratesOn(count, store, redis, folder) {
   const run = (command, ...args) =>
-    resultOf(
-      startHeadstart([command, ...args, "--redis", own.url, "--out", join(folder, command), "--json", "--quiet"]),
-    );
-  try {
-    for (const worker of workers) await worker.printed(/"ready"/);
-    // More workers get more epochs and photos, so that each case takes about as long.
-    const { training } = await run("train", store, "--epochs", Math.ceil(count / 4));
-    const [images, started, idleBefore] = [photos(count), performance.now(), idleMs()];
-    const { computed } = await run("featurize", images);
-    const ms = performance.now() - started;
-    return {
-      cnn: training.examples / training.seconds,
-      featurizing: (1000 * computed) / ms,
-      hostLoad: 1 - (idleMs() - idleBefore) / ms / cpus().length,
-    };
-  } finally {
-    await Promise.all([...workers.map(({ kill }) => kill()), redis.stop()]);
-    for (const link of [own, ...links]) link.close();
-  }
+    resultOf(startHeadstart([command, ...args, "--redis", redis, "--out", join(folder, command), "--json", "--quiet"]));
+  // More workers get more epochs and photos, so that each case takes about as long.
+  const { training } = await run("train", store, "--epochs", Math.ceil(count / 4));
+  const [images, started, idleBefore] = [photos(count), performance.now(), idleMs()];
+  const { computed } = await run("featurize", images);
+  const ms = performance.now() - started;
+  return {
+    cnn: training.examples / training.seconds,
+    featurizing: (1000 * computed) / ms,
+    hostLoad: 1 - (idleMs() - idleBefore) / ms / cpus().length,
+  };
 }
 
 export async function benchmark() {
@@ -95,7 +74,8 @@ export async function benchmark() {
   const [store, folder] = [await cifarStore(), mkdtempSync(join(BENCH_FOLDER, "simulation-"))];
   try {
     const [ms, rates] = [await measureComputing(store, folder), []];
-    for (const count of WORKER_COUNTS) rates.push(await ratesOn(count, store, { ms, folder }));
+    for (const count of WORKER_COUNTS)
+      rates.push(await onSimulatedCluster(count, { ms, folder }, (...cluster) => ratesOn(count, store, ...cluster)));
     return [
       ...Object.entries(ms).map(([kind, value]) => ({
         name: `measured: an example in a ${kind} job`,

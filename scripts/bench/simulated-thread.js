@@ -1,4 +1,5 @@
 // A worker's thread that waits where it would compute, and sends back outputs of the true size.
+import { replicaJob } from "../../dist/training/replica-job.js";
 import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { deserialize, serialize } from "node:v8";
@@ -11,8 +12,8 @@ import { Averager } from "../../dist/training/average.js";
 import { Recipe } from "../../dist/training/recipe.js";
 import { scoreJob } from "../../dist/training/score-job.js";
 
-/** `ms` is what an example takes in each kind of job. */
-const { ms, folder } = JSON.parse(process.env.SIMULATION);
+/** `ms` is what an example takes in each kind of job. With `only`, networks of other kinds are really computed. */
+const { ms, folder, only } = JSON.parse(process.env.SIMULATION);
 const samples = {};
 const noise = Float32Array.from({ length: 2 ** 18 }, Math.random);
 
@@ -29,6 +30,8 @@ const repeated = (outputs, rows) =>
   );
 
 const waiting = (kind, simulate) => async (params, job) => {
+  const network = params.network ?? params.recipe?.network;
+  if (only && network.kind !== only) return { score: scoreJob, replica: replicaJob }[kind](NETWORKS, params, job);
   const started = performance.now();
   const { examples, ...output } = await simulate(params, job);
   Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, started + examples * ms[kind] - performance.now());
@@ -48,7 +51,9 @@ serveJobs({
   }),
 
   score: waiting("score", async (params, job) => {
-    const sample = await sampleOf(`score-${params.isWhole}`, () => scoreJob(NETWORKS, { ...params, blocks: [1] }, job));
+    const sample = await sampleOf(`score-${params.isWhole}-${params.network.embeds}`, () =>
+      scoreJob(NETWORKS, { ...params, blocks: [1] }, job),
+    );
     const examples = params.blocks.reduce((sum, rows) => sum + rows);
     const specs = Object.entries(sample.value).map(([name, { type, shape }]) => [
       name,

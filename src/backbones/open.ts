@@ -23,9 +23,10 @@ export interface OpenModel {
   isFallback: boolean;
 }
 
-/** The errors that say a model could not be had, where others say that it cannot be used as asked. */
-export const failedFetches = new WeakSet<object>();
-const unfetched = (error: Error) => (failedFetches.add(error), error);
+/** A model could not be had, where other errors say that it cannot be used as asked. */
+export const isUnfetched = (error: unknown) => error instanceof HeadstartError && "isUnfetched" in error;
+// A mark, and no class, since the error keeps its own exit code.
+const unfetched = (error: Error) => Object.assign(error, { isUnfetched: true });
 
 const accuracyOf = (backbone: string) => descriptors().find(({ name }) => name === backbone)!.accuracy!.value;
 

@@ -47,7 +47,7 @@ export async function loadStem(
   const model = source.describe?.();
   if (!model)
     throw new InputError(
-      `--fine-tune cannot train ${name}, since Headstart has only its graph. It works with mobilenet-v1-0.75, dinov2-small and other models in safetensors, such as hf:timm/resnet18.a1_in1k.`,
+      `--fine-tune cannot train ${name}, since Headstart has only its graph. It works with mobilenet-v1-0.75, dinov2-small and other models in safetensors, such as hf:timm/resnet18.a1_in1k. Where a repository has both kinds, name hf:<owner>/<name>/model.safetensors.`,
     );
   const { blocks: all, patches } = model.architecture;
   const places = [...all.keys()].filter((place) => place > 0 && /(block|residual)$/.test(all[place]!.kind));

@@ -27,7 +27,7 @@ import { dataRecordOf, writeSuspects } from "./results.js";
 import { checkSameProblem } from "./resume.js";
 import { splitHistoryOf } from "./run-splits.js";
 import type { Learning } from "./task.js";
-import { openStems } from "./tuning/stem-stores.js";
+import { openStems, whileReading } from "./tuning/stem-stores.js";
 import { forFrozenHead } from "./tuning/tune.js";
 
 /**
@@ -124,7 +124,7 @@ export async function planRun(store: Store, run: OpenRun): Promise<{ result: () 
     await folder.write(record);
     return completeRun({ ...run, record, learning, recipe }, task, asked, stems);
   };
-  return { result };
+  return { result: () => whileReading(stems, result) };
 }
 
 /** Undefined where the user wants one training only, or there is nothing to compare. */

@@ -1,7 +1,11 @@
+import { execFileSync } from "node:child_process";
+import { loadBackbone } from "../../dist/backbones/load.js";
+import { usable } from "../../dist/io/machine.js";
+import { planStems } from "../../dist/runs/tuning/stem-stores.js";
 import assert from "node:assert/strict";
 import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { pathToFileURL } from "node:url";
+import { fileURLToPath, pathToFileURL } from "node:url";
 import { Store } from "../../dist/data/store/store.js";
 import { Session } from "../../dist/engine/graph/session.js";
 import { evaluate, exportModel, featurize, predict, run, train } from "../../dist/index.js";
@@ -16,6 +20,8 @@ import { headstart, readCsv, readJson } from "../support/jobs.js";
 import { stoppingAt, TINY, tintedFolder } from "../support/life.js";
 import { requireRedis, startRedis, startWorker } from "../support/redis.js";
 import { newFolder } from "../tasks/support/data.js";
+
+const BIN = fileURLToPath(new URL("../../bin/headstart.cjs", import.meta.url));
 
 // Its weights are random and its embedding has 16 values, so frozen it tells little.
 const FEATURES = { backbone: referenceModel("resnet-basic"), imageSize: 64, fit: "stretch", fineTune: 5, workers: 1 };
@@ -142,6 +148,45 @@ describe("--fine-tune", () => {
     const labels = join(writeTree(scratchFolder(), { "labels.csv": ["path,x,y", ...rows].join("\n") }), "labels.csv");
     const { tuning } = await run(photos, { ...FEATURES, ...TRAINING, task: "multilabel", labels, out: newFolder() });
     assert.ok(tuning.chosen === 1 && tuning.candidates[1].score > 0.95, JSON.stringify(tuning));
+  });
+
+  it("tunes the cheapest of a list of backbones beside the one that is better frozen", async () => {
+    const { backbone, ...shared } = FEATURES;
+    const backbones = [backbone, referenceModel("resnet-bottleneck")];
+    const tunedOf = async (list) => {
+      const options = { ...shared, ...TRAINING, backbones: list, fineTune: 2, views: 1, epochs: 1, out: newFolder() };
+      return (await run(photos, options)).tuning.candidates.map((one) => backbones.indexOf(one.backbone));
+    };
+    const [[best, ...first], [, ...second]] = [await tunedOf(backbones), await tunedOf(backbones.toReversed())];
+    assert.deepEqual(best === 0 ? [first, second] : [second, first], [[1 - best, best], [best]]);
+  });
+
+  it("keeps the maps that a training reads, though the store is replaced meanwhile", async () => {
+    const shared = newFolder();
+    await featurize(photos, { ...FEATURES, out: shared });
+    const replace = [BIN, "featurize", photos, "--force", "--workers", "1", "--out", shared, "--quiet"];
+    const onProgress = ({ type, round }) => type === "round" && round === 2 && execFileSync(process.execPath, replace);
+    assert.equal(
+      (await train(shared, { ...TRAINING, onProgress, out: newFolder() })).weightsSha256,
+      metrics.weightsSha256,
+    );
+  });
+
+  it("refuses what cannot fit in memory or on the disk before it computes a row", async () => {
+    const { info } = await loadBackbone(FEATURES, { emit() {} });
+    const plan = (images, imageSize) =>
+      planStems(
+        { ...info, width: imageSize, height: imageSize },
+        scratchFolder(),
+        { root: photos, images: { length: images, filter: () => [] } },
+        { fineTune: 5, imageSize, seed: 1 },
+        { monitor: { emit() {} }, executor: { threads: 1 } },
+      );
+    await assert.rejects(plan(1e12, 64), /needs [\d,.]+ \w+ in .* free\. Give a smaller --image-size/);
+    const limits = usable();
+    const { memoryBytes } = limits;
+    limits.memoryBytes = 1e6;
+    await assert.rejects(plan(1, 64), /needs about .* of memory/).finally(() => (limits.memoryBytes = memoryBytes));
   });
 
   it("refuses a bare graph, too many blocks, and a store that was made without it", async () => {

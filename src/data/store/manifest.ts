@@ -57,6 +57,8 @@ export interface Contents<Own extends Details = Details> {
   typicalSize?: Size | undefined;
   /** How the examples' `views` were made. */
   viewing?: Viewing | undefined;
+  /** How many further stores it holds for fine-tuning. */
+  stems?: number | undefined;
   details: Own;
 }
 

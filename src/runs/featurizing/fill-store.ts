@@ -18,11 +18,10 @@ import { noticesOf } from "../../wording.js";
 import type { RunRecord } from "../records.js";
 import { inheritanceNotices, type Layers, resolveOptions } from "../resolve-options.js";
 import type { Evaluation, Featurizing, FindTask, Rows } from "../task.js";
+import { viewingOf } from "../tuning/options.js";
 import { fillStems, type PlannedStem, planStems, removeStems } from "../tuning/stem-stores.js";
-import { backboneLoader, backbonesToTune } from "./image-backbone.js";
+import { backboneLoader } from "./image-backbone.js";
 import { markCopies } from "./mark-copies.js";
-
-const USUAL_VIEWS = 4;
 
 export interface FeaturizeResult {
   /** Usable images: those computed now and those whose features the store already had. */
@@ -62,12 +61,12 @@ export async function withDraft<Result>(folder: string, filling: Filling, use: (
   const writer = await StoreWriter.open(folder);
   let [isFilled, isCommitted] = [false, false];
   try {
-    const { store, result, stems } = await fill(writer, filling);
+    const { store, result } = await fill(writer, filling);
     isFilled = true;
     const used = await use({
       store,
       result,
-      commit: () => ((isCommitted = true), writer.commit(store).then(() => removeStems(folder, stems))),
+      commit: () => ((isCommitted = true), writer.commit(store).then(() => removeStems(store))),
     });
     if (!isCommitted) await writer.discard();
     return used;
@@ -82,7 +81,7 @@ export async function withDraft<Result>(folder: string, filling: Filling, use: (
   }
 }
 
-async function fill(writer: StoreWriter, filling: Filling): Promise<Omit<Draft, "commit"> & { stems: number }> {
+async function fill(writer: StoreWriter, filling: Filling): Promise<Omit<Draft, "commit">> {
   const { input, layers, force, isForRun = false, evaluation, resumed, executor, monitor } = filling;
   const { previous } = writer;
   const namedTask = resumed?.record.task ?? resolveOptions(layers).values.task;
@@ -130,23 +129,11 @@ async function fill(writer: StoreWriter, filling: Filling): Promise<Omit<Draft, 
     isReplaceable: force && !evaluation && !resumed,
   });
   const isTuned = Boolean(values.fineTune) && !evaluation && "fineTune" in task.options.featurize;
-  const viewing = {
-    count: values.views ?? (isTuned ? USUAL_VIEWS : 1),
-    seed: values.seed,
-    mayMirror: values.flip === true,
-  };
+  const viewing = viewingOf(values, isTuned);
   let stems: PlannedStem[] = [];
   const embedding: typeof backbone.embedding = async (listing, own) => {
     const frozen = await backbone.embedding(listing, own);
-    if (isTuned)
-      stems = await planStems(
-        await backbonesToTune(frozen.info, values, monitor),
-        writer.folder,
-        listing,
-        values,
-        viewing,
-        own,
-      );
+    if (isTuned) stems = await planStems(frozen.info, writer.folder, listing, values, own);
     return frozen;
   };
   const job: Featurizing = {
@@ -169,14 +156,18 @@ async function fill(writer: StoreWriter, filling: Filling): Promise<Omit<Draft, 
     const { typicalSize, notices } = await survey({ root: contents.root, images: examples }, unchanged, monitor);
     Object.assign(contents, { typicalSize, notices: [...(contents.notices ?? []), ...notices] });
   }
-  const draft = await writer.draft({ ...contents, splitDefaults, groupsCopies }, examples, { compact: force });
+  const draft = await writer.draft(
+    { ...contents, splitDefaults, groupsCopies, stems: stems.length || undefined },
+    examples,
+    { compact: force },
+  );
   if (groupsCopies) await markCopies(draft, unchanged?.groupsCopies ? before : undefined, monitor);
   await fillStems(stems, draft, viewing, job);
 
   const { classes, skipped } = contents;
   const maker = draft.manifest.backbone?.name ?? (draft.manifest.columns[IMAGE] ? "pixels" : null);
   const counts = { images: examples.length, computed, reused: examples.length - computed };
-  return { store: draft, stems: stems.length, result: { ...counts, skipped, classes, dimension, backbone: maker } };
+  return { store: draft, result: { ...counts, skipped, classes, dimension, backbone: maker } };
 }
 
 const areSame = (some: StoredExample[], others: StoredExample[]) =>

@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from "node:util";
 import { type Backbone, type BackboneFile, type BackboneInfo, floatFingerprintOf } from "../../backbones/backbone.js";
 import { descriptors } from "../../backbones/catalog.js";
 import { loadBackbone, loadSpatialBackbone } from "../../backbones/load.js";
-import { failedFetches } from "../../backbones/open.js";
+import { isUnfetched } from "../../backbones/open.js";
 import { type BackboneCandidate, backboneOptions } from "../../backbones/options.js";
 import { shortName } from "../../backbones/short-name.js";
 import type { ImageListing } from "../../data/dataset.js";
@@ -13,7 +13,7 @@ import type { StoreWriter } from "../../data/store/store-writer.js";
 import { Store } from "../../data/store/store.js";
 import type { Tensor } from "../../engine/graph/tensor.js";
 import { messageOf } from "../../errors.js";
-import { type Monitor, type RunEvent, silent } from "../../events.js";
+import { type RunEvent } from "../../events.js";
 import { percent } from "../../figures.js";
 import { sha256 } from "../../io/sha256.js";
 import { pick, withoutUndefined } from "../../options.js";
@@ -85,8 +85,7 @@ async function bestAmong(
       loaded.push({ options, said, backbone: await preparedFor(listing, wanted, held, { ...job, monitor }) });
     } catch (error) {
       const isLastHope = loaded.length === 0 && at === candidates.length - 1;
-      if (!failedFetches.has(error as object) || job.monitor.signal?.aborted || !request.preset || isLastHope)
-        throw error;
+      if (!isUnfetched(error) || job.monitor.signal?.aborted || !request.preset || isLastHope) throw error;
       notice(
         "candidate-missing",
         `Going on without ${options.backbone}, which may be the better backbone; --force tries it again. ${messageOf(error)}`,
@@ -114,16 +113,6 @@ async function bestAmong(
   return { ...backbone, info: { ...backbone.info, choice }, rows };
 }
 
-/** The last of a list, which is taken for the cheapest, and the chosen one. A small model often gains the most by tuning. */
-export async function backbonesToTune(chosen: BackboneInfo, { backbones, imageSize }: Values, monitor: Monitor) {
-  const [last, own] = [backbones?.at(-1), chosen.choice?.options as BackboneCandidate | undefined];
-  // Only a size that the user asked for binds the stem.
-  const isSized = imageSize !== undefined && imageSize !== own?.imageSize;
-  if (!last || !own || last.backbone === own.backbone || chosen.choice!.isPartial) return [{ info: chosen, isSized }];
-  const { info } = await loadBackbone({ ...last, ...(isSized && { imageSize }) }, silent(monitor));
-  return [info, chosen].map((one) => ({ info: one, isSized }));
-}
-
 async function embeddingFor(listing: ImageListing, request: Values, held: Held, job: Featurizing) {
   if (held.ready && (!held.ready.info.quantizedFrom || (await keepsRanges(listing, held, job)))) return held.ready;
   return preparedFor(listing, request, held, job);
@@ -133,7 +122,7 @@ async function preparedFor(listing: ImageListing, request: Values, held: Held, j
   const hints = { earlier: held.earlier, trial: scalingTrial(listing, job) };
   const { info, model } = await loadBackbone(request, job.monitor, hints);
   const earlier = hints.earlier && floatFingerprintOf(hints.earlier) === info.fingerprint ? hints.earlier : undefined;
-  const stored = await held.writer.storedBackbone();
+  const stored = hints.earlier || request.backbones || request.fast ? await held.writer.storedBackbone() : undefined;
   // A built-in name may stand for another file than it did when the store was made.
   const isBuiltIn =
     stored?.info.name === info.name &&

@@ -1,4 +1,6 @@
 import * as z from "zod";
+import type { Viewing } from "../../data/store/manifest.js";
+import type { Parsed } from "../../options.js";
 import { underHeading } from "../../options.js";
 
 export const fineTuneOption = underHeading("Fine-tuning", {
@@ -21,3 +23,10 @@ export const tuningOptions = underHeading("Fine-tuning", {
     .describe("store so many slightly changed views of each training image (default: 1, or 4 with --fine-tune)"),
   flip: z.boolean().optional().describe("mirror half of the views, or of a CNN's training images, left to right"),
 });
+
+export function viewingOf(
+  { views, flip, seed }: Parsed<typeof tuningOptions> & { seed: number },
+  isTuned: boolean,
+): Viewing {
+  return { count: views ?? (isTuned ? 4 : 1), seed, mayMirror: flip === true };
+}

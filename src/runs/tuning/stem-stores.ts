@@ -1,29 +1,35 @@
 // What fine-tuning reads: inside a store, a further one for each backbone that is tuned, with its stem's maps and its tail.
+import { existsSync } from "node:fs";
 import { mkdir, readFile, rm, statfs } from "node:fs/promises";
 import { join } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import type { Backbone, BackboneInfo } from "../../backbones/backbone.js";
+import { loadBackbone } from "../../backbones/load.js";
+import type { BackboneCandidate } from "../../backbones/options.js";
 import { shortName } from "../../backbones/short-name.js";
 import { loadStem, type Tail } from "../../backbones/stem.js";
 import { tailSpec } from "../../backbones/tail.js";
 import type { ImageListing } from "../../data/dataset.js";
 import { FULL_WHITE } from "../../data/images/decode.js";
 import { typicalSizeOf } from "../../data/inspection/shortcuts.js";
-import { readManifest, type StoredExample, type Viewing } from "../../data/store/manifest.js";
+import { type StoredExample, type Viewing } from "../../data/store/manifest.js";
 import { StoreWriter } from "../../data/store/store-writer.js";
 import { Store } from "../../data/store/store.js";
 import { sizeOf } from "../../engine/graph/tensor.js";
 import { InputError } from "../../errors.js";
+import type { Monitor } from "../../events.js";
 import { silent } from "../../events.js";
 import { bytes, duration } from "../../figures.js";
 import { writeFileAtomic } from "../../io/atomic-file.js";
+import { isBeingRead, markAsRead } from "../../io/folder-lock.js";
 import { spareMemory } from "../../io/machine.js";
 import { decodeSafetensors, encodeSafetensors } from "../../io/safetensors.js";
 import { sha256 } from "../../io/sha256.js";
 import { counted } from "../../wording.js";
 import { storeImages } from "../featurizing/store-images.js";
-import type { Values } from "../resolve-options.js";
+import type { Resolved, Values } from "../resolve-options.js";
 import type { Featurizing } from "../task.js";
+import { viewingOf } from "./options.js";
 import { tuningCost } from "./tuning-problem.js";
 
 const TAIL_FILE = "tail.safetensors";
@@ -42,18 +48,27 @@ export interface PlannedStem {
 
 type Facts = Pick<Tail, "spec" | "blocks" | "dimension"> & { sha256: string };
 
+/** The last of a list, which is taken for the cheapest, and the chosen one. A small model often gains the most by tuning. */
+async function backbonesToTune(chosen: BackboneInfo, { backbones, imageSize }: Values, monitor: Monitor) {
+  const [last, own] = [backbones?.at(-1), chosen.choice?.options as BackboneCandidate | undefined];
+  // Only a size that the user asked for binds the stem.
+  const isSized = imageSize !== undefined && imageSize !== own?.imageSize;
+  if (!last || !own || last.backbone === own.backbone || chosen.choice!.isPartial) return [{ info: chosen, isSized }];
+  const { info } = await loadBackbone({ ...last, ...(isSized && { imageSize }) }, silent(monitor));
+  return [info, chosen].map((one) => ({ info: one, isSized }));
+}
+
 /** Divides the backbones, says what tuning them will take, and refuses what does not fit. */
 export async function planStems(
-  backbones: { info: BackboneInfo; isSized: boolean }[],
+  chosen: BackboneInfo,
   store: string,
   listing: ImageListing,
-  options: Values,
-  viewing: Viewing,
+  options: Resolved["values"],
   job: Featurizing,
 ) {
   const planned: PlannedStem[] = [];
   let needed = 0;
-  for (const [place, { info, isSized }] of backbones.entries()) {
+  for (const [place, { info, isSized }] of (await backbonesToTune(chosen, options, job.monitor)).entries()) {
     const [blocks, folder] = [options.fineTune as number | true, folderOf(store, place)];
     const asked = { fingerprint: info.quantizedFrom ?? info.fingerprint, blocks, followsImages: !isSized };
     const earlier = await openStem(folder).catch(() => undefined);
@@ -64,7 +79,7 @@ export async function planStems(
     planned.push({ stem, tail, asked });
 
     const training = listing.images.filter(({ split }) => split === "train").length;
-    const rows = listing.images.length + (viewing.count - 1) * training;
+    const rows = listing.images.length + (viewingOf(options, true).count - 1) * training;
     const disk = 2 * sizeOf(tail.spec.input) * rows;
     // While its parts are merged, a store is there twice.
     needed += 2 * disk * Math.max(0, 1 - (isKnown ? earlier.store.examples.length / listing.images.length : 0));
@@ -133,9 +148,11 @@ export async function fillStems(
   }
 }
 
-export async function removeStems(store: string, kept: number): Promise<void> {
-  for (let place = kept; place < MOST_STEMS; place++)
-    await rm(folderOf(store, place), { recursive: true, force: true });
+/** One that a training still reads stays until the next featurizing. */
+export async function removeStems({ folder: store, contents }: Store): Promise<void> {
+  for (let place = contents.stems ?? 0; place < MOST_STEMS; place++)
+    if (existsSync(folderOf(store, place)) && !(await isBeingRead(folderOf(store, place))))
+      await rm(folderOf(store, place), { recursive: true, force: true });
 }
 
 export interface OpenStem extends Omit<PlannedStem, "asked"> {
@@ -155,7 +172,7 @@ async function openStem(folder: string): Promise<OpenStem> {
 }
 
 /** A store's stems, each with the way from an example to its own. Refuses a store that was made without them. */
-export async function openStems({ folder, manifest, examples }: Store, blocks: number | true) {
+export async function openStems({ folder, manifest, contents, examples }: Store, blocks: number | true) {
   const made = manifest.options.fineTune;
   if (!made || (blocks !== true && made !== true && blocks !== made)) {
     throw new InputError(
@@ -163,7 +180,7 @@ export async function openStems({ folder, manifest, examples }: Store, blocks: n
     );
   }
   const stems = [];
-  for (let place = 0; place === 0 || (await readManifest(folderOf(folder, place))); place++) {
+  for (let place = 0; place < (contents.stems ?? 1); place++) {
     const opened = await openStem(folderOf(folder, place));
     const byPath = new Map(opened.store.examples.map((example) => [example.path, example]));
     const fits =
@@ -175,4 +192,10 @@ export async function openStems({ folder, manifest, examples }: Store, blocks: n
     stems.push({ ...opened, own: ({ path }: StoredExample) => byPath.get(path)! });
   }
   return stems;
+}
+
+/** Keeps a later featurizing from removing the stems' rows during `work`. */
+export async function whileReading<Result>(stems: OpenStem[] = [], work: () => Promise<Result>): Promise<Result> {
+  const releases = await Promise.all(stems.map(({ store }) => markAsRead(store.folder)));
+  return work().finally(() => Promise.all(releases.map((release) => release())));
 }

@@ -2,6 +2,8 @@
 import { shortName } from "../../backbones/short-name.js";
 import { joinStem } from "../../backbones/stem.js";
 import { TAIL } from "../../backbones/tail.js";
+import { floatTensor } from "../../engine/graph/tensor.js";
+import { rowOf } from "../../engine/model.js";
 import { silent } from "../../events.js";
 import { score } from "../../figures.js";
 import { decodeSafetensors, encodeSafetensors } from "../../io/safetensors.js";
@@ -13,7 +15,7 @@ import type { Problem, SearchableProblem } from "../../training/problem.js";
 import { type EncodedModel, probabilitiesOn, scoreSplit } from "../../training/scoring.js";
 import { progressOnly, soundCheckpoint, trainModel, unlessDiverged } from "../../training/train-model.js";
 import type { TuningSummary } from "../records.js";
-import type { Task, Training } from "../task.js";
+import type { Embed, StoredExample, Task, Training } from "../task.js";
 import type { openStems } from "./stem-stores.js";
 import { tuningProblem } from "./tuning-problem.js";
 
@@ -119,7 +121,20 @@ function finished(
     backbone: joinStem(stem, tail.spec, tensors),
     // So that the head's hash stands for all the weights.
     file: encodeSafetensors(Object.fromEntries(ofHead), { tuned: sha256(trained.model.file) }),
-    embed: (examples: Parameters<typeof embed>[1]) => embed(trained.model, examples),
+    embed: remembering((examples) => embed(trained.model, examples), tail.dimension),
+  };
+}
+
+/** A summary asks for the same few thousand examples several times, and each costs a pass through the tail. */
+function remembering(embed: Embed, width: number): Embed {
+  const known = new Map<StoredExample, Float32Array>();
+  return async (examples) => {
+    const fresh = examples.filter((example) => !known.has(example));
+    const rows = fresh.length > 0 && (await embed(fresh));
+    if (rows) fresh.forEach((example, at) => known.set(example, rowOf(rows, at)));
+    const all = new Float32Array(examples.length * width);
+    examples.forEach((example, at) => all.set(known.get(example)!, at * width));
+    return floatTensor(all, [examples.length, width]);
   };
 }
 
