@@ -1,7 +1,7 @@
 // Whole commands that tune MobileNet on traffic signs, beside PyTorch doing so. Each states its test accuracy.
 import { inTurns, onOneCore, publicData, runCommand, runPeer } from "./harness.js";
 
-const QUICK = ["--image-size", 128, "--no-search", "--epochs", 3, "--views", 3];
+const QUICK = ["--image-size", 128, "--no-search", "--epochs", 4];
 
 export async function benchmark() {
   process.env.HEADSTART_MODELS = publicData("models");
