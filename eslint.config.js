@@ -20,7 +20,7 @@ const layers = [
   "engine",
   "command.ts",
   "options.ts",
-  "io",
+  ["io", "statistics"],
   ["errors.ts", "events.ts", "figures.ts", "random.ts", "wording.ts"],
 ];
 

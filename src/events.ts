@@ -24,6 +24,7 @@ export const runEvent = z.discriminatedUnion("type", [
       "frozen",
       "tune",
       "refit",
+      "folds",
       "plain",
       "evaluate",
       "predict",

@@ -17,7 +17,13 @@ export function decimal(value: number): string {
 }
 
 /** Whether a score of this name is a share, from 0 to 1. */
-export const isShare = (name: string) => /accuracy|precision|recall|f1|iou|top-?\d|^map$/i.test(name);
+export const isShare = (name: string) =>
+  /accuracy|precision|recall|f1|iou|top-?\d|^map$|false.?alarm|coverage/i.test(name);
+
+/** Whether it runs from 0 to 1, though it may not be written as a share. */
+export const isBounded = (name: string) => isShare(name) || /\bau(ro)?c$/i.test(name);
+
+export const isLowerBetter = (name: string) => /loss|error|mse|mae|false.?alarm/i.test(name);
 
 /** JSON turns a score that is not finite into null. */
 export function score(name: string, value: number | null | undefined): string {
@@ -27,7 +33,7 @@ export function score(name: string, value: number | null | undefined): string {
 
 /** "pixelAccuracy" as "Pixel accuracy". */
 export function heading(name: string): string {
-  if (name === "mAP") return name;
+  if (name === "mAP" || name === "brier") return name === "mAP" ? name : "Brier score";
   const words = name.replace(/(?<=[a-z])([A-Z])(?=[a-z]{2})/g, (letter) => ` ${letter.toLowerCase()}`);
   const spelled = words.replace(/(?<=[a-z])IoU/, " IoU").replace(/^(r?mse|mae)$/, (short) => short.toUpperCase());
   return spelled.charAt(0).toUpperCase() + spelled.slice(1);
@@ -59,6 +65,7 @@ const STAGES = new Map([
   ["search", "Searching"],
   ["train", "Training"],
   ["refit", "Refitting"],
+  ["folds", "Out of fold"],
   ["plain", "Plain head"],
   ["evaluate", "Scoring"],
   ["predict", "Predicting"],

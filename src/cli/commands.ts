@@ -1,5 +1,6 @@
 import { join } from "node:path";
 import type { Options } from "../command.js";
+import { COMPARE_OPTIONS } from "../commands/compare.js";
 import { EVALUATE_OPTIONS } from "../commands/evaluate.js";
 import { EXPORT_OPTIONS } from "../commands/export.js";
 import { FEATURIZE_OPTIONS } from "../commands/featurize.js";
@@ -16,6 +17,7 @@ import { percent } from "../figures.js";
 import * as api from "../index.js";
 import { csvLine } from "../io/csv.js";
 import { choice, flag, type OptionSet, text } from "../options.js";
+import { comparisonInWords } from "../pages/comparison-page.js";
 import { addressOptions } from "../pages/dashboard/options.js";
 import { pagePath } from "../pages/page-output.js";
 import { readRunRecord, RUN_FILES, type RunMetrics, type RunRecord } from "../runs/records.js";
@@ -53,12 +55,23 @@ export interface CliCommand<Set extends OptionSet = OptionSet> {
 
 const RESUME_HINT = "To go on, run the same command with --resume (and without --force).";
 
-function trained(metrics: RunMetrics, out: string): Outcome {
-  return {
-    value: metrics,
-    text: `${describe.scores(metrics)}\n\n${describe.search(metrics)}${describe.training(metrics)}\nReport: ${join(out, RUN_FILES.report)}`,
-  };
+/** A command that fails its gate prints its scores all the same. */
+function scored(
+  metrics: Promise<RunMetrics>,
+  out: string,
+  more: (metrics: RunMetrics) => string = () => "",
+): Promise<Outcome> {
+  const outcome = (value: RunMetrics) => ({
+    value,
+    text: `${describe.scores(value)}\n\n${more(value)}Report: ${join(out, RUN_FILES.report)}`,
+  });
+  return metrics.then(outcome, (failure: unknown) => {
+    if (failure instanceof api.AccuracyError) return { ...outcome(failure.metrics), failure };
+    throw failure;
+  });
 }
+
+const trained = (metrics: RunMetrics) => `${describe.search(metrics)}${describe.training(metrics)}\n`;
 
 function pageLine(out: string | undefined): string {
   return out === undefined ? "\n\nAdd --out <page.html> to see this with charts." : `\n\nPage: ${pagePath(out)}`;
@@ -74,7 +87,7 @@ export const COMMANDS: Record<string, CliCommand> = {
     options: RUN_OPTIONS,
     leading: ["labels", "preset", "backbone", "test", "epochs", "workers"],
     afterInterrupt: RESUME_HINT,
-    execute: async ([images], options) => trained(await api.run(images!, options), options.out),
+    execute: ([images], options) => scored(api.run(images!, options), options.out, trained),
   }),
   featurize: command({
     arguments: "<images>",
@@ -105,24 +118,32 @@ export const COMMANDS: Record<string, CliCommand> = {
     options: TRAIN_OPTIONS,
     leading: ["test", "epochs", "hidden", "workers"],
     afterInterrupt: RESUME_HINT,
-    execute: async ([store], options) => trained(await api.train(store!, options), options.out),
+    execute: ([store], options) => scored(api.train(store!, options), options.out, trained),
   }),
   evaluate: command({
     arguments: "<dir> [images-or-store]",
     summary: "score a finished run on new data",
-    example: "runs/photos new-photos --min-accuracy 0.9",
+    example: "runs/photos new-photos --require 'accuracy>=0.9'",
     options: EVALUATE_OPTIONS,
     leading: ["labels", "strict", "metricRules"],
     async execute([folder, data], options) {
       const out = options.out ?? (data === undefined ? folder! : join(folder!, RUN_FILES.evaluation));
-      const scored = (value: RunMetrics) => ({
-        value,
-        text: `${describe.scores(value)}\n\nReport: ${join(out, RUN_FILES.report)}`,
-      });
-      return api.evaluate(folder!, data, options).then(scored, (failure: unknown) => {
-        if (failure instanceof api.AccuracyError) return { ...scored(failure.metrics), failure };
-        throw failure;
-      });
+      return scored(api.evaluate(folder!, data, options), out);
+    },
+  }),
+  compare: command({
+    arguments: "<a> <b> [images-or-store]",
+    summary: "say whether one run is better than another, on examples that neither was trained on",
+    example: "runs/last-week runs/this-week --out comparison.html",
+    options: COMPARE_OPTIONS,
+    leading: ["labels"],
+    async execute([a, b, data], options) {
+      const value = await api.compare(a!, b!, data, options);
+      const page =
+        options.out === undefined
+          ? "Add --out <page.html> to see the images that they differ on."
+          : `Page: ${pagePath(options.out)}`;
+      return { value, text: [...comparisonInWords(value, [a!, b!]), page].join("\n\n") };
     },
   }),
   predict: command({

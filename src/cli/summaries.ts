@@ -2,21 +2,44 @@ import type { BuiltInBackbone, LayerListing } from "../backbones/load.js";
 import { SPLITS } from "../data/dataset.js";
 import type { ClusterStatus } from "../executors/redis/status.js";
 import { bytes, duration, whole } from "../figures.js";
+import { decisionTitle, ratesInWords, trivialInWords } from "../pages/score-wording.js";
 import { searchSentence } from "../pages/search-sentence.js";
 import type { FeaturizeResult } from "../runs/featurizing/fill-store.js";
 import type { RunMetrics } from "../runs/records.js";
+import { judgedSplit } from "../runs/score-notices.js";
+import type { Decision } from "../statistics/decision.js";
 import { taskNamed } from "../tasks/registry.js";
 import { counted, someOf } from "../wording.js";
 import { formatTable } from "./text.js";
 
-export function scores({ task, splits }: RunMetrics): string {
-  const present = SPLITS.filter((split) => splits[split]);
-  const headlines = present.map((split) => ({
-    examples: splits[split]!.examples,
-    ...taskNamed(task).headline(splits[split]!),
-  }));
-  const rows = present.map((split, index) => [split, ...Object.values(headlines[index]!)]);
-  return formatTable({ header: ["split", ...Object.keys(headlines[0]!)], rows }, 2);
+/** The decision, if the model has one, then each split's figures, and what a trivial answer would score. */
+export function scores(metrics: RunMetrics): string {
+  const [task, judged] = [taskNamed(metrics.task), judgedSplit(metrics)];
+  const present = SPLITS.flatMap((split) => (metrics.splits[split] ? { split, scores: metrics.splits[split] } : []));
+  const names = [...new Set(present.toReversed().flatMap(({ scores }) => Object.keys(task.headline(scores))))];
+  const rows = present.map(({ split, scores }) => [
+    split,
+    scores.examples,
+    ...names.map((name) => task.headline(scores)[name] ?? ""),
+  ]);
+  const [{ decision }, trivial] = [metrics.splits[judged]!, task.trivial?.(metrics.splits[judged]!)];
+  return [
+    decision && describeDecision(decision, judged),
+    formatTable({ header: ["split", "examples", ...names], rows }, 2),
+    trivial && `On the ${judged} split, ${trivialInWords(trivial)}.`,
+  ]
+    .filter(Boolean)
+    .join("\n\n");
+}
+
+function describeDecision(decision: Decision, split: string): string {
+  const rows = ratesInWords(decision).map(({ name, value, interval, counts }) => [
+    name.toLowerCase(),
+    value,
+    interval,
+    counts,
+  ]);
+  return `${decisionTitle(decision)}, on the ${split} split:\n${formatTable({ header: ["", "", "95% interval", ""], rows })}`;
 }
 
 /** A line, or nothing for a run without a search. */

@@ -6,7 +6,8 @@ import { checkInput } from "../runs/featurizing/fill-store.js";
 import { withRun } from "../runs/open-run.js";
 import { runOptions } from "../runs/options.js";
 import { featurizeAndTrain } from "../runs/run-store.js";
-import { optionsOfTasks, taskFinder, taskOption, type Metrics, type TaskName } from "../tasks/registry.js";
+import { type Metrics, optionsOfTasks, taskFinder, type TaskName, taskOption } from "../tasks/registry.js";
+import { gated } from "./gate.js";
 
 const TASK_OPTIONS = { ...taskOption, ...optionsOfTasks("featurize"), ...strictOption, ...optionsOfTasks("train") };
 export const RUN_OPTIONS = { ...TASK_OPTIONS, ...runOptions, ...dashboardOptions };
@@ -30,5 +31,6 @@ export async function run<Name extends TaskName = "classify">(
   checkInput(images, options);
   const findTask = taskFinder(["featurize", "train"], given);
   const command = { name: "run", input: images, taskOptions: TASK_OPTIONS, options, asked, monitor, findTask };
-  return (await withRun({ ...command, ...runPages(options, findTask, monitor) }, featurizeAndTrain)) as Metrics<Name>;
+  const metrics = await withRun({ ...command, ...runPages(options, findTask, monitor) }, featurizeAndTrain);
+  return gated(metrics, options, options.out) as Metrics<Name>;
 }

@@ -11,8 +11,9 @@ import { withRun } from "../runs/open-run.js";
 import { runOptions } from "../runs/options.js";
 import { changedOptions } from "../runs/resolve-options.js";
 import { planRun } from "../runs/train-run.js";
-import { optionsOfTasks, taskFinder, taskOption, type Metrics, type TaskName } from "../tasks/registry.js";
+import { type Metrics, optionsOfTasks, taskFinder, type TaskName, taskOption } from "../tasks/registry.js";
 import { noticesOf } from "../wording.js";
+import { gated } from "./gate.js";
 
 const TASK_OPTIONS = { ...taskOption, ...optionsOfTasks("train") };
 export const TRAIN_OPTIONS = { ...TASK_OPTIONS, ...runOptions, ...dashboardOptions };
@@ -42,7 +43,7 @@ export async function train<Name extends TaskName = "classify">(
       return (await planRun(opened, run)).result();
     }),
   );
-  return metrics as Metrics<Name>;
+  return gated(metrics, options, options.out) as Metrics<Name>;
 }
 
 function noticeStore({ folder, manifest }: Store, passedOver: Record<string, unknown>, monitor: Monitor): void {

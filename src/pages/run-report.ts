@@ -1,6 +1,6 @@
+import { readFile } from "node:fs/promises";
 import { basename, join, resolve } from "node:path";
 import type { Skipped } from "../data/dataset.js";
-import type { Notice } from "../events.js";
 import { score } from "../figures.js";
 import { writeFileAtomic } from "../io/atomic-file.js";
 import { LogFollower } from "../runs/history/log-follower.js";
@@ -9,8 +9,10 @@ import { type CopiesAcross, RUN_FILES, type RunMetrics, type RunRecord } from ".
 import { readPredictions } from "../runs/results.js";
 import type { ReportedRun, Task, TaskReport } from "../runs/task.js";
 import type { TrainingSummary } from "../training/fit.js";
-import { counted, noticesOf } from "../wording.js";
-import { type Headline, headlinesOf } from "./headlines.js";
+import type { Curve } from "../training/problem.js";
+import { counted } from "../wording.js";
+import { findingsOf } from "./findings.js";
+import { type Headline, headlinesIn } from "./headlines.js";
 import { htmlPage } from "./html.js";
 import { thumbnailsOf } from "./thumbnails.js";
 
@@ -18,21 +20,6 @@ const MOST_SKIPPED = 500;
 const COPY_SIDE = 128;
 const MOST_COPY_GROUPS = 12;
 const MOST_FINDINGS = 100;
-// These helped whoever watched the command, and say nothing about its result.
-const PASSING_NOTICES = new Set([
-  "kept-backbone",
-  "kept-options",
-  "other-splits",
-  "unpacked",
-  "download-throttled",
-  "featurizing-time",
-  "tuning-cost",
-  "tuning-verdict",
-  "chosen-backbone",
-  "waiting-for-workers",
-  "redis-budget",
-  "cache-unwritable",
-]);
 
 export interface CopiesView extends Omit<CopiesAcross, "pairs"> {
   split: string;
@@ -50,8 +37,12 @@ export interface ReportView
     TaskReport,
     Pick<RunRecord, "task" | "version" | "backbone" | "machine">,
     Pick<RunMetrics, "search" | "tuning" | "refit" | "temperature"> {
-  /** The name of the data's folder. */
+  /** The names of the run's folder, and of the data's. */
   title: string;
+  data: string;
+  findingCount: number;
+  /** By split. */
+  curves: Record<string, Curve[]>;
   isEvaluation: boolean;
   headlines: Headline[];
   copies: CopiesView[];
@@ -72,18 +63,22 @@ export async function writeRunReport(folder: string, task: Task, run: ReportedRu
     task.report?.(folder, run) ?? { findings: [], sections: null },
     new LogFollower(join(run.model.folder, RUN_FILES.events)).read(),
   ]);
+  const headlines = await headlinesIn(folder, task, metrics);
+  const findings = findingsOf(task, run, headlines, ofTask.findings);
   const { curves, stages, counts } = log.summary();
   const [{ version, machine }, { backbone }] = [record, record.tuned ?? record];
   const view: ReportView = {
     ...{ task: task.name, version, backbone, machine, isEvaluation },
     ...ofTask,
-    title: basename(resolve(data.root ?? data.store)),
-    findings: [
-      ...frameFindings(run),
-      ...ofTask.findings.filter(({ code }) => !run.notices.some((notice) => notice.code === code)),
-      ...run.notices.filter(({ code }) => !PASSING_NOTICES.has(code)),
-    ].slice(0, MOST_FINDINGS),
-    headlines: headlinesOf(task, metrics),
+    title: basename(resolve(run.model.folder)),
+    data: basename(resolve(data.root ?? data.store)),
+    findings: findings.slice(0, MOST_FINDINGS),
+    findingCount: findings.length,
+    headlines,
+    curves: await readFile(join(folder, RUN_FILES.curves), "utf8").then(
+      (text) => JSON.parse(text) as ReportView["curves"],
+      () => ({}),
+    ),
     copies: await copiesOf(run),
     copyGroups: await copyGroupsOf(folder, run),
     training: metrics.training,
@@ -137,25 +132,6 @@ async function copyGroupsOf(folder: string, { data, model }: ReportedRun): Promi
   );
   for (const example of shown) example.thumbnail = thumbnails.get(example.path);
   return { count: groups.length, first };
-}
-
-function frameFindings({ record, metrics, data, notices }: ReportedRun): Notice[] {
-  const { test, validation } = metrics.splits;
-  const findings = noticesOf({
-    "nothing-held-out":
-      !test &&
-      !validation &&
-      "Every example was trained on, so these scores say little about new data. Use --test 0.2.",
-    "no-test":
-      !test &&
-      validation &&
-      "There is no test split. The validation split chose the model, so its scores are a little high.",
-    "fallback-backbone":
-      record.backbone?.isFallback &&
-      `The backbone is ${record.backbone.name}, because the default could not be fetched.`,
-    "skipped-files": data.skipped.length > 0 && `${counted(data.skipped.length, "file was", "files were")} skipped.`,
-  });
-  return findings.filter(({ code }) => !notices.some((notice) => notice.code === code));
 }
 
 function sentenceOf({ split, examples, figures }: Headline): string {

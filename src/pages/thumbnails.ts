@@ -7,6 +7,30 @@ import { usable } from "../io/machine.js";
 // Huge photos on a slow disk must not hold up the end of a run.
 const TIME_LIMIT_MS = 20_000;
 
+/** The start of a list is what readers look at, and enlarge. */
+const GALLERY = { leading: 12, large: 320, small: 160 };
+
+/** Gives the examples of some galleries their thumbnails. */
+export async function addThumbnails(
+  lists: { path: string; thumbnail?: string | undefined }[][],
+  root: string | null,
+  whiteLevel?: number,
+) {
+  const parts = {
+    large: lists.flatMap((list) => list.slice(0, GALLERY.leading)),
+    small: lists.flatMap((list) => list.slice(GALLERY.leading)),
+  };
+  for (const size of ["large", "small"] as const) {
+    const thumbnails = await thumbnailsOf(
+      root,
+      parts[size].map(({ path }) => path),
+      GALLERY[size],
+      whiteLevel,
+    );
+    for (const example of parts[size]) example.thumbnail = thumbnails.get(example.path);
+  }
+}
+
 /** JPEG data URLs by path, at most `side` pixels each way. An image that cannot be read has none. */
 export async function thumbnailsOf(
   root: string | null,
@@ -34,7 +58,7 @@ export async function thumbnailsOf(
   return thumbnails;
 }
 
-async function thumbnailOf(file: Uint8Array, side: number, whiteLevel?: number): Promise<string> {
+export async function thumbnailOf(file: Uint8Array, side: number, whiteLevel?: number): Promise<string> {
   const full = await imageSize(file);
   const shrunk = (length: number) => Math.ceil(length * Math.min(1, side / Math.max(full.width, full.height)));
   const size = { width: shrunk(full.width), height: shrunk(full.height) };

@@ -12,6 +12,7 @@ import type { OpenRun } from "./open-run.js";
 import type { RunMetrics, RunRecord } from "./records.js";
 import type { Resolved } from "./resolve-options.js";
 import { scoresOf, writeCopies, writeResults, writeSuspects } from "./results.js";
+import { scoreNotices } from "./score-notices.js";
 import type { Task, Training } from "./task.js";
 import { writeTrainingKeys } from "./training-keys.js";
 import { type Stems, tune } from "./tuning/tune.js";
@@ -42,7 +43,9 @@ export async function completeRun(
   const side = kept ? undefined : await task.sideModel?.train(run);
   const file = kept?.file ?? model.file;
   const scorers = await score();
-  const details = learning.settle?.(scorers) ?? learning.details;
+  // A tuning starts from a head that has seen every fold.
+  const outOfFold = kept ? () => Promise.resolve(undefined) : frozen.outOfFold;
+  const details = (await learning.settle?.({ validation: scorers.validation, outOfFold })) ?? learning.details;
   const splits = scoresOf(scorers, options.metricRules);
 
   const { train, validation, test }: Problem["splits"] = (kept?.problem ?? learning).splits;
@@ -64,7 +67,11 @@ export async function completeRun(
     ...(await copiesAcross(sides, { task, scores: splits, rules: options.metricRules }, run)),
   };
 
-  emitNotices(monitor, task.advise?.(metrics, record) ?? []);
+  const advice = task.advise?.(metrics, record) ?? [];
+  emitNotices(monitor, [
+    ...advice,
+    ...scoreNotices(task, metrics).filter(({ code }) => !advice.some((own) => own.code === code)),
+  ]);
 
   await writeCopies(folder.file("copies"), learning.splits);
   if (trained) await writeTrainingKeys(folder.path, trained, refit ? [test] : [validation, test], originalOf);

@@ -4,7 +4,7 @@ import type { StoredExample } from "../data/store/manifest.js";
 import type { Context } from "../executors/executor.js";
 import { score } from "../figures.js";
 import type { MetricRules, ScoredSplit } from "../training/problem.js";
-import { scoreSplit, type EncodedModel } from "../training/scoring.js";
+import { type EncodedModel, scoreSplit } from "../training/scoring.js";
 import { counted } from "../wording.js";
 import type { RunMetrics } from "./records.js";
 import type { Task } from "./task.js";
@@ -57,7 +57,16 @@ export async function copiesAcross(
     const without = ofRest ? task.headline(ofRest) : null;
     const pairs = evenSample(copies, MOST_PAIRS).map((copy): [string, string] => [copy.path, originalOf(copy)!]);
     const accuracyWithout = (ofRest ? task.accuracy?.(ofRest) : undefined) ?? null;
-    found.copies = { ...found.copies, [split]: { count: copies.length, pairs, without, accuracyWithout } };
+    found.copies = {
+      ...found.copies,
+      [split]: {
+        count: copies.length,
+        pairs,
+        without,
+        accuracyWithout,
+        ...(ofRest && split === "test" && { scoresWithout: ofRest }),
+      },
+    };
 
     const [name, all] = Object.entries(task.headline(scores[split]!)).find(([name]) => name !== "loss")!;
     const effect = without

@@ -21,7 +21,7 @@ export function recordEvaluation(folder: string, facts: object): Promise<void> {
 /** Whatever else the user keeps in the folder stays. */
 export async function removeEvaluation(folder: string): Promise<void> {
   if (!(await holdsEvaluation(folder).catch(() => false))) return;
-  for (const name of [RUN_FILES.metrics, RUN_FILES.predictions, RUN_FILES.report])
+  for (const name of [RUN_FILES.metrics, RUN_FILES.predictions, RUN_FILES.curves, RUN_FILES.report])
     await rm(join(folder, name), { force: true });
   // The record goes only with the folder, so that a later evaluation can still write among the user's files.
   if ((await readdir(folder)).length > 1) return writeJsonFile(join(folder, EVALUATION_FILE), EVALUATION_FORMAT);

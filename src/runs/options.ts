@@ -3,6 +3,7 @@ import { splitOptions } from "../data/options.js";
 import { whereOptions } from "../executors/options.js";
 import { flag, text, underHeading } from "../options.js";
 import { recipeOptions } from "../training/options.js";
+import { requireOption } from "./requirements.js";
 
 export const storeOutput = {
   out: text("store").describe("the store to make or add to"),
@@ -25,6 +26,7 @@ export const runOptions = {
   out: text("dir").describe("the run folder to make"),
   force: flag("replace the run that the folder holds"),
   resume: flag("go on with the folder's unfinished run, with its options"),
+  ...requireOption,
   ...resultOptions,
   ...whereOptions,
 };

@@ -21,6 +21,7 @@ export const RUN_FILES = {
   request: "request.json",
   metrics: "metrics.json",
   predictions: "predictions.csv",
+  curves: "curves.json",
   report: "report.html",
   model: "model.safetensors",
   backbone: "backbone.onnx",
@@ -125,6 +126,8 @@ export interface CopiesAcross {
   without: Record<string, number> | null;
   /** The figure that `--min-accuracy` tests, without them. */
   accuracyWithout: number | null;
+  /** Of the test split: all its scores without them. */
+  scoresWithout?: SplitScores | undefined;
 }
 
 type Preparing = Format & { status: "preparing" };

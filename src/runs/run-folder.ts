@@ -21,6 +21,7 @@ const PREPARING = { ...RUN_FORMAT, status: "preparing" };
 const RESULTS = [
   "metrics",
   "predictions",
+  "curves",
   "suspects",
   "copies",
   "report",

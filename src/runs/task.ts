@@ -14,8 +14,7 @@ import type { Monitor, Notice } from "../events.js";
 import type { Context } from "../executors/executor.js";
 import type { CsvRow } from "../io/csv.js";
 import type { OptionSet, Parsed } from "../options.js";
-import type { Scorers } from "../training/fit.js";
-import type { Problem, ScoredSplit, SplitScores } from "../training/problem.js";
+import type { Problem, ScoredSplit, Scorer, SplitScores } from "../training/problem.js";
 import type { Recipe } from "../training/recipe.js";
 import type { Embedded } from "./featurizing/embed-images.js";
 import type { TrainedModel } from "./model/trained-model.js";
@@ -77,6 +76,10 @@ export interface Task<
   predictionColumns: string[];
   /** The figures of a split that the terminal and the report lead with, by heading. */
   headline(scores: Scores): Record<string, number>;
+  /** An answer that ignores the input, as in "always naming X", and the figures of the headline that it would score. */
+  trivial?(scores: Scores): { answer: string; figures: Record<string, number> } | undefined;
+  /** From one split's lines, and the `classes` of their metrics. Intervals and comparisons follow from it. */
+  evidence?(lines: string[][], classes: string[]): Evidence | undefined;
   /** The figure that `--min-accuracy` tests, where the task has one. */
   accuracy?(scores: Scores): number;
   /** What the user should hear at once about a run's scores, and not only in its report. */
@@ -184,6 +187,8 @@ export interface Evaluation<Trained extends Details = Details> {
   split: Split | "all" | undefined;
   /** The `--label-column` that the model was trained with. */
   labelColumn?: string | undefined;
+  /** The paths of the only examples that are wanted. */
+  only?: ReadonlySet<string> | undefined;
 }
 
 /** A problem, with what the run records of it. */
@@ -193,10 +198,26 @@ export type Learning<Trained extends Details = Details, Scores extends SplitScor
   /** The options that the task reads, with the values that it chose where they were not given. */
   derived: object;
   /** Decides what can only be decided from the kept model's predictions, before they are scored. It gives the final details. */
-  settle?(scorers: Scorers): Trained;
+  settle?(heldOut: HeldOut): Promise<Trained>;
   /** What predicting needs to know of the training data. It becomes the model's `summary`, and must be of bounded size. */
   summarize?(embed?: Embed): Promise<ModelTensors | undefined>;
 };
+
+/** Predictions for examples that their model was not trained on, and that are not the test's. */
+export interface HeldOut {
+  validation: Scorer | undefined;
+  /** It trains further models. Undefined with too few examples, and for a fine-tuned model. */
+  outOfFold(): Promise<Scorer | undefined>;
+}
+
+/** What lines of `predictions.csv` say of a model, in a form that can be resampled and paired with another's. */
+export interface Evidence {
+  figure: string;
+  /** `merit` is higher for a better answer. Examples of one `unit` are not independent. */
+  examples: { path: string; truth: string; answer: string; merit: number; unit?: string }[];
+  /** The figure, where each example counts so many times. */
+  score(counts: Uint32Array): number;
+}
 
 /** Gives examples' embeddings, where those are not the store's. */
 export type Embed = (examples: StoredExample[]) => Promise<Matrix>;
@@ -210,6 +231,8 @@ export type PredictChoice = {
   strict: boolean;
   /** Whether each prediction should have its heat map. */
   heatMaps?: boolean | undefined;
+  /** Whether it should have what a page needs to draw it. */
+  isForPage?: boolean | undefined;
 };
 
 export interface Predicting extends Context {
@@ -245,12 +268,12 @@ export interface ReportedRun<Trained extends Details = Details, Scores extends S
   isEvaluation: boolean;
 }
 
+export type Finding = Notice & { pictures?: { path: string; caption: string; thumbnail?: string | undefined }[] };
+
 /** What a task adds to a report. */
 export interface TaskReport<Sections = object | null> {
   /** Sentences for the first screen. */
-  findings: Notice[];
-  /** A 95% interval for each split's leading figure: the first of the task's headline that is not the loss. */
-  intervals?: Partial<Record<Split, [low: number, high: number]>>;
+  findings: Finding[];
   /** JSON for the task's view. */
   sections: Sections;
   /** Whether the dashboard shows the sections too, once the run has finished. */

@@ -22,6 +22,7 @@ import { openFinishedRun } from "./finished-run.js";
 import type { OpenRun } from "./open-run.js";
 import { resultOptions } from "./options.js";
 import { RUN_FORMAT, type RunMetrics, type RunRecord } from "./records.js";
+import { requirementsOn } from "./requirements.js";
 import { type Resolved, resolveOptions, valuesFrom } from "./resolve-options.js";
 import { dataRecordOf, writeSuspects } from "./results.js";
 import { checkSameProblem } from "./resume.js";
@@ -53,6 +54,9 @@ export async function planRun(store: Store, run: OpenRun): Promise<{ result: () 
     monitor.emit({ type: "notice", code: "already-finished", message });
     return { result: (await openFinishedRun(folder.path, run.findTask, monitor)).readMetrics };
   }
+  // A mistyped score should not cost a training.
+  if (run.options.require)
+    requirementsOn(run.options.require, problem.splits.test?.scorer().metrics("sklearn", Infinity));
   const splits = settle(problem);
   noticeStore(store, run);
   // A run's record lists every option, whether it had an effect or not.

@@ -81,17 +81,21 @@ interface NewData {
   trainedGrouping: object;
 }
 
-/** The split without the model's training examples, unless the user has asked for those. */
-export function withoutTraining(whole: ScoredSplit, known: Acquaintance | undefined, data: NewData, monitor: Monitor) {
+/** The examples that a model was not trained on, nor on their groups. */
+export function unseenBy(
+  known: Acquaintance | undefined,
+  examples: StoredExample[],
+  data: Omit<NewData, "split">,
+  monitor: Monitor,
+) {
   const notice = (code: string, message: string) => monitor.emit({ type: "notice", code, message });
-  const { stored } = whole;
-  if (stored && !known) {
+  if (!known) {
     notice(
       "training-examples-unknown",
       `The run does not say which examples it was trained on. Any that ${data.name} holds are scored too, and flatter the scores.`,
     );
+    return examples;
   }
-  if (!stored || !known) return { split: whole, leftOut: 0 };
   const isGrouped = Object.keys(data.grouping).length > 0;
   const missing = spelledAll(omit(data.grouping, data.trainedGrouping));
   if (missing) {
@@ -105,9 +109,7 @@ export function withoutTraining(whole: ScoredSplit, known: Acquaintance | undefi
       "The run has no record of groups, so only those are left out that hold one of its training images here. Others that it was trained on would flatter the scores.",
     );
   }
-  const groups = new Set(
-    isGrouped ? [...known.groups, ...stored.examples.filter(known.wasTrained).flatMap(groupKeysOf)] : [],
-  );
+  const groups = new Set(isGrouped ? [...known.groups, ...examples.filter(known.wasTrained).flatMap(groupKeysOf)] : []);
   // The new data may have the same folders inside one that names its split.
   const unwrapped = (example: StoredExample) => ({
     ...example,
@@ -115,7 +117,15 @@ export function withoutTraining(whole: ScoredSplit, known: Acquaintance | undefi
   });
   const isOfGroup = (example: StoredExample) =>
     groups.size > 0 && [example, unwrapped(example)].flatMap(groupKeysOf).some((key) => groups.has(key));
-  const fresh = stored.examples.filter((example) => !known.wasTrained(example) && !isOfGroup(example));
+  return examples.filter((example) => !known.wasTrained(example) && !isOfGroup(example));
+}
+
+/** The split without the model's training examples, unless the user has asked for those. */
+export function withoutTraining(whole: ScoredSplit, known: Acquaintance | undefined, data: NewData, monitor: Monitor) {
+  const notice = (code: string, message: string) => monitor.emit({ type: "notice", code, message });
+  const [{ stored }, isGrouped] = [whole, Object.keys(data.grouping).length > 0];
+  if (!stored) return { split: whole, leftOut: 0 };
+  const fresh = unseenBy(known, stored.examples, data, monitor);
   const leftOut = stored.examples.length - fresh.length;
   if (leftOut === 0) return { split: whole, leftOut };
   const orGroup = isGrouped ? ", or on their groups" : "";

@@ -64,7 +64,9 @@ export async function fit(problem: Problem, recipe: Recipe, context: Context, ho
     problem.defaults.keepsLast && recipe.options.patience === 0 && recipe.options.schedule !== "constant";
   const validate = async (weights: Float32Array, round: number) => {
     const model = modelOf(problem, recipe.layout, weights);
-    const { scores, merit } = (await score(model, splits.validation!, blocks.validation!, executor)).validation();
+    const { scores, merit } = (
+      await score(model, splits.validation!.scorer(true), blocks.validation!, executor)
+    ).validation();
     return { scores, merit: keepsLast ? [round, ...merit] : merit };
   };
 
@@ -108,7 +110,7 @@ export async function fit(problem: Problem, recipe: Recipe, context: Context, ho
       );
       const scorers: Scorers = {};
       for (const split of present)
-        scorers[split] = await score(modelFor(split), splits[split]!, blocks[split]!, executor, onRows);
+        scorers[split] = await score(modelFor(split), splits[split]!.scorer(), blocks[split]!, executor, onRows);
       return scorers;
     },
   };

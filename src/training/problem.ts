@@ -4,6 +4,8 @@ import type { Tensor } from "../engine/graph/tensor.js";
 import type { Constants, Network } from "../engine/network.js";
 import type { OptimizerSpec } from "../engine/optimizers.js";
 import type { CsvRow } from "../io/csv.js";
+import type { Decision } from "../statistics/decision.js";
+import type { Ranking } from "../statistics/ranking.js";
 import type { Examples } from "./examples.js";
 import type { Preparation } from "./head-input.js";
 import type { ScheduleSpec } from "./schedule.js";
@@ -90,7 +92,10 @@ export const usualRate = ({ learningRate }: NetworkDefaults, optimizer: Optimize
 export interface ScoredSplit<Scores extends SplitScores = SplitScores> {
   /** Similar rows should be neighbours: the schedule deals neighbours to different replicas. */
   examples: Examples;
-  scorer(): Scorer<Scores>;
+  /** One that `isBrief` need give only the leading figures, as validation does. */
+  scorer(isBrief?: boolean): Scorer<Scores>;
+  /** Where new data has labels that the model lacks: the model's, and then those. */
+  labels?: string[];
   /** Where the rows are a store's examples, each of which stands alone: those, and the split of only some of them. */
   stored?: { examples: StoredExample[]; subset(examples: StoredExample[]): ScoredSplit<Scores> };
 }
@@ -99,7 +104,17 @@ export interface ScoredSplit<Scores extends SplitScores = SplitScores> {
 export interface SplitScores {
   examples: number;
   loss: number;
+  /** Where the model has an operating point. */
+  decision?: Decision | undefined;
 }
+
+/** A class's precision and recall at each threshold. `threshold` is the model's own. */
+export type Curve = Ranking & {
+  label: string;
+  auc: number | null;
+  averagePrecision: number;
+  threshold?: number | undefined;
+};
 
 /** How a model did on a split, as far as training needs to know. */
 export interface Validation {
@@ -123,5 +138,11 @@ export interface Scorer<Scores extends SplitScores = SplitScores> {
   metrics(rules: MetricRules, splits: number): Scores;
   /** Lines for `predictions.csv`. */
   lines(split: Split): Iterable<CsvRow>;
+  /** Those that the lines have after the task's own. */
+  moreColumns?: string[];
   labelIssues?(): LabelIssue[];
+  /** Whether `add` is to get the network's outputs, though it has a digest. */
+  needsWhole?: boolean;
+  /** For each class: how its score ranks the examples, and the threshold that the model has for it. */
+  rankings?(): Iterable<{ label: string; ranking: Ranking; threshold?: number | undefined }>;
 }

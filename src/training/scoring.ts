@@ -38,9 +38,14 @@ export function modelOf(
 const BLOCKS_IN_JOB = 4;
 
 /** Scores a finished model on one split. */
-export function scoreSplit(model: EncodedModel, split: ScoredSplit, { executor, monitor }: Context): Promise<Scorer> {
+export function scoreSplit(
+  model: EncodedModel,
+  split: ScoredSplit,
+  { executor, monitor }: Context,
+  isBrief = false,
+): Promise<Scorer> {
   const blocks = spreadOver(Math.max(1, executor.threads), split, model.network);
-  return score(model, split, blocks, executor, progressOver([split], monitor));
+  return score(model, split.scorer(isBrief), blocks, executor, progressOver([split], monitor));
 }
 
 /** A split's rows in blocks, dealt to so many slots. */
@@ -60,16 +65,15 @@ export function forAnyWorker({ examples }: ScoredSplit, network: Network): Block
   );
 }
 
-/** Runs a model on the workers, and gives what it predicts for the blocks to a new scorer of the split. */
+/** Runs a model on the workers, and gives what it predicts for the blocks to the scorer. */
 export async function score(
   model: EncodedModel,
-  split: ScoredSplit,
+  scorer: Scorer,
   blocks: readonly Block[],
   executor: Executor,
   onRows?: (count: number) => void,
 ): Promise<Scorer> {
-  const scorer = split.scorer();
-  for await (const { rows, predictions } of predictionsOn(model, blocks, executor)) {
+  for await (const { rows, predictions } of predictionsOn(model, blocks, executor, scorer.needsWhole)) {
     scorer.add(rows, predictions);
     onRows?.(rows.length);
   }

@@ -2,14 +2,16 @@
 import { type Split, SPLITS } from "../data/dataset.js";
 import { inCanonicalOrder } from "../data/splits/stored-splits.js";
 import type { Monitor } from "../events.js";
+import { silent } from "../events.js";
 import type { Context } from "../executors/executor.js";
 import { type Checkpoint, CheckpointWriter, readCheckpoint } from "./checkpoint.js";
+import { blockRowsOf, blocksOf } from "./examples.js";
 import { fit } from "./fit.js";
 import { DivergenceError } from "./loop.js";
-import type { Problem, SearchableProblem, Verdict } from "./problem.js";
+import type { Problem, Scorer, SearchableProblem, Verdict } from "./problem.js";
 import { Recipe } from "./recipe.js";
-import { modelOf, probabilitiesOn } from "./scoring.js";
-import { toJudge } from "./search/folds.js";
+import { modelOf, probabilitiesOn, score } from "./scoring.js";
+import { foldsOf, toJudge } from "./search/folds.js";
 
 export interface Finishing {
   /** The checkpoint files of the two fits. */
@@ -51,6 +53,7 @@ export async function trainModel(problem: Problem, recipe: Recipe, finishing: Fi
     summary: fitted.summary,
     temperature: factor && 1 / factor,
     refit: refitted ? { examples: problem.splits.validation!.examples.count, epochs } : undefined,
+    outOfFold: () => outOfFold(problem, recipe, { epochs: Math.ceil(bestEpoch), factor }, context),
     score: (splits: readonly Split[] = SPLITS) => fitted.score(splits, modelFor),
   };
 }
@@ -122,6 +125,41 @@ async function refit(
     "Training on the validation examples too made the model worse, so the model from before that is kept. Look among them for damaged rows or wrong labels.";
   context.monitor.emit({ type: "notice", code: "refit-dropped", message });
   return undefined;
+}
+
+/**
+ * Scores each training and validation example with a model that has not seen it. Those models have the run's own recipe
+ * and calibration, so that a threshold on their answers suits its model. Undefined with too few examples.
+ */
+async function outOfFold(
+  problem: Problem,
+  { network, options }: Recipe,
+  { epochs, factor }: { epochs: number; factor: number | undefined },
+  { executor, monitor }: Context,
+): Promise<Scorer | undefined> {
+  const { examples, outputs, isValidationCarved: isCarved } = problem.searchable!;
+  const folds = foldsOf(examples, { seed: options.seed, outputs, isCarved })?.all;
+  if (!folds) return undefined;
+  const heldOut = problem.searchable!.splitOf(folds.flatMap((fold) => fold.heldOut));
+  const scorer = heldOut.scorer();
+  let first = 0;
+  for (const [done, fold] of folds.entries()) {
+    monitor.emit({ type: "progress", stage: "folds", done, total: folds.length, unit: "models" });
+    const recipe = new Recipe(network, fold.trained.length, { ...options, epochs });
+    const splits = { train: problem.searchable!.splitOf(fold.trained) };
+    const fitted = await fit({ ...problem, splits }, recipe, { executor, monitor: silent(monitor) }).catch(
+      unlessDiverged,
+    );
+    if (!fitted) return undefined;
+    const blocks = blocksOf(
+      heldOut.examples,
+      Uint32Array.from(fold.heldOut, () => first++),
+      blockRowsOf(network),
+    );
+    await score(modelOf(problem, recipe.layout, fitted.weights, factor), scorer, blocks, executor);
+  }
+  monitor.emit({ type: "progress", stage: "folds", done: folds.length, total: folds.length, unit: "models" });
+  return scorer;
 }
 
 export async function soundCheckpoint(path: string): Promise<Checkpoint | undefined> {

@@ -1,14 +1,14 @@
 import { InputError } from "../../errors.js";
 import { emitNotices, type Monitor } from "../../events.js";
-import { withoutUndefined, type Parsed } from "../../options.js";
+import { type Parsed, withoutUndefined } from "../../options.js";
 import { counted, noticesOf, quoted, someOf } from "../../wording.js";
-import { SPLITS, type Split } from "../dataset.js";
+import { type Split, SPLITS } from "../dataset.js";
 import type { splitOptions } from "../options.js";
 import { shortKey, type StoredExample } from "../store/manifest.js";
 import type { Store } from "../store/store.js";
 import { assignSplits } from "./assign.js";
 import { groupedByPath } from "./groups.js";
-import { ruleOf, underRule, type SplitRecord } from "./history.js";
+import { ruleOf, type SplitRecord, underRule } from "./history.js";
 import { splitNotices } from "./split-notices.js";
 
 export interface SplitChoice extends Parsed<typeof splitOptions> {
@@ -108,15 +108,23 @@ export function eachSplit<Made extends object>(
   return { train: ofExamples(splits.train, make), ...heldOut("validation"), ...heldOut("test") };
 }
 
-/** Refuses new data with a label that the model cannot give. */
-export function refuseUnknown(store: Store, labels: readonly string[], known: readonly string[]): void {
-  const isKnown = new Set(known);
+/** A model's labels, and then those that only the new data has. Data that seems misnamed is refused. */
+export function withUnknown(
+  store: Store,
+  labels: readonly string[],
+  known: readonly string[],
+  monitor: Monitor,
+): string[] {
+  const [isKnown, isPresent] = [new Set(known), new Set(labels)];
   const unknown = labels.filter((label) => !isKnown.has(label));
-  if (unknown.length === 0) return;
-  throw new InputError(
-    `${store.contents.root ?? store.folder} has ${counted(unknown.length, "class", "classes")} that the model does not know: ${someOf(unknown.map(quoted))}. ` +
-      `It knows ${someOf(known.map(quoted), 10)}. Rename or remove the others.`,
-  );
+  if (unknown.length === 0) return [...known];
+  const has = `${store.contents.root ?? store.folder} has ${counted(unknown.length, "class", "classes")} that the model does not know: ${someOf(unknown.map(quoted))}.`;
+  const folded = (label: string) => label.toLowerCase().replace(/[\s_-]|s$/g, "");
+  const absent = new Set(known.filter((label) => !isPresent.has(label)).map(folded));
+  if (unknown.length === labels.length || unknown.some((label) => absent.has(folded(label))))
+    throw new InputError(`${has} It knows ${someOf(known.map(quoted), 10)}. Rename or remove the others.`);
+  monitor.emit({ type: "notice", code: "unknown-classes", message: `${has} Their examples count as mistakes.` });
+  return [...known, ...unknown];
 }
 
 export function examplesToEvaluate(store: Store, asked: Split | "all" | undefined, monitor: Monitor): StoredExample[] {

@@ -3,11 +3,14 @@ import { basename, join, resolve } from "node:path";
 import { isLocked } from "../../io/folder-lock.js";
 import { LogFollower } from "../../runs/history/log-follower.js";
 import type { HistorySummary } from "../../runs/history/run-history.js";
+import { commonRows, type Paired, paired } from "../../runs/paired.js";
 import { readRunRecord, RUN_FILES, type RunMetrics, type RunRecord } from "../../runs/records.js";
 import type { FindTask, TaskReport } from "../../runs/task.js";
+import { readTested } from "../../runs/tested.js";
 import type { TrainingSummary } from "../../training/fit.js";
-import { headlinesOf, type Headline } from "../headlines.js";
+import { type Headline, headlinesOf } from "../headlines.js";
 import { contentOf } from "../html.js";
+import type { ReportView } from "../run-report.js";
 
 /** `waiting` has not begun; `stopped` ended without saying so, as a killed process does. */
 export type RunState = "waiting" | "running" | "finished" | "interrupted" | "failed" | "stopped";
@@ -21,6 +24,8 @@ export interface RunStatus extends HistorySummary {
   /** Once the run has finished. */
   result: { headlines: Headline[]; training: TrainingSummary; sections?: TaskReport["sections"] } | null;
   hasReport: boolean;
+  /** Side by side: this run against the first of its task, on the test examples that both have. */
+  against?: { run: string; hasSameTest: boolean; result: Paired | null };
 }
 
 /** What `/status` gives. */
@@ -55,6 +60,11 @@ export class StatusReader {
       if (isCollection && only === undefined && run.result) run.result = { ...run.result, sections: undefined };
       runs.push(run);
     }
+    for (const run of isCollection && only === undefined ? runs : []) {
+      const first = runs.find(({ task, result }) => result?.headlines[0]!.split === "test" && task === run.task);
+      if (!first || first === run || run.result?.headlines[0]!.split !== "test") continue;
+      run.against = { run: first.name, ...(await this.#runs.get(run.name)!.against(this.#runs.get(first.name)!)) };
+    }
     return { name: basename(this.#folder), isCollection, runs };
   }
 
@@ -87,6 +97,7 @@ class RunReader {
   readonly #log: LogFollower;
   readonly #findTask: FindTask;
   #files: { stamp: string; record?: RunRecord | undefined; result: RunStatus["result"] } = { stamp: "", result: null };
+  #against: { stamp: string; found: { hasSameTest: boolean; result: Paired | null } } | undefined;
 
   constructor(folder: string, findTask: FindTask) {
     this.folder = folder;
@@ -116,6 +127,26 @@ class RunReader {
     };
   }
 
+  /** It is worked out once for each pair of finished runs. */
+  async against(other: RunReader): Promise<Omit<NonNullable<RunStatus["against"]>, "run">> {
+    const stamp = [this.#files.stamp, other.folder, other.#files.stamp].join();
+    if (this.#against?.stamp === stamp) return this.#against.found;
+    const [a, b] = await Promise.all([other, this].map((run) => run.#readTested().catch(() => undefined)));
+    const rows = a && b ? commonRows(a, b) : [];
+    const hasSameTest = rows.length === b?.names.length && rows.length === a?.names.length;
+    this.#against = { stamp, found: { hasSameTest, result: rows.length > 0 ? paired(a!, b!, rows) : null } };
+    return this.#against.found;
+  }
+
+  async #readTested() {
+    const metrics = await this.#readMetrics();
+    return readTested(this.folder, this.#findTask(metrics.task), this.#files.record!, metrics);
+  }
+
+  async #readMetrics() {
+    return JSON.parse(await readFile(join(this.folder, RUN_FILES.metrics), "utf8")) as RunMetrics;
+  }
+
   /** The record changes last, so its time tells whether anything needs reading again. */
   async #readFiles() {
     const stats = await statOf(join(this.folder, RUN_FILES.record));
@@ -128,11 +159,15 @@ class RunReader {
   }
 
   async #readResult(): Promise<RunStatus["result"]> {
-    const metrics = JSON.parse(await readFile(join(this.folder, RUN_FILES.metrics), "utf8")) as RunMetrics;
+    const metrics = await this.#readMetrics();
     const report = await readFile(join(this.folder, RUN_FILES.report), "utf8")
-      .then((page) => contentOf(page).view as TaskReport)
+      .then((page) => contentOf(page).view as ReportView)
       .catch(() => undefined);
     const sections = report?.isOnDashboard ? report.sections : undefined;
-    return { headlines: headlinesOf(this.#findTask(metrics.task), metrics), training: metrics.training, sections };
+    return {
+      headlines: report?.headlines ?? headlinesOf(this.#findTask(metrics.task), metrics),
+      training: metrics.training,
+      sections,
+    };
   }
 }

@@ -4,7 +4,8 @@ import { heading, whole } from "../../figures.js";
 import { counted } from "../../wording.js";
 import type { InspectionView } from "../inspection-page.js";
 import { Chart } from "./parts/chart.js";
-import { DataTable, type Column } from "./parts/data-table.js";
+import { type Column, DataTable } from "./parts/data-table.js";
+import { Picture } from "./parts/heated-image.js";
 import { Card, Facts, Findings, Meter, Page, Section } from "./parts/layout.js";
 import { SkippedFiles } from "./parts/skipped-files.js";
 
@@ -90,7 +91,7 @@ export function InspectionPage({ view: { title, inspection, counts, findings, ..
 function Strip({ paths, thumbnails }: { paths: string[]; thumbnails: Thumbnails }) {
   return (
     <div class="picture-strip">
-      {paths.map((path) => thumbnails.has(path) && <img src={thumbnails.get(path)} alt={path} title={path} />)}
+      {paths.map((path) => thumbnails.has(path) && <Picture src={thumbnails.get(path)!} alt={path} />)}
     </div>
   );
 }

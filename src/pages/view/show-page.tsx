@@ -1,23 +1,27 @@
 import { render } from "preact";
 import type { ScaleStudy } from "../../training/scaling/study.js";
+import type { ComparisonView } from "../comparison-page.js";
 import type { DashboardStatus } from "../dashboard/status.js";
 import type { InspectionView } from "../inspection-page.js";
 import type { ReportView } from "../run-report.js";
 import type { TryView } from "../serve/routes.js";
+import { ComparisonPage } from "./comparison.js";
 import { Dashboard } from "./dashboard/dashboard.js";
 import { InspectionPage } from "./inspection.js";
 import { Report } from "./run/report.js";
 import { TaskViews, type Views } from "./run/task-sections.js";
 import { ScalePage } from "./scale.js";
-import { TryPage } from "./try/try-page.js";
 import "./styles/base.css";
-import "./styles/parts.css";
-import "./styles/tables.css";
 import "./styles/dashboard.css";
+import "./styles/parts.css";
+import "./styles/pictures.css";
+import "./styles/tables.css";
 import "./styles/try.css";
+import { TryPage } from "./try/try-page.js";
 
 type PageContent =
   | { kind: "report"; view: ReportView }
+  | { kind: "comparison"; view: ComparisonView }
   | { kind: "inspection"; view: InspectionView }
   | { kind: "scale"; view: ScaleStudy }
   | { kind: "dashboard"; view: DashboardStatus }
@@ -27,6 +31,8 @@ function Content({ kind, view }: PageContent) {
   switch (kind) {
     case "report":
       return <Report view={view} />;
+    case "comparison":
+      return <ComparisonPage view={view} />;
     case "inspection":
       return <InspectionPage view={view} />;
     case "scale":

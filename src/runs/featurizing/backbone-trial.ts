@@ -17,6 +17,7 @@ import { withProducts } from "../../engine/products.js";
 import { floatsOf } from "../../io/bytes.js";
 import { groupBy } from "../../io/group-by.js";
 import { sha256 } from "../../io/sha256.js";
+import { meanOf } from "../../statistics/intervals.js";
 import { gramOf, heldOutPredictions } from "../../training/ridge-probe.js";
 import type { Featurizing } from "../task.js";
 import { embedImages } from "./embed-images.js";
@@ -40,8 +41,6 @@ interface Candidate {
   /** For each example of the last sample that it was tried on, from 0 to 1. */
   scores: number[];
 }
-
-const meanOf = (values: number[]) => values.reduce((sum, value) => sum + value, 0) / values.length;
 
 /** The place of the best backbone, or of the first where nothing can be validated, with the rows that it has made. */
 export async function backboneTrial(

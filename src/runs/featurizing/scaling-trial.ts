@@ -1,11 +1,12 @@
 // Puts the scaling of a backbone's pixels to the test, where no file states it.
-import { FEATURES, type Backbone } from "../../backbones/backbone.js";
+import { type Backbone, FEATURES } from "../../backbones/backbone.js";
 import type { BackboneHints } from "../../backbones/load.js";
 import type { ImageListing, LabelledImage } from "../../data/dataset.js";
 import { whiteLevelOf } from "../../data/layouts/choose-white.js";
 import { trainingSample } from "../../data/layouts/read-images.js";
 import { evenSample } from "../../data/sample.js";
 import { floatsOf } from "../../io/bytes.js";
+import { meanOf } from "../../statistics/intervals.js";
 import type { Featurizing } from "../task.js";
 import { embedImages, type Passing } from "./embed-images.js";
 
@@ -47,8 +48,6 @@ export function scalingTrial(listing: ImageListing, job: Featurizing): BackboneH
     };
   };
 }
-
-const meanOf = (values: number[]) => values.reduce((sum, value) => sum + value, 0) / values.length;
 
 function classesOf(images: readonly LabelledImage[]): LabelledImage[][] {
   const byLabel = new Map<string, LabelledImage[]>();

@@ -37,7 +37,9 @@ export async function storeImages<Image extends LabelledImage>(
   job: Featurizing,
 ): Promise<StoredImages> {
   const { executor, monitor, strict, evaluation } = job;
-  const images = evaluation ? chosenSplit(source.images, evaluation.split, monitor) : source.images;
+  const images = evaluation
+    ? chosenSplit(source.images, evaluation.split, monitor).filter(({ path }) => evaluation.only?.has(path) ?? true)
+    : source.images;
   job.check({ root: source.root, examples: images, classes: source.classes ?? sortedLabels(images) });
   const { width, height } = "info" in maker ? maker.info : maker;
   const shapes = Object.entries("info" in maker ? maker.info.outputs : { [IMAGE]: [height, width, 3] });

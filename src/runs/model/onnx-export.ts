@@ -1,9 +1,11 @@
 import { modelBytesOf, PIXELS } from "../../backbones/backbone.js";
 import { resizingFor } from "../../data/images/decode.js";
 import { IMAGE } from "../../data/store/manifest.js";
+import { reshape } from "../../engine/graph/arithmetic.js";
 import { GraphBuilder, OPSET, pruned } from "../../engine/graph/builder.js";
-import { decodeModel, encodeModel, standardOpset, type OnnxModel } from "../../engine/graph/onnx.js";
-import { ANY_BATCH, output, type Value } from "../../engine/graph/value.js";
+import { linear } from "../../engine/graph/matrix.js";
+import { decodeModel, encodeModel, type OnnxModel, standardOpset } from "../../engine/graph/onnx.js";
+import { ANY_BATCH, constant, node, output, scalar, type Value } from "../../engine/graph/value.js";
 import { batchInputs } from "../../engine/layout.js";
 import { frozenScope } from "../../engine/model.js";
 import type { Network, Scope } from "../../engine/network.js";
@@ -15,6 +17,14 @@ type Describe = (inputs: Record<string, Value>, scope: Scope, network: Network, 
 
 export const plainPredictions: Describe = (inputs, scope, network) =>
   network.predictions(network.forward(inputs, scope), scope);
+
+/** For each row, whether one class's probability reaches a threshold. Its operators are in every operator set. */
+export function isFlagged(probabilities: Value, place: number, threshold: number): Value {
+  const { graph, shape } = probabilities;
+  const choice = constant(graph, new Float32Array(shape[1]!).fill(1, place, place + 1), [shape[1]!, 1]);
+  const probability = reshape(linear(probabilities, choice), [ANY_BATCH]);
+  return node("Not", [node("Less", [probability, scalar(graph, threshold)], { type: "bool" })]);
+}
 
 /** One ONNX file: the run's own backbone, where it has one, feeding the trained network. */
 export async function wholeModel(

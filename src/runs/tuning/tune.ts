@@ -38,7 +38,7 @@ export async function tune(run: Training, task: Task, stems: Stems, frozen: Trai
   const judged = async ({ splits: { validation } }: Problem, model: EncodedModel) => {
     if (!validation) return undefined;
     const figures = Object.entries(
-      task.headline((await scoreSplit(model, validation, quietly)).metrics("sklearn", Infinity)),
+      task.headline((await scoreSplit(model, validation, quietly, true)).metrics("sklearn", Infinity)),
     );
     const [figure, value] = figures.find(([name]) => name !== "loss")!;
     return {

@@ -1,10 +1,12 @@
 import * as z from "zod";
 import { defineTask } from "../../runs/task.js";
+import { weightedMean } from "../../statistics/intervals.js";
+import { quoted } from "../../wording.js";
 import { exportOnnx } from "./export-onnx.js";
 import { featurize, inherit } from "./featurize.js";
 import { cnn } from "./networks/cnn.js";
 import { head } from "./networks/head.js";
-import { options } from "./options.js";
+import { options, runDetails } from "./options.js";
 import { exportPlainHead, plainHead } from "./plain-head.js";
 import { predict, predictionTable } from "./predict.js";
 import { check, newData, problem } from "./problem.js";
@@ -16,7 +18,7 @@ export const classify = defineTask({
   summary: "a label an image",
   isDefault: true,
   options,
-  details: { store: z.undefined(), run: z.undefined() },
+  details: { store: z.undefined(), run: runDetails },
   networks: [head, cnn],
   inherit,
   featurize,
@@ -30,8 +32,23 @@ export const classify = defineTask({
   report,
   advise,
   predictionColumns: ["path", "split", "label", "predicted", "confidence"],
-  headline: ({ loss, accuracy, precision, recall, f1, top5 }) => {
-    return { loss, accuracy, precision, recall, F1: f1, "top-5": top5 };
+  headline: ({ loss, accuracy, precision, recall, f1, top5, auc }) => {
+    return { loss, accuracy, precision, recall, F1: f1, ...(typeof auc === "number" && { AUC: auc }), "top-5": top5 };
+  },
+  trivial({ perClass, examples }) {
+    const commonest = perClass.reduce((largest, entry) => (entry.examples > largest.examples ? entry : largest));
+    const answer = `always answering ${quoted(commonest.label)}`;
+    return commonest.examples < examples ? { answer, figures: { accuracy: commonest.examples / examples } } : undefined;
+  },
+  evidence(lines) {
+    const examples = lines.map(([path = "", , truth = "", answer = ""]) => ({
+      path,
+      truth,
+      answer,
+      merit: Number(truth === answer),
+    }));
+    const merits = examples.map(({ merit }) => merit);
+    return { figure: "accuracy", examples, score: (counts) => weightedMean(merits, counts) };
   },
   accuracy: ({ accuracy }) => accuracy,
   predictionTable,

@@ -1,11 +1,12 @@
 import { FEATURES } from "../../backbones/backbone.js";
 import { IMAGE } from "../../data/store/manifest.js";
-import { decodingSnippet, plainPredictions, wholeModel } from "../../runs/model/onnx-export.js";
+import { decodingSnippet, isFlagged, plainPredictions, wholeModel } from "../../runs/model/onnx-export.js";
 import { encodingOf } from "../../runs/model/predict-images.js";
 import type { Export, TrainedModel } from "../../runs/task.js";
 import { isUnfamiliar } from "./familiarity.js";
+import type { OperatingPoint } from "./options.js";
 
-export async function exportOnnx(model: TrainedModel): Promise<Export> {
+export async function exportOnnx(model: TrainedModel<OperatingPoint>): Promise<Export> {
   const size = (model.backbone || model.network.inputs[IMAGE]) && encodingOf(model);
   const [imports, input, feeds] = size
     ? ['\nimport sharp from "sharp";', `const file = process.argv[2];\n${decodingSnippet(size)}`, "pixels"]
@@ -15,11 +16,19 @@ export async function exportOnnx(model: TrainedModel): Promise<Export> {
 const features = new ort.Tensor("float32", embedding, [1, embedding.length]);`,
         "features",
       ];
-  const { summary } = model;
-  const file = await wholeModel(model, (inputs, scope, network, opset) => ({
-    ...plainPredictions(inputs, scope, network, opset),
-    ...(summary && { unfamiliar: isUnfamiliar(inputs[FEATURES]!, summary, opset) }),
-  }));
+  const { summary, labels, details: point } = model;
+  const file = await wholeModel(
+    model,
+    (inputs, scope, network, opset) => {
+      const { probabilities } = plainPredictions(inputs, scope, network, opset);
+      return {
+        probabilities: probabilities!,
+        ...(summary && { unfamiliar: isUnfamiliar(inputs[FEATURES]!, summary, opset) }),
+        ...(point && { flagged: isFlagged(probabilities!, labels.indexOf(point.positive), point.threshold) }),
+      };
+    },
+    point && { positive: point.positive, threshold: String(point.threshold) },
+  );
   return {
     files: { "": file },
     usage: (path) => `import ort from "onnxruntime-node";${imports}
@@ -27,9 +36,9 @@ const features = new ort.Tensor("float32", embedding, [1, embedding.length]);`,
 const labels = ${JSON.stringify(model.labels)};
 const session = await ort.InferenceSession.create(${JSON.stringify(path)});
 ${input}
-const { probabilities } = await session.run({ ${feeds} });
+const { probabilities${point ? ", flagged" : ""} } = await session.run({ ${feeds} });
 const confidence = Math.max(...probabilities.data);
-console.log(labels[probabilities.data.indexOf(confidence)], confidence);
+console.log(labels[probabilities.data.indexOf(confidence)], confidence${point ? ', flagged.data[0] ? "flagged" : "passed"' : ""});
 `,
   };
 }

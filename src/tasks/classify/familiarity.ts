@@ -15,6 +15,7 @@ import { BlobReader } from "../../executors/blob.js";
 import { floatsOf } from "../../io/bytes.js";
 import { groupBy } from "../../io/group-by.js";
 import type { Embed, Store, StoredExample } from "../../runs/task.js";
+import { meanOf } from "../../statistics/intervals.js";
 
 const NEIGHBOURS = 3;
 const FAILING_SHARE = 0.05;
@@ -79,8 +80,6 @@ export async function summarize(
     return { references: matrix, scales: floatTensor(scales), threshold: floatTensor(sorted.slice(place, place + 1)) };
   });
 }
-
-const meanOf = (values: number[]) => values.reduce((sum, value) => sum + value) / values.length;
 
 /** For each embedding, whether its mean scaled cosine to the nearest references is below the threshold. */
 export function isUnfamiliar(embeddings: Value, { references, scales, threshold }: ModelTensors, opset = OPSET): Value {

@@ -4,6 +4,7 @@ import { labelOptions } from "../../data/options.js";
 import type { SplitChoice } from "../../data/splits/stored-splits.js";
 import { choice, fraction, type Parsed, underHeading } from "../../options.js";
 import { explainOption } from "../../runs/model/explanations.js";
+import { aimFields, targetOptions } from "../../runs/operating-point.js";
 import { fineTuneOption, tuningOptions } from "../../runs/tuning/options.js";
 import { classWeightOptions } from "../../training/class-weights.js";
 import { headOptions } from "../../training/head-setup.js";
@@ -27,6 +28,7 @@ export const options = {
   featurize: { ...candidateOptions, ...labelOptions, ...backboneOptions, ...networkOption, ...tuningOptions },
   train: {
     ...layerOptions,
+    ...targetOptions,
     ...classWeightOptions,
     ...networkOption,
     ...cnnOptions,
@@ -39,3 +41,7 @@ export const options = {
 
 export type FeatureOptions = Parsed<typeof options.featurize>;
 export type TrainingOptions = Parsed<typeof options.train> & SplitChoice;
+
+/** Only a run with --positive has them. It flags an image where that class's probability reaches the threshold. */
+export const runDetails = z.object({ ...aimFields, positive: z.string(), threshold: z.number() }).optional();
+export type OperatingPoint = z.infer<typeof runDetails>;

@@ -73,7 +73,13 @@ function planOf({ record, learning, recipe }: Training): Candidate | undefined {
 async function readPlainHead({ record, task, model, readOwn }: FinishedRun) {
   const { network, sha256: expected } = record.plainHead ?? {};
   if (!network) return undefined;
-  return trainedModelOf(task, model.folder, { ...record, network }, await readOwn(RUN_FILES.sideModel, expected));
+  // The run's threshold was set for its own model.
+  return trainedModelOf(
+    task,
+    model.folder,
+    { ...record, network, details: undefined },
+    await readOwn(RUN_FILES.sideModel, expected),
+  );
 }
 
 export async function exportPlainHead(run: FinishedRun, monitor: Monitor): Promise<Export> {
@@ -93,6 +99,10 @@ export async function exportPlainHead(run: FinishedRun, monitor: Monitor): Promi
   const whole = split && accuracyOf(metrics.splits[split]!);
   const facts = split && { accuracy: plain === model ? whole! : metrics.plainHead![split]!, split };
   const exported = await exportTfjs(plain, facts ?? {});
+  if (model.details) {
+    const message = "A TF.js export has no threshold for --positive, and flags nothing. --format onnx keeps it.";
+    monitor.emit({ type: "notice", code: "no-operating-point", message });
+  }
   if (plain !== model) {
     const cost = split ? `, whose ${split} accuracy is ${percent(whole!)}` : "";
     const message = `A TF.js head reads only the embedding, so this is not the model that predict uses${cost}. --format onnx exports that one.`;

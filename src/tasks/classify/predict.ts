@@ -3,11 +3,12 @@ import { topLabels } from "../../engine/probabilities.js";
 import { explain, type Explained } from "../../runs/model/explanations.js";
 import { weightsFor } from "../../runs/model/heat-map.js";
 import { predictImages } from "../../runs/model/predict-images.js";
+import { type Flagging, flaggingOf } from "../../runs/operating-point.js";
 import type { Inputs, Parsed, PredictChoice, Predicting, Table, TrainedModel } from "../../runs/task.js";
 import { familiaritySession } from "./familiarity.js";
-import type { options as taskOptions } from "./options.js";
+import type { OperatingPoint, options as taskOptions } from "./options.js";
 
-export interface Prediction extends Explained {
+export interface Prediction extends Explained, Partial<Flagging> {
   label: string;
   confidence: number;
   /** The most probable labels, the most probable first. */
@@ -17,18 +18,26 @@ export interface Prediction extends Explained {
 }
 
 export async function predict(
-  model: TrainedModel,
+  model: TrainedModel<OperatingPoint>,
   inputs: Inputs,
   options: PredictChoice & Parsed<typeof taskOptions.predict>,
   context: Predicting,
 ) {
-  const { labels, summary } = model;
+  const { labels, summary, details: point } = model;
   const familiarity = summary && (await context.session("familiarity", () => familiaritySession(summary)));
   const results: Prediction[] = [];
   for await (const { path, row, predictions } of predictImages(model, inputs, options, context)) {
     const top = topLabels(predictions.probabilities!.data as Float32Array, labels, options.top);
     const judged = await familiarity?.run({ [FEATURES]: row[FEATURES]! });
-    results.push({ path, ...top[0]!, top, ...(judged && { unfamiliar: judged.unfamiliar!.data[0] === 1 }) });
+    const flagging =
+      point && flaggingOf(predictions.probabilities!.data as Float32Array, labels, point.positive, point.threshold);
+    results.push({
+      path,
+      ...top[0]!,
+      ...flagging,
+      top,
+      ...(judged && { unfamiliar: judged.unfamiliar!.data[0] === 1 }),
+    });
   }
   await explain(
     results,
@@ -40,14 +49,11 @@ export async function predict(
 }
 
 export function predictionTable(predictions: Prediction[]): Table {
-  const canTell = predictions.some(({ unfamiliar }) => unfamiliar !== undefined);
+  const marks = (["unfamiliar", "flagged"] as const).filter((name) =>
+    predictions.some((one) => one[name] !== undefined),
+  );
   return {
-    header: ["path", "label", "confidence", ...(canTell ? ["unfamiliar"] : [])],
-    rows: predictions.map(({ path, label, confidence, unfamiliar }) => [
-      path,
-      label,
-      confidence,
-      ...(canTell ? [String(unfamiliar)] : []),
-    ]),
+    header: ["path", "label", "confidence", ...marks],
+    rows: predictions.map((one) => [one.path, one.label, one.confidence, ...marks.map((name) => String(one[name]))]),
   };
 }

@@ -3,14 +3,15 @@ import {
   eachSplit,
   examplesToEvaluate,
   ofExamples,
-  refuseUnknown,
   sortedLabels,
   splitExamples,
+  withUnknown,
 } from "../../data/splits/stored-splits.js";
 import { IMAGE, type StoredExample } from "../../data/store/manifest.js";
 import { InputError } from "../../errors.js";
 import { refuseUnread } from "../../options.js";
-import type { Embed, Evaluation, Listed, Monitor, ScoredSplit, Store } from "../../runs/task.js";
+import { aimOf, thresholdsFor } from "../../runs/operating-point.js";
+import type { Embed, Evaluation, HeldOut, Listed, Monitor, ScoredSplit, Store } from "../../runs/task.js";
 import { classWeights } from "../../training/class-weights.js";
 import { memoryColumn, storedColumns } from "../../training/examples.js";
 import { preparationOptions } from "../../training/head-setup.js";
@@ -19,7 +20,9 @@ import { judgeClasses } from "./calibration.js";
 import { summarize } from "./familiarity.js";
 import { cnnSetup } from "./networks/cnn-setup.js";
 import { headSetup } from "./networks/head-setup.js";
+import type { OperatingPoint } from "./options.js";
 import { cnnOptions, type FeatureOptions, type TrainingOptions } from "./options.js";
+import type { Scoring } from "./scorer.js";
 import { classificationScorer, type ClassificationScores } from "./scorer.js";
 
 const SHARES = { validation: 0.1, test: 0.2 };
@@ -30,17 +33,12 @@ function classIndices(examples: readonly StoredExample[], classes: readonly stri
   return Int32Array.from(examples, ({ label }) => indexOf.get(label)!);
 }
 
-function scoredSplit(
-  store: Store,
-  examples: StoredExample[],
-  classes: string[],
-  weights?: Float32Array,
-): ScoredSplit<ClassificationScores> {
-  const truth = classIndices(examples, classes);
+function scoredSplit(store: Store, examples: StoredExample[], scoring: Scoring): ScoredSplit<ClassificationScores> {
+  const truth = classIndices(examples, scoring.classes);
   const columns = { ...storedColumns(store, examples), label: memoryColumn(truth, truth.length) };
   return {
     examples: { count: truth.length, columns },
-    scorer: () => classificationScorer(examples, truth, classes, weights),
+    scorer: (isBrief) => classificationScorer(examples, truth, scoring, isBrief),
   };
 }
 
@@ -50,6 +48,17 @@ export function check({ root, examples, classes }: Listed, options: FeatureOptio
   requireTwoClasses(root, sortedLabels(examples.filter(({ split }) => split === "train")));
   if (options.classWeights) classWeights(options.classWeights, classes, []);
   refuseOtherNetworks(options.network ?? "head", options);
+  pointFor(options, classes);
+}
+
+/** Until a target sets the threshold, the class is flagged where it is likelier than not. */
+function pointFor(options: TrainingOptions, classes: readonly string[]): OperatingPoint {
+  const { positive, target } = aimOf(options, classes);
+  if (target && positive === undefined)
+    throw new InputError(
+      `--target-${target.rate} needs --positive <class>, the class to catch: one of ${someOf(classes.map(quoted), 10)}.`,
+    );
+  return positive === undefined ? undefined : { positive, ...(target && { target }), threshold: 0.5 };
 }
 
 function refuseOtherNetworks(network: keyof typeof SETUPS, options: TrainingOptions): void {
@@ -73,11 +82,19 @@ export function problem(store: Store, options: TrainingOptions, monitor: Monitor
   const weights = options.classWeights && classWeights(options.classWeights, classes, counts);
   const constants = { ...(weights && { classWeights: weights }) };
   const { preparations, ...setup } = SETUPS[network](store, splits.train, { fields, constants }, options);
-  const splitOf = (examples: StoredExample[]) => scoredSplit(store, examples, classes, weights);
+  const point = pointFor(options, classes);
+  const splitOf = (examples: StoredExample[]) => scoredSplit(store, examples, { classes, weights, point });
   return {
     ...setup,
     labels: classes,
-    details: undefined,
+    details: point,
+    async settle(heldOut: HeldOut) {
+      const found =
+        point?.target &&
+        (await thresholdsFor({ ...point, target: point.target }, heldOut, isValidationCarved, monitor));
+      if (found) point.threshold = found.get(point.positive) ?? point.threshold;
+      return point;
+    },
     ...(network === "head" && { summarize: (embed?: Embed) => summarize(store, splits, isValidationCarved, embed) }),
     derived: { ...setup.derived, ...fractions, network, labelSmoothing },
     splits: eachSplit(splits, splitOf),
@@ -120,8 +137,9 @@ function checkClasses(store: Store, classes: string[], trainingCounts: number[],
   monitor.emit({ type: "notice", code: "untrained-classes", message });
 }
 
-export function newData(store: Store, { model, split }: Evaluation, monitor: Monitor) {
+export function newData(store: Store, { model, split }: Evaluation<OperatingPoint>, monitor: Monitor) {
   const examples = examplesToEvaluate(store, split, monitor);
-  refuseUnknown(store, sortedLabels(examples), model.labels);
-  return ofExamples(examples, (some) => scoredSplit(store, some, model.labels));
+  const classes = withUnknown(store, sortedLabels(examples), model.labels, monitor);
+  const scoring = { classes, known: model.labels.length, point: model.details };
+  return { ...ofExamples(examples, (some) => scoredSplit(store, some, scoring)), labels: classes };
 }

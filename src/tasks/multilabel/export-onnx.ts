@@ -1,12 +1,25 @@
-import { decodingSnippet, wholeModel } from "../../runs/model/onnx-export.js";
+import { decodingSnippet, isFlagged, plainPredictions, wholeModel } from "../../runs/model/onnx-export.js";
 import { encodingOf } from "../../runs/model/predict-images.js";
 import type { Export, TrainedModel } from "../../runs/task.js";
 import type { Thresholds } from "./options.js";
 
 export async function exportOnnx(model: TrainedModel<Thresholds>): Promise<Export> {
   const thresholds = JSON.stringify(model.details.thresholds);
+  const { positive } = model.details;
+  const place = model.labels.findIndex((label) => label === positive);
+  const file = await wholeModel(
+    model,
+    (...given) => {
+      const { probabilities } = plainPredictions(...given);
+      return {
+        probabilities: probabilities!,
+        ...(place >= 0 && { flagged: isFlagged(probabilities!, place, model.details.thresholds[place]!) }),
+      };
+    },
+    { thresholds, ...(positive !== undefined && { positive }) },
+  );
   return {
-    files: { "": await wholeModel(model, undefined, { thresholds }) },
+    files: { "": file },
     usage: (path) => `import ort from "onnxruntime-node";
 import sharp from "sharp";
 

@@ -1,4 +1,7 @@
 // scikit-learn's metrics for label indicators. Matrices have a row an example and a column a label.
+import { classIntervals, countsAt, thresholdAt } from "../../statistics/decision.js";
+import { type Interval, meanOf } from "../../statistics/intervals.js";
+import { aucOf, averagePrecisionOf, type Ranking, rankingOf } from "../../statistics/ranking.js";
 import type { MetricRules } from "../../training/problem.js";
 
 export interface LabelMetrics {
@@ -7,6 +10,8 @@ export interface LabelMetrics {
   recall: number;
   f1: number;
   averagePrecision: number;
+  auc: number | null;
+  intervals: Record<"precision" | "recall", Interval | null>;
   /** The examples that have the label, and those that it was predicted for. */
   examples: number;
   predicted: number;
@@ -25,30 +30,23 @@ const LEAST_EXAMPLES = 5;
 
 const ratio = (part: number, all: number) => (all > 0 ? part / all : 0);
 
-/** What is predicted for a label as the threshold falls to each distinct probability. */
-function cutsOf({ labels, truth, probabilities }: Outcomes, label: number) {
-  const cells = Array.from({ length: truth.length / labels.length }, (_, row) => row * labels.length + label);
-  cells.sort((a, b) => probabilities[b]! - probabilities[a]!);
-  const cuts: { least: number; predicted: number; right: number }[] = [];
-  let right = 0;
-  cells.forEach((cell, at) => {
-    right += truth[cell]!;
-    const least = probabilities[cell]!;
-    if (least !== probabilities[cells[at + 1] ?? -1]) cuts.push({ least, predicted: at + 1, right });
-  });
-  return { cuts, examples: right, rows: cells.length };
+export function rankingFor({ labels: { length }, truth, probabilities }: Outcomes, label: number): Ranking {
+  return rankingOf(
+    truth.length / length,
+    (row) => probabilities[row * length + label]!,
+    (row) => truth[row * length + label] === 1,
+  );
 }
 
 /** The threshold with the best F1, and of those the nearest to one half. Undefined where there are too few examples. */
 function bestThreshold(outcomes: Outcomes, label: number): number | undefined {
-  const { cuts, examples, rows } = cutsOf(outcomes, label);
-  if (Math.min(examples, rows - examples) < LEAST_EXAMPLES) return undefined;
-  const choices = cuts.map(({ least, predicted, right }, at) => {
-    const below = cuts[at + 1]?.least ?? 0;
-    const middle = Math.fround((least + below) / 2);
-    const threshold = below < EVEN_ODDS && EVEN_ODDS <= least ? EVEN_ODDS : middle > below ? middle : least;
-    return { threshold, f1: (2 * right) / (predicted + examples) };
-  });
+  const ranking = rankingFor(outcomes, label);
+  const { thresholds, flagged, caught, positives, examples } = ranking;
+  if (Math.min(positives, examples - positives) < LEAST_EXAMPLES) return undefined;
+  const choices = thresholds.map((least, at) => ({
+    threshold: (thresholds[at + 1] ?? 0) < EVEN_ODDS && EVEN_ODDS <= least ? EVEN_ODDS : thresholdAt(ranking, at),
+    f1: (2 * caught[at]!) / (flagged[at]! + positives),
+  }));
   const distance = ({ threshold }: { threshold: number }) => Math.abs(threshold - EVEN_ODDS);
   return choices.sort((a, b) => b.f1 - a.f1 || distance(a) - distance(b))[0]!.threshold;
 }
@@ -63,20 +61,18 @@ export function labelMetrics(outcomes: Outcomes, thresholds: readonly number[], 
   const { labels, truth, probabilities } = outcomes;
   const all = { right: 0, predicted: 0, examples: 0 };
   const perClass = labels.map((label, index): LabelMetrics => {
-    const { cuts, examples } = cutsOf(outcomes, index);
-    const threshold = thresholds[index]!;
-    const { predicted = 0, right = 0 } = cuts.findLast(({ least }) => least >= threshold) ?? {};
-    const area = cuts.reduce(
-      (sum, cut, at) => sum + ((cut.right - (cuts[at - 1]?.right ?? 0)) * cut.right) / cut.predicted,
-      0,
-    );
+    const [ranking, threshold] = [rankingFor(outcomes, index), thresholds[index]!];
+    const { flagged: predicted, caught: right, positives: examples } = countsAt(ranking, threshold);
+    const rates = ratesOf({ right, predicted, examples });
     all.right += right;
     all.predicted += predicted;
     all.examples += examples;
     return {
       label,
-      ...ratesOf({ right, predicted, examples }),
-      averagePrecision: ratio(area, examples),
+      ...rates,
+      averagePrecision: averagePrecisionOf(ranking),
+      auc: aucOf(ranking),
+      intervals: classIntervals({ ...rates, predicted, examples }),
       examples,
       predicted,
       threshold,
@@ -92,6 +88,7 @@ export function labelMetrics(outcomes: Outcomes, thresholds: readonly number[], 
       counted.length,
     );
   };
+  const areas = perClass.flatMap(({ auc }) => auc ?? []);
   const wrongRows = new Set<number>();
   truth.forEach((has, cell) => {
     if (has !== Number(probabilities[cell]! >= thresholds[cell % labels.length]!))
@@ -102,6 +99,7 @@ export function labelMetrics(outcomes: Outcomes, thresholds: readonly number[], 
     recall: macro("recall", ({ examples }) => examples > 0),
     f1: macro("f1", ({ examples, predicted }) => examples > 0 && predicted > 0),
     meanAveragePrecision: macro("averagePrecision", ({ examples }) => examples > 0),
+    auc: areas.length > 0 ? meanOf(areas) : null,
     subsetAccuracy: 1 - wrongRows.size / (truth.length / labels.length),
     hammingLoss: (all.predicted + all.examples - 2 * all.right) / truth.length,
     micro: ratesOf(all),

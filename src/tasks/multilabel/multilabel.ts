@@ -1,5 +1,6 @@
 import * as z from "zod";
 import { defineTask } from "../../runs/task.js";
+import { evidence, trivial } from "./evidence.js";
 import { exportOnnx } from "./export-onnx.js";
 import { featurize } from "./featurize.js";
 import { tagger } from "./network.js";
@@ -21,13 +22,30 @@ export const multilabel = defineTask({
   predict,
   exportOnnx,
   report,
+  trivial,
+  evidence,
   predictionColumns: ["path", "split", "labels", "predicted", "probabilities"],
-  headline: ({ loss, meanAveragePrecision, precision, recall, f1, subsetAccuracy }) => {
-    return { loss, mAP: meanAveragePrecision, precision, recall, F1: f1, "subset accuracy": subsetAccuracy };
+  headline: ({ loss, meanAveragePrecision, precision, recall, f1, auc, subsetAccuracy }) => {
+    return {
+      loss,
+      mAP: meanAveragePrecision,
+      precision,
+      recall,
+      F1: f1,
+      ...(typeof auc === "number" && { AUC: auc }),
+      "subset accuracy": subsetAccuracy,
+    };
   },
   accuracy: ({ subsetAccuracy }) => subsetAccuracy,
-  predictionTable: (predictions) => ({
-    header: ["path", "labels"],
-    rows: predictions.map(({ path, labels }) => [path, labels.join("|")]),
-  }),
+  predictionTable(predictions) {
+    const marks = predictions.some(({ flagged }) => flagged !== undefined) ? ["flagged"] : [];
+    return {
+      header: ["path", "labels", ...marks],
+      rows: predictions.map(({ path, labels, flagged }) => [
+        path,
+        labels.join("|"),
+        ...marks.map(() => String(flagged)),
+      ]),
+    };
+  },
 });

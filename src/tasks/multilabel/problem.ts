@@ -3,12 +3,13 @@ import {
   eachSplit,
   examplesToEvaluate,
   ofExamples,
-  refuseUnknown,
   splitExamples,
+  withUnknown,
 } from "../../data/splits/stored-splits.js";
 import { InputError } from "../../errors.js";
 import { emitNotices } from "../../events.js";
 import { withoutUndefined } from "../../options.js";
+import { aimOf, thresholdsFor } from "../../runs/operating-point.js";
 import type {
   Evaluation,
   Learning,
@@ -38,21 +39,23 @@ function scoredSplit(store: Store, examples: StoredExample[], labels: string[], 
   examples.forEach((example, row) => {
     for (const label of example.labels!) truth[row * labels.length + indexOf.get(label)!] = 1;
   });
-  const columns = { ...storedColumns(store, examples), labels: memoryColumn(truth, examples.length) };
+  const taught = truth.filter((_, cell) => cell % labels.length < chosen.thresholds.length);
+  const columns = { ...storedColumns(store, examples), labels: memoryColumn(taught, examples.length) };
   return {
     examples: { count: examples.length, columns },
     scorer: () => multilabelScorer(examples, { labels, truth }, chosen),
   };
 }
 
-export function check({ root, examples }: Listed, options: Options): void {
+export function check({ root, examples, classes }: Listed, options: Options): void {
+  aimOf(options, classes);
   checkSplits(root, examples, { ...SHARES, ...withoutUndefined(options) });
 }
 
 export function problem(store: Store, options: Options, monitor: Monitor): Learning<Thresholds, MultilabelScores> {
   const { splits, fractions, isValidationCarved } = splitExamples(store, options, SHARES, monitor);
   const { classes: labels, root } = store.contents;
-  const rows = splits.train.length;
+  const [rows, aim] = [splits.train.length, aimOf(options, labels)];
   const counts = new Map(labels.map((label) => [label, 0]));
   for (const label of splits.train.flatMap((example) => example.labels!)) counts.set(label, counts.get(label)! + 1);
   const constant = labels.filter((label) => counts.get(label)! % rows === 0);
@@ -69,7 +72,7 @@ export function problem(store: Store, options: Options, monitor: Monitor): Learn
       store.examples.every((example) => example.labels!.length === 1) &&
       "Every image has exactly one label. --task classify suits that better.",
     "default-thresholds":
-      splits.validation.length === 0 && `With no validation split, every threshold is ${EVEN_ODDS}.`,
+      splits.validation.length === 0 && !aim.target && `With no validation split, every threshold is ${EVEN_ODDS}.`,
   });
   emitNotices(monitor, notices);
 
@@ -78,7 +81,7 @@ export function problem(store: Store, options: Options, monitor: Monitor): Learn
     network: (layers) => tagger({ kind: "tagger", ...layers, classes: labels.length }),
     constants: { [PRIOR]: prior },
   });
-  const chosen = { thresholds: labels.map(() => EVEN_ODDS) };
+  const chosen = { thresholds: labels.map(() => EVEN_ODDS), ...aim };
   const splitOf = (examples: StoredExample[]) => scoredSplit(store, examples, labels, chosen);
   return {
     ...head,
@@ -95,8 +98,11 @@ export function problem(store: Store, options: Options, monitor: Monitor): Learn
       },
     },
     details: chosen,
-    settle({ validation }) {
+    async settle(heldOut) {
+      const [{ validation }, { target }] = [heldOut, aim];
       if (validation) chosen.thresholds = bestThresholds((validation as ReturnType<typeof multilabelScorer>).outcomes);
+      const targeted = target && (await thresholdsFor({ ...aim, target }, heldOut, isValidationCarved, monitor));
+      chosen.thresholds = labels.map((label, place) => targeted?.get(label) ?? chosen.thresholds[place]!);
       return chosen;
     },
   };
@@ -104,6 +110,6 @@ export function problem(store: Store, options: Options, monitor: Monitor): Learn
 
 export function newData(store: Store, { model, split }: Evaluation<Thresholds>, monitor: Monitor) {
   const examples = examplesToEvaluate(store, split, monitor);
-  refuseUnknown(store, labelsAmong(examples), model.labels);
-  return ofExamples(examples, (some) => scoredSplit(store, some, model.labels, model.details));
+  const labels = withUnknown(store, labelsAmong(examples), model.labels, monitor);
+  return { ...ofExamples(examples, (some) => scoredSplit(store, some, labels, model.details)), labels };
 }

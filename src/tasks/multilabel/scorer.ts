@@ -1,10 +1,17 @@
+import { commonestFirst } from "../../data/inspection/commonest-first.js";
 import { roundedConfidence } from "../../engine/probabilities.js";
+import { decisionOf } from "../../runs/operating-point.js";
 import type { StoredExample } from "../../runs/task.js";
+import { type Counts, countsAt } from "../../statistics/decision.js";
 import type { MetricRules, Scorer, SplitScores } from "../../training/problem.js";
-import { labelMetrics, type Outcomes } from "./metrics.js";
+import { labelMetrics, type Outcomes, rankingFor } from "./metrics.js";
 import type { Thresholds } from "./options.js";
 
-export type MultilabelScores = SplitScores & ReturnType<typeof labelMetrics>;
+export type MultilabelScores = SplitScores &
+  ReturnType<typeof labelMetrics> & {
+    /** The share of the images that have the commonest set of labels. */
+    commonestShare?: number;
+  };
 
 /** The labels whose probability reaches their threshold. */
 export const labelsGiven = (probabilities: Float32Array, labels: readonly string[], { thresholds }: Thresholds) =>
@@ -16,22 +23,45 @@ export function multilabelScorer(
   { labels, truth }: Omit<Outcomes, "probabilities">,
   chosen: Thresholds,
 ): Scorer<MultilabelScores> & { outcomes: Outcomes } {
-  const width = labels.length;
+  const [width, known] = [labels.length, chosen.thresholds.length];
   const probabilities = new Float32Array(truth.length);
   const losses = new Float32Array(examples.length);
   const outcomes = { labels, truth, probabilities };
+  // A label that the model lacks has the probability 0, and is never given.
+  const thresholds = () => labels.map((_, label) => chosen.thresholds[label] ?? 1);
+  const decision = () => {
+    const places = [...labels.keys()].filter((label) => (chosen.positive ?? labels[label]) === labels[label]);
+    const counts = places.map((label) => countsAt(rankingFor(outcomes, label), chosen.thresholds[label] ?? 1));
+    const total = (name: keyof Counts) => counts.reduce((sum, own) => sum + own[name], 0);
+    const threshold = chosen.positive === undefined ? undefined : chosen.thresholds[places[0]!];
+    return decisionOf(chosen, threshold, {
+      examples: total("examples"),
+      positives: total("positives"),
+      flagged: total("flagged"),
+      caught: total("caught"),
+    });
+  };
   const metrics = (rules: MetricRules) => ({
     examples: examples.length,
     loss: losses.reduce((sum, loss) => sum + loss, 0) / examples.length,
-    ...labelMetrics(outcomes, chosen.thresholds, rules),
+    ...labelMetrics(outcomes, thresholds(), rules),
   });
   return {
     outcomes,
-    metrics,
+    metrics: (rules) => ({
+      ...metrics(rules),
+      commonestShare:
+        commonestFirst([...examples], (example) => JSON.stringify(example.labels))[0]!.length / examples.length,
+      ...((chosen.positive ?? chosen.target) !== undefined && { decision: decision() }),
+    }),
+    *rankings() {
+      for (const [place, threshold] of chosen.thresholds.entries())
+        yield { label: labels[place]!, ranking: rankingFor(outcomes, place), threshold };
+    },
     add(rows, predictions) {
       const given = predictions.probabilities!.data as Float32Array;
       rows.forEach((row, at) => {
-        probabilities.set(given.subarray(at * width, (at + 1) * width), row * width);
+        probabilities.set(given.subarray(at * known, (at + 1) * known), row * width);
         losses[row] = predictions.loss!.data[at] as number;
       });
     },

@@ -13,9 +13,11 @@ import { contentOf, predictImages } from "../../runs/model/predict-images.js";
 import type { Inputs, PredictChoice, Predicting, TrainedModel } from "../../runs/task.js";
 import { labelPixels } from "./label-pixels.js";
 import type { MaskClass, MaskDetails } from "./masks/details.js";
+import { classColours, hexOf } from "./report/overlays.js";
 
 // A large mask is made in bands, between which a server can answer others.
 const BAND_PIXELS = 2 ** 20;
+const OVERLAY_SIDE = 640;
 
 export interface MaskPrediction {
   path: string;
@@ -24,7 +26,9 @@ export interface MaskPrediction {
   width: number;
   height: number;
   /** The classes in the mask, the largest first. */
-  shares: { label: string; share: number }[];
+  shares: { label: string; share: number; colour?: string }[];
+  /** For a page: a small mask in those colours, as a `data:` URL. */
+  overlay?: string;
 }
 
 export async function predict(
@@ -50,13 +54,41 @@ export async function predict(
       const { file, counts } = await maskOf(image.predictions.logits!, size, classes);
       const target = targets.get(image.path);
       if (target) await writePicture(target, file, folder);
-      const place = target ?? `data:image/png;base64,${file.toString("base64")}`;
-      results.push({ path: image.path, mask: place, ...size, shares: sharesOf(counts, size, model.labels) });
+      const place = target ?? urlOf(file);
+      const shares = sharesOf(counts, size, model.labels);
+      results.push({
+        path: image.path,
+        mask: place,
+        ...size,
+        shares,
+        ...(options.isForPage && (await forPage(model, image.predictions.logits!, size, shares))),
+      });
     }
   } finally {
     await reader.close();
   }
   return results;
+}
+
+const urlOf = (png: Buffer) => `data:image/png;base64,${png.toString("base64")}`;
+
+async function forPage(
+  model: TrainedModel<MaskDetails>,
+  logits: Tensor,
+  { width, height }: Size,
+  shares: MaskPrediction["shares"],
+) {
+  const [colours, scale] = [classColours(model), Math.min(1, OVERLAY_SIDE / Math.max(width, height))];
+  const classes = model.details.legend.classes.map((own, at) => ({ ...own, colour: colours[at]! }));
+  const { file } = await maskOf(
+    logits,
+    { width: Math.ceil(scale * width), height: Math.ceil(scale * height) },
+    classes,
+  );
+  return {
+    overlay: urlOf(file),
+    shares: shares.map((own) => ({ ...own, colour: hexOf(colours[model.labels.indexOf(own.label)]!) })),
+  };
 }
 
 /** The image that each mask of a loaded model was written for. */

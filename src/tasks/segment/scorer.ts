@@ -22,7 +22,7 @@ export function segmentationScorer(
   const noCounts = () => [...rowsOf([], classes.length)];
   const confusion = noCounts();
   const losses = new Float32Array(examples.length);
-  const ofImage: (number | "")[][] = [];
+  const ofImage: (number | string)[][] = [];
   const metrics = () => {
     const loss = losses.reduce((sum, value) => sum + value, 0) / examples.length;
     const { pixelAccuracy, meanIoU, perClass } = overlapMetrics(confusion, classes);
@@ -41,7 +41,12 @@ export function segmentationScorer(
         own.forEach((counts, label) => counts.forEach((count, predicted) => (confusion[label]![predicted]! += count)));
         const { pixelAccuracy, meanIoU, perClass } = overlapMetrics(own, classes);
         const isLabelled = perClass.some(({ pixels }) => pixels > 0);
-        ofImage[rows[index]!] = [pixelAccuracy, meanIoU].map((share) => (isLabelled ? Number(share.toFixed(6)) : ""));
+        const overlaps = perClass.map(({ pixels, predicted }, label) => [
+          own[label]![label],
+          pixels + predicted - own[label]![label]!,
+        ]);
+        const shares = [pixelAccuracy, meanIoU].map((share) => (isLabelled ? Number(share.toFixed(6)) : ""));
+        ofImage[rows[index]!] = [...shares, JSON.stringify(overlaps)];
         losses[rows[index]!] = loss!.data[index++] as number;
       }
     },

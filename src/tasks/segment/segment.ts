@@ -1,5 +1,6 @@
 import { defineTask } from "../../runs/task.js";
 import { someOf } from "../../wording.js";
+import { evidence, trivial } from "./evidence.js";
 import { exportOnnx } from "./export-onnx.js";
 import { featurize } from "./featurize.js";
 import { maskDetails } from "./masks/details.js";
@@ -22,7 +23,9 @@ export const segment = defineTask({
   predict,
   exportOnnx,
   report,
-  predictionColumns: ["path", "split", "pixelAccuracy", "meanIoU"],
+  trivial,
+  evidence,
+  predictionColumns: ["path", "split", "pixelAccuracy", "meanIoU", "overlaps"],
   headline: ({ loss, meanIoU, pixelAccuracy }) => ({ loss, "mean IoU": meanIoU, "pixel accuracy": pixelAccuracy }),
   accuracy: ({ pixelAccuracy }) => pixelAccuracy,
   predictionTable: (predictions) => ({

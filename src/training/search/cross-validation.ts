@@ -5,8 +5,8 @@ import { isAllFinite } from "../average.js";
 import type { RecipeOptions } from "../options.js";
 import type { LabelIssue, SearchableProblem, Verdict } from "../problem.js";
 import { forAnyWorker, probabilitiesOn, score } from "../scoring.js";
-import { toJudge, type Fold, type Folds } from "./folds.js";
-import { keyOf, Trials, type Candidate, type Trained } from "./trials.js";
+import { type Fold, type Folds, toJudge } from "./folds.js";
+import { type Candidate, keyOf, type Trained, Trials } from "./trials.js";
 import type { VerdictCache } from "./verdict-cache.js";
 
 /** A candidate, and how it did. One whose training diverged has no verdict. */
@@ -68,7 +68,7 @@ export class CrossValidation {
       if (!trained) return [];
       const model = trained.sharpened(outcome.verdict!.sharpening?.factor ?? 1);
       const split = this.#problem.searchable.splitOf(fold.heldOut);
-      return (await score(model, split, forAnyWorker(split, model.network), executor)).labelIssues!();
+      return (await score(model, split.scorer(true), forAnyWorker(split, model.network), executor)).labelIssues!();
     });
     return (await Promise.all(ofFolds)).flat();
   }

@@ -2,11 +2,11 @@
 import type { SplitChoice } from "../../data/splits/stored-splits.js";
 import type { Context } from "../../executors/executor.js";
 import { omit } from "../../options.js";
-import { isPlain, USUAL_MOST_WHITENED, type Preparation } from "../head-input.js";
+import { isPlain, type Preparation, USUAL_MOST_WHITENED } from "../head-input.js";
 import type { RecipeOptions } from "../options.js";
 import { prepared, type Problem } from "../problem.js";
 import { CrossValidation, type Outcome } from "./cross-validation.js";
-import { foldsOf, type Folds } from "./folds.js";
+import { type Folds, foldsOf } from "./folds.js";
 import type { Candidate } from "./trials.js";
 import type { VerdictCache } from "./verdict-cache.js";
 
@@ -98,7 +98,7 @@ export async function search(problem: Problem, given: Given, cache: VerdictCache
     chosenWithoutDepths: best(({ depthWeight }) => depthWeight === 0),
     baseline: baseline < 0 ? null : baseline,
   };
-  const labelIssues = splits.train.scorer().labelIssues
+  const labelIssues = splits.train.scorer(true).labelIssues
     ? await validation.labelIssues(candidates[summary.chosen]!)
     : [];
   validation.report(true);

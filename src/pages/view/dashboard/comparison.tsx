@@ -1,10 +1,11 @@
 import { useState } from "preact/hooks";
 import { bytes, duration, heading, score } from "../../../figures.js";
-import { counted } from "../../../wording.js";
+import { counted, nameSome, quoted } from "../../../wording.js";
 import type { DashboardStatus, RunStatus } from "../../dashboard/status.js";
+import { differenceInWords } from "../../score-wording.js";
 import { Chart, type Point } from "../parts/chart.js";
-import { DataTable, type Column } from "../parts/data-table.js";
-import { Card, Choice, Columns, Page, Section } from "../parts/layout.js";
+import { type Column, DataTable } from "../parts/data-table.js";
+import { Card, Choice, Columns, Findings, Page, Section } from "../parts/layout.js";
 import { scoreAxis, scoreNames, scorePoints } from "../run/curves.js";
 import { Badge } from "./badge.js";
 
@@ -16,9 +17,19 @@ export function Comparison({ status: { name, runs } }: { status: DashboardStatus
   const lines = (pointsOf: (run: RunStatus) => Point[]) =>
     runs.map((run) => ({ name: run.name, points: pointsOf(run) }));
   const running = runs.filter(({ state }) => state === "running").length;
+  const unlike = runs.filter(({ against }) => against?.hasSameTest === false).map((run) => run.name);
   const x = { title: "Epoch", min: 0 };
   return (
     <Page kind="dashboard" title={name} facts={[counted(runs.length, "run"), running > 0 && `${running} running`]}>
+      {unlike.length > 0 && (
+        <Findings
+          findings={[
+            {
+              message: `${nameSome(unlike)} ${unlike.length > 1 ? "were" : "was"} not tested on the same examples as ${quoted(runs.find(({ name }) => name === unlike[0])!.against!.run)}, so the runs' own scores cannot rank them. Go by the comparison, which takes only the test examples that both have, or give new images to "headstart compare".`,
+            },
+          ]}
+        />
+      )}
       <Section title="Runs" note="The options shown are those that differ between the runs.">
         <Card>
           <DataTable label="runs" rows={runs} columns={columnsOf(runs)} limit={25} hasFilter={runs.length > 12} />
@@ -53,6 +64,24 @@ export function Comparison({ status: { name, runs } }: { status: DashboardStatus
   );
 }
 
+const COMPARED: Column<RunStatus> = {
+  title: "On the same examples",
+  value: ({ against }) => against?.result?.difference,
+  show: ({ against }) => {
+    if (!against?.result) return against ? `none shared with ${against.run}` : "–";
+    const { verdict } = against.result;
+    return (
+      <b>
+        {verdict === "unclear" ? "no clear difference from" : `${verdict} than`} {against.run}
+      </b>
+    );
+  },
+  below: ({ against }) =>
+    against?.result
+      ? `${differenceInWords(against.result)} on ${counted(against.result.examples, "example")}`
+      : undefined,
+};
+
 function columnsOf(runs: RunStatus[]): Column<RunStatus>[] {
   return [
     {
@@ -62,6 +91,7 @@ function columnsOf(runs: RunStatus[]): Column<RunStatus>[] {
     },
     { title: "State", value: ({ state }) => state, show: ({ state }) => <Badge state={state} /> },
     ...resultColumns(runs),
+    ...(runs.some(({ against }) => against) ? [COMPARED] : []),
     { title: "Time", value: ({ seconds }) => seconds, format: duration },
     { title: "Syncs", value: ({ syncs }) => syncs },
     { title: "Exchanged", value: ({ result }) => result?.training.bytesExchanged, format: bytes },
@@ -78,7 +108,10 @@ function resultColumns(runs: RunStatus[]): Column<RunStatus>[] {
       result?.headlines.find((headline) => headline.split === split)?.figures.find((figure) => figure.name === name)
         ?.value;
     const title = `${heading(split)} ${name}`;
-    columns.set(title, { title, value, show: (run) => <b>{score(name, value(run))}</b> });
+    // Scores on different examples must not be sorted as if they were a ranking.
+    const areAlike = runs.every(({ against }) => against?.hasSameTest !== false);
+    const show = (run: RunStatus) => (areAlike ? <b>{score(name, value(run))}</b> : score(name, value(run)));
+    columns.set(title, { title, value: (run) => (areAlike ? value(run) : null), show });
   }
   return [...columns.values()];
 }

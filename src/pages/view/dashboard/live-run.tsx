@@ -1,4 +1,4 @@
-import { bytes, decimal, duration, heading, stageName, score, whole } from "../../../figures.js";
+import { bytes, decimal, duration, heading, score, stageName, whole } from "../../../figures.js";
 import { counted } from "../../../wording.js";
 import type { RunState, RunStatus } from "../../dashboard/status.js";
 import { Card, Facts, Findings, Meter, Page, Section } from "../parts/layout.js";
@@ -9,8 +9,8 @@ import { Badge } from "./badge.js";
 import { Cluster } from "./cluster.js";
 
 const ADVICE: Partial<Record<RunState, string>> = {
-  stopped: "The run's process ended without finishing. Run its command again with --resume.",
-  interrupted: "The run was interrupted. Run its command again with --resume.",
+  stopped: "The run's process ended without finishing. Run its command again with --resume, and without --force.",
+  interrupted: "The run was interrupted. Run its command again with --resume, and without --force.",
 };
 
 export function LiveRun({ run, isServed, hasSiblings }: { run: RunStatus; isServed: boolean; hasSiblings: boolean }) {
@@ -49,7 +49,7 @@ export function LiveRun({ run, isServed, hasSiblings }: { run: RunStatus; isServ
       {result && <TaskSections task={run.task!} sections={result.sections} />}
       {run.curves.rounds.length > 0 && (
         <Section title="Training">
-          <TrainingCurves curves={run.curves} epochs={result ? undefined : plan?.epochs} />
+          <TrainingCurves curves={run.curves} epochs={state === "running" ? plan?.epochs : undefined} />
         </Section>
       )}
       {run.incidents.length > 0 && <Cluster run={run} />}

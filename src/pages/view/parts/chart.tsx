@@ -1,9 +1,19 @@
-import { BarController, BarElement, Chart as ChartJs, Legend, LinearScale, LineController } from "chart.js";
-import { LineElement, LogarithmicScale, PointElement, Tooltip } from "chart.js";
 import type { ChartDataset, ChartOptions } from "chart.js";
+import {
+  BarController,
+  BarElement,
+  Chart as ChartJs,
+  Legend,
+  LinearScale,
+  LineController,
+  LineElement,
+  LogarithmicScale,
+  PointElement,
+  Tooltip,
+} from "chart.js";
 import { useEffect, useRef } from "preact/hooks";
 import { decimal } from "../../../figures.js";
-import { colourOf, SERIES_COLOURS, seriesColour, useTheme, type Colour } from "./theme.js";
+import { type Colour, colourOf, SERIES_COLOURS, seriesColour, useTheme } from "./theme.js";
 
 ChartJs.register(BarController, BarElement, LineController, LineElement, PointElement);
 ChartJs.register(LinearScale, LogarithmicScale, Legend, Tooltip);
@@ -37,6 +47,8 @@ interface Props {
   series: Series[];
   x: Axis;
   y: Axis;
+  /** Told where the pointer is pressed or dragged to. */
+  onDrag?: (point: { x: number; y: number }) => void;
 }
 
 type Kind = "line" | "bar";
@@ -58,9 +70,15 @@ export function Chart(props: Props) {
     chart.current.update();
   });
   useEffect(() => () => chart.current?.destroy(), []);
+  const drag = (event: PointerEvent) => {
+    if (!props.onDrag || event.buttons === 0) return;
+    canvas.current!.setPointerCapture(event.pointerId);
+    const { x, y } = chart.current!.scales;
+    props.onDrag({ x: x!.getValueForPixel(event.offsetX)!, y: y!.getValueForPixel(event.offsetY)! });
+  };
   return (
-    <div class="chart">
-      <canvas ref={canvas} role="img" aria-label={props.label} />
+    <div class={props.onDrag ? "chart draggable" : "chart"}>
+      <canvas ref={canvas} role="img" aria-label={props.label} onPointerDown={drag} onPointerMove={drag} />
     </div>
   );
 }
@@ -89,7 +107,7 @@ function datasetOf({ name, points, look = "line", colour }: Series, index: numbe
   }
 }
 
-function optionsOf({ series, x, y }: Props): ChartOptions<Kind> {
+function optionsOf({ series, x, y, onDrag }: Props): ChartOptions<Kind> {
   const color = colourOf("muted");
   ChartJs.defaults.font.family = getComputedStyle(document.body).fontFamily;
   const isNamed = (index = 0) => series[index]?.look !== "faint";
@@ -132,6 +150,7 @@ function optionsOf({ series, x, y }: Props): ChartOptions<Kind> {
         },
       },
       tooltip: {
+        enabled: !onDrag,
         callbacks: {
           title: ([item]) => (item ? `${x.title ?? ""} ${(x.format ?? decimal)(item.parsed.x ?? 0)}` : ""),
           label: ({ dataset, datasetIndex, parsed }) =>

@@ -2,12 +2,13 @@ import { useMemo, useState } from "preact/hooks";
 import { percent, whole } from "../../../figures.js";
 import type { Cells } from "../../../io/sparse-matrix.js";
 import { DataTable } from "./data-table.js";
-import { HeatMap, type HeatCell } from "./heat-map.js";
+import { type HeatCell, HeatMap } from "./heat-map.js";
 import { Card, Columns } from "./layout.js";
 
 const MOST_LABELLED = 14;
 const IN_CLOSE_UP = 12;
 const MOST_PAIRS = 50;
+const WRITTEN_DOWNWARDS = /[\p{sc=Han}\p{sc=Hiragana}\p{sc=Katakana}\p{sc=Hangul}\p{Extended_Pictographic}]/u;
 
 interface Props {
   classes: string[];
@@ -73,7 +74,7 @@ export function ConfusionMatrix(props: Props) {
             onPick={(row, column) => setPicked([row, column])}
           />
         </Card>
-        <Card title="Close-up">
+        <Card title="Close-up" note={`At most ${IN_CLOSE_UP} classes are shown.`}>
           <select
             aria-label="Classes in the close-up"
             value={String(picked[0] ?? "")}
@@ -112,7 +113,11 @@ function MatrixTable({ matrix, shown }: { matrix: Matrix; shown: number[] }) {
       </td>
     );
   };
-  const name = (index: number) => <span title={classes[index]}>{classes[index]}</span>;
+  const name = (index: number) => (
+    <span class={WRITTEN_DOWNWARDS.test(classes[index]!) ? "upright" : ""} title={classes[index]}>
+      {classes[index]}
+    </span>
+  );
   return (
     <div class="scroller" tabIndex={0} role="group" aria-label="Confusion matrix">
       <table class={shown.length <= 4 ? "matrix few" : "matrix"}>

@@ -9,6 +9,8 @@ export interface Column<Row> {
   /** How a number is written; by default, as a whole one. */
   format?: (value: number) => ComponentChildren;
   show?: (row: Row) => ComponentChildren;
+  /** A smaller line under the value. */
+  below?: (row: Row) => string | undefined;
 }
 
 interface Props<Row> {
@@ -83,6 +85,7 @@ export function DataTable<Row>({ label, rows, columns, sortBy, limit = 12, hasFi
                 {columns.map((column) => (
                   <td class={alignment(column)}>
                     {column.show ? column.show(row) : plain(column.value(row), column.format)}
+                    {column.below && <small class="muted">{column.below(row)}</small>}
                   </td>
                 ))}
               </tr>

@@ -1,11 +1,52 @@
 import { useLayoutEffect, useRef, useState } from "preact/hooks";
-import type { HeatMap } from "../../../runs/model/heat-map.js";
 import { heatPixels, SATURATION } from "../../../data/images/heat-colours.js";
+import type { HeatMap } from "../../../runs/model/heat-map.js";
 
 const CANVAS_SIDE = 256;
 
+interface Props {
+  src: string;
+  alt: string;
+  heatMap?: HeatMap | undefined;
+  /** A picture of the same shape, to lay over it. */
+  overlay?: string | undefined;
+  onError?: () => void;
+}
+
+/** An image that a click enlarges. */
+export function Picture(props: Props) {
+  const [isLarge, setIsLarge] = useState(false);
+  return (
+    <>
+      <button class="enlarge" title={`Enlarge ${props.alt}`} onClick={() => setIsLarge(true)}>
+        <HeatedImage {...props} />
+      </button>
+      {isLarge && <Enlarged {...props} onClose={() => setIsLarge(false)} />}
+    </>
+  );
+}
+
+function Enlarged({ onClose, ...props }: Props & { onClose: () => void }) {
+  const dialog = useRef<HTMLDialogElement>(null);
+  useLayoutEffect(() => dialog.current!.showModal(), []);
+  return (
+    <dialog
+      ref={dialog}
+      class="enlarged"
+      aria-label={props.alt}
+      onClose={onClose}
+      onClick={() => dialog.current!.close()}
+    >
+      <HeatedImage {...props} />
+      <p class="toolbar">
+        <span>{props.alt}</span> <button class="more">Close</button>
+      </p>
+    </dialog>
+  );
+}
+
 /** An image under its heat map. Both are fitted into the same box, so the canvas must have the image's shape. */
-export function HeatedImage({ src, alt, heatMap }: { src: string; alt: string; heatMap: HeatMap | undefined }) {
+export function HeatedImage({ src, alt, heatMap, overlay, onError }: Props) {
   const canvas = useRef<HTMLCanvasElement>(null);
   const [aspect, setAspect] = useState<number>();
   useLayoutEffect(() => {
@@ -17,10 +58,11 @@ export function HeatedImage({ src, alt, heatMap }: { src: string; alt: string; h
         src={src}
         alt={alt}
         style={heatMap && { filter: `saturate(${SATURATION})` }}
-        onError={() => setAspect(1)}
+        onError={() => onError?.()}
         onLoad={({ currentTarget }) => setAspect(currentTarget.naturalWidth / currentTarget.naturalHeight)}
       />
       {heatMap && aspect && <canvas ref={canvas} role="img" aria-label="Heat map" />}
+      {overlay && <img class="over" src={overlay} alt="Mask" />}
     </span>
   );
 }

@@ -1,6 +1,8 @@
 import type { ComponentChildren } from "preact";
 import { useLayoutEffect, useState } from "preact/hooks";
-import { percent } from "../../../figures.js";
+import { heading, percent } from "../../../figures.js";
+import type { Finding } from "../../../runs/task.js";
+import { Picture } from "./heated-image.js";
 
 type Children = { children?: ComponentChildren };
 type Titled = { title: string; note?: ComponentChildren; controls?: ComponentChildren };
@@ -34,7 +36,7 @@ export function Page(props: Children & { kind: string; title: ComponentChildren;
   );
 }
 
-const anchorOf = (title: string) => title.toLowerCase().replace(/\W+/g, "-");
+const anchorOf = (title: string) => title.toLowerCase().replace(/[^\p{L}\p{N}]+/gu, "-");
 
 export function Section(props: Children & Titled) {
   return (
@@ -86,17 +88,29 @@ export function Facts({ items, look = "rows" }: { items: (Pair | false | null)[]
   );
 }
 
-export function Findings({ findings }: { findings: { message: string }[] }) {
+/** `count` is how many there are, where the page holds only the first. */
+export function Findings({ findings, count = 0 }: { findings: Omit<Finding, "code">[]; count?: number }) {
   if (findings.length === 0) return <p class="findings clear">Nothing stands out as a problem.</p>;
   return (
     <div class="findings">
       <h2>Worth your attention</h2>
       <ul>
-        {findings.map(({ message }) => (
+        {findings.map(({ message, pictures }) => (
           <li>
             {message.split(/((?<![^ ])--[a-z-]+)/).map((part, index) => (index % 2 ? <code>{part}</code> : part))}
+            {pictures && (
+              <div class="evidence">
+                {pictures.map(({ path, caption, thumbnail }) => (
+                  <figure title={path}>
+                    {thumbnail ? <Picture src={thumbnail} alt={`${path}: ${caption}`} /> : path}
+                    <figcaption>{caption}</figcaption>
+                  </figure>
+                ))}
+              </div>
+            )}
           </li>
         ))}
+        {count > findings.length && <li>And {count - findings.length} more, which are the notices in run.json.</li>}
       </ul>
     </div>
   );
@@ -114,7 +128,7 @@ export function Choice<Value extends string>(props: {
     <div class="choice" role="group" aria-label={props.label}>
       {props.values.map((value) => (
         <button aria-pressed={value === props.value} onClick={() => props.onChange(value)}>
-          {value}
+          {heading(value)}
         </button>
       ))}
     </div>
@@ -122,11 +136,14 @@ export function Choice<Value extends string>(props: {
 }
 
 /** A bar that is `share` full, beside its text. */
-export function Meter({ share, children }: Children & { share: number }) {
+export function Meter({ share, threshold, children }: Children & { share: number; threshold?: number | undefined }) {
   return (
     <span class="meter">
       <span class="track" aria-hidden="true">
         <span style={{ width: `${Math.min(1, Math.max(0, share)) * 100}%` }} />
+        {threshold !== undefined && (
+          <i title={`Threshold: ${percent(threshold)}`} style={{ left: `${100 * threshold}%` }} />
+        )}
       </span>
       <span>{children}</span>
     </span>

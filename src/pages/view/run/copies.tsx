@@ -1,6 +1,7 @@
 import { score } from "../../../figures.js";
 import { counted } from "../../../wording.js";
 import type { CopiesView, CopyGroupsView } from "../../run-report.js";
+import { Picture } from "../parts/heated-image.js";
 import { Section } from "../parts/layout.js";
 
 /** Held-out examples beside their copies in training. */
@@ -55,7 +56,7 @@ function Pictured({ path, split, thumbnail }: CopyGroupsView["first"][0]["exampl
     <div>
       {thumbnail && (
         <div class="picture">
-          <img src={thumbnail} alt="" />
+          <Picture src={thumbnail} alt={`${split}: ${path}`} />
         </div>
       )}
       <strong>{split}</strong>

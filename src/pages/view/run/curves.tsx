@@ -1,7 +1,7 @@
 import { useState } from "preact/hooks";
-import { decimal, isShare, percent, whole } from "../../../figures.js";
+import { decimal, heading, isShare, percent, whole } from "../../../figures.js";
 import type { Curves, RoundPoint, ValidationPoint } from "../../../runs/history/curves.js";
-import { Chart, type Axis, type Series } from "../parts/chart.js";
+import { type Axis, Chart, type Series } from "../parts/chart.js";
 import { Card, Choice, Columns } from "../parts/layout.js";
 
 /** A share's axis follows its values, but stops at 100%. */
@@ -36,7 +36,7 @@ export function TrainingCurves({ curves, epochs }: { curves: Curves; epochs?: nu
   const syncs: Series = { name: "Sync", look: "ticks", colour: "muted", points: syncPoints };
   const validated = (score: string): Series[] => [
     { name: "Validation", colour: "series-1", points: scorePoints(validations, score) },
-    { name: "Best model", look: "rings", colour: "series-1", points: scorePoints(best, score) },
+    { name: "Kept model", look: "rings", colour: "series-1", points: scorePoints(best, score) },
   ];
   const replicas = (last.losses.length > 1 ? last.losses : []).map((_, replica): Series => ({
     name: `Replica ${replica + 1}`,
@@ -45,7 +45,7 @@ export function TrainingCurves({ curves, epochs }: { curves: Curves; epochs?: nu
     points: along(({ losses }) => losses[replica]),
   }));
   const notes = [
-    replicas.length > 0 && "Each faint line is one replica.",
+    replicas.length > 0 && `Each faint line is one replica${replicas.length >= 64 ? ", of the first 64" : ""}.`,
     rounds[0]!.rounds > 1 && `A point is the mean of ${whole(rounds[0]!.rounds)} rounds.`,
   ];
   return (
@@ -68,7 +68,7 @@ export function TrainingCurves({ curves, epochs }: { curves: Curves; epochs?: nu
           controls={<Choice label="Validation score" values={names} value={name} onChange={setChosen} />}
         >
           <Chart
-            label={`Validation ${name} by epoch`}
+            label={`Validation ${heading(name)} by epoch`}
             series={[...validated(name), syncs]}
             x={x}
             y={scoreAxis(name, validations)}

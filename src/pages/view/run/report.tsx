@@ -11,11 +11,13 @@ import { TrainingCurves } from "./curves.js";
 import { Search } from "./search.js";
 import { SplitCards } from "./split-cards.js";
 import { TaskSections } from "./task-sections.js";
+import { Thresholds } from "./thresholds.js";
 import { Tuning } from "./tuning.js";
 
 /** The frame of every task's report. */
 export function Report({ view }: { view: ReportView }) {
   const { training, history, backbone } = view;
+  const hasDecision = view.headlines[0]!.decision !== undefined;
   const epochs = (count: number) => Number(count.toFixed(2));
   const outcome = [
     view.isEvaluation && "From the run that made this model.",
@@ -32,16 +34,18 @@ export function Report({ view }: { view: ReportView }) {
       kind={view.isEvaluation ? "evaluation report" : "training report"}
       title={view.title}
       facts={[
-        view.task,
+        `${view.task} on ${view.data}`,
         backbone && `${shortName(backbone.name)} backbone`,
         `${counted(epochs(training.epochs), "epoch")} in ${duration(training.seconds)}`,
         counted(training.replicas, "replica"),
         `${training.strategy} averaging`,
       ]}
     >
-      <SplitCards headlines={view.headlines} intervals={view.intervals} />
-      <Findings findings={view.findings} />
+      <SplitCards headlines={view.headlines} />
+      <Findings findings={view.findings} count={view.findingCount} />
+      <Thresholds curves={hasDecision ? view.curves : {}} />
       <TaskSections task={view.task} sections={view.sections} />
+      <Thresholds curves={hasDecision ? {} : view.curves} />
       {view.copies.map((copies) => (
         <Copies {...copies} />
       ))}

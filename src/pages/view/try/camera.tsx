@@ -1,13 +1,13 @@
 import { useEffect, useRef, useState } from "preact/hooks";
 import { HeatedImage } from "../parts/heated-image.js";
 import type { Answer, Ask } from "./ask.js";
-import { Verdict } from "./verdict.js";
+import { Bars, Verdict } from "./verdict.js";
 
 const FRAME_SIDE = 640;
 const PAUSE_MS = { usual: 100, afterError: 1000 };
 
 /** Asks about one frame after another, for as long as it is shown. */
-export function Camera({ ask, showsHeat }: { ask: Ask; showsHeat: boolean }) {
+export function Camera({ ask, showsHeat, classes }: { ask: Ask; showsHeat: boolean; classes: number | undefined }) {
   const [video, latestAsk] = [useRef<HTMLVideoElement>(null), useRef(ask)];
   const [seen, setSeen] = useState<{ frame?: string; answer: Answer }>();
   latestAsk.current = ask;
@@ -22,13 +22,19 @@ export function Camera({ ask, showsHeat }: { ask: Ask; showsHeat: boolean }) {
   }, []);
   return (
     <li class="card camera" aria-label="Camera">
+      <Verdict answer={seen?.answer} />
       <div class="photo">
         <video ref={video} muted playsInline />
-        {showsHeat && seen?.frame && seen.answer.heatMap && (
-          <HeatedImage src={seen.frame} alt="The last frame" heatMap={seen.answer.heatMap} />
+        {seen?.frame && (seen.answer.overlay ?? (showsHeat && seen.answer.heatMap)) && (
+          <HeatedImage
+            src={seen.frame}
+            alt="The last frame"
+            heatMap={seen.answer.heatMap}
+            overlay={seen.answer.overlay}
+          />
         )}
       </div>
-      <Verdict answer={seen?.answer} />
+      {seen && <Bars answer={seen.answer} {...{ classes, showsHeat }} />}
     </li>
   );
 }

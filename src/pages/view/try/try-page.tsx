@@ -1,45 +1,55 @@
-import { useLayoutEffect, useRef, useState } from "preact/hooks";
+import { useEffect, useRef, useState } from "preact/hooks";
 import { counted } from "../../../wording.js";
-import type { TryView } from "../../serve/routes.js";
-import { HeatedImage, HeatSwitch } from "../parts/heated-image.js";
+import type { ModelFacts, TryView } from "../../serve/routes.js";
+import { HeatSwitch, Picture } from "../parts/heated-image.js";
 import { Page } from "../parts/layout.js";
-import { ask, type Answer, type Ask } from "./ask.js";
+import type { Answer, Ask } from "./ask.js";
 import { Camera } from "./camera.js";
-import { Verdict } from "./verdict.js";
+import { useConnection } from "./connection.js";
+import { useDropAndPaste } from "./dropped.js";
+import { Bars, Verdict } from "./verdict.js";
 
 const MOST_PHOTOS = 60;
 
 interface Photo {
   file: File;
   url: string;
-  answer?: Answer;
+  answer?: Answer | undefined;
 }
 
-export function TryPage({ view: { title, classes, needsToken, noHeatMaps } }: { view: TryView }) {
-  const [token, setToken] = useState("");
+export function TryPage({ view }: { view: TryView }) {
+  const { model, needsToken, hasChanged, ask, refresh, setToken } = useConnection(view.model);
   const [showsHeat, setShowsHeat] = useState(true);
   const [hasCamera, setHasCamera] = useState(false);
-  const askServer: Ask = (image) => ask(image, token.trim(), !noHeatMaps);
-  const [photos, add, retry] = usePhotos(askServer);
+  const { photos, remark, add, send } = usePhotos(ask);
   const isDragging = useDropAndPaste(add);
+  useEffect(() => void (window.onfocus = () => void refresh()), []);
+  const useToken = async () => {
+    await refresh();
+    photos.filter(({ answer }) => answer?.lacksToken).forEach(send);
+  };
   return (
-    <Page kind="try the model" title={title} facts={[classes !== undefined && counted(classes, "class", "classes")]}>
+    <Page
+      kind="try the model"
+      title={model?.name ?? "Model"}
+      facts={[model !== undefined && counted(model.classes, "class", "classes")]}
+    >
       {needsToken && (
-        <form onSubmit={(event) => event.preventDefault()} onChange={retry}>
+        <form onSubmit={(event) => event.preventDefault()} onChange={() => void useToken()}>
           <label>
             Token{" "}
             <input type="password" autocomplete="off" onInput={({ currentTarget }) => setToken(currentTarget.value)} />
           </label>
         </form>
       )}
-      <div class={isDragging ? "drop-zone ready" : "drop-zone"}>
-        <p>Drop or paste photos anywhere on this page.</p>
+      <div class={`drop-zone ${isDragging ? "ready" : ""} ${photos.length > 0 || hasCamera ? "used" : ""}`}>
+        <p>Drop or paste photos, or a folder of them, anywhere on this page.</p>
         <div class="toolbar">
           <label class="action">
             Choose photos
             <input
               type="file"
-              accept="image/*"
+              accept="image/*,.heic,.heif,.tif,.tiff"
               multiple
               onChange={({ currentTarget }) => {
                 add([...currentTarget.files!]);
@@ -52,60 +62,90 @@ export function TryPage({ view: { title, classes, needsToken, noHeatMaps } }: { 
           </button>
         </div>
       </div>
-      {noHeatMaps ? <p class="muted note">{noHeatMaps}</p> : <HeatSwitch isOn={showsHeat} onChange={setShowsHeat} />}
+      <p class="note remark" role="status">
+        {[hasChanged && "The server has another model now than when this page was opened.", remark]
+          .filter(Boolean)
+          .join(" ")}
+      </p>
       <ul class="answers">
-        {hasCamera && <Camera ask={askServer} showsHeat={showsHeat} />}
-        {photos.map(({ file, url, answer }) => (
-          <li class="card" key={url}>
-            {!answer?.error && (
-              <div class="photo">
-                <HeatedImage
-                  src={url}
-                  alt="This browser cannot show the format."
-                  heatMap={showsHeat ? answer?.heatMap : undefined}
-                />
-              </div>
-            )}
-            <Verdict answer={answer} />
-            <small class="muted">{file.name}</small>
-          </li>
+        {hasCamera && <Camera ask={ask} showsHeat={showsHeat} classes={model?.classes} />}
+        {photos.map((photo) => (
+          <PhotoCard key={photo.url} {...{ photo, model, showsHeat }} onRetry={() => send(photo)} />
         ))}
       </ul>
+      {model && !model.noHeatMaps && <HeatSwitch isOn={showsHeat} onChange={setShowsHeat} />}
+      {model?.noHeatMaps && !photos.some(({ answer }) => answer?.overlay) && (
+        <p class="muted note">{model.noHeatMaps}</p>
+      )}
     </Page>
   );
 }
 
-/** The newest first. They are sent one at a time, so that a whole album does not fill the server's line. */
-function usePhotos(askServer: Ask): [Photo[], (files: File[]) => void, () => void] {
-  const [photos, setPhotos] = useState<Photo[]>([]);
-  const line = useRef(Promise.resolve());
-  const send = ({ file, url }: Photo) => {
-    line.current = line.current.then(async () => {
-      const answer = await askServer(file);
-      setPhotos((all) => all.map((photo) => (photo.url === url ? { ...photo, answer } : photo)));
-    });
-  };
-  const add = (files: File[]) => {
-    const added = files.map((file): Photo => ({ file, url: URL.createObjectURL(file) }));
-    const kept = Math.max(0, MOST_PHOTOS - added.length);
-    for (const { url } of photos.slice(kept)) URL.revokeObjectURL(url);
-    setPhotos((earlier) => [...added, ...earlier.slice(0, kept)]);
-    added.forEach(send);
-  };
-  return [photos, add, () => photos.filter(({ answer }) => answer?.error).forEach(send)];
+function PhotoCard({
+  photo: { file, url, answer },
+  model,
+  showsHeat,
+  onRetry,
+}: {
+  photo: Photo;
+  model: ModelFacts | undefined;
+  showsHeat: boolean;
+  onRetry: () => void;
+}) {
+  const [isShowable, setIsShowable] = useState(true);
+  const src = isShowable ? url : answer?.preview;
+  const isStale = answer?.model !== undefined && model !== undefined && answer.model !== model.id;
+  return (
+    <li class="card">
+      <Verdict answer={answer} />
+      {isStale && <p class="muted small">This answer is the earlier model's.</p>}
+      {(answer?.error !== undefined || isStale) && (
+        <button class="more" onClick={onRetry}>
+          Try again
+        </button>
+      )}
+      {src && (
+        <div class="photo">
+          <Picture
+            src={src}
+            alt={file.name}
+            heatMap={showsHeat ? answer?.heatMap : undefined}
+            overlay={answer?.overlay}
+            onError={() => setIsShowable(false)}
+          />
+        </div>
+      )}
+      {answer && <Bars {...{ answer, showsHeat }} classes={isStale ? undefined : model?.classes} />}
+      <small class="muted">{file.name}</small>
+    </li>
+  );
 }
 
-/** Gives whether something is being dragged over the page. */
-function useDropAndPaste(add: (files: File[]) => void): boolean {
-  const [isDragging, setIsDragging] = useState(false);
-  const latestAdd = useRef(add);
-  latestAdd.current = add;
-  useLayoutEffect(() => {
-    const take = (data: DataTransfer | null) => latestAdd.current([...(data?.files ?? [])]);
-    document.ondragover = (event) => (event.preventDefault(), setIsDragging(true));
-    document.ondragleave = () => setIsDragging(false);
-    document.ondrop = (event) => (event.preventDefault(), setIsDragging(false), take(event.dataTransfer));
-    document.onpaste = (event) => take(event.clipboardData);
-  }, []);
-  return isDragging;
+/** The newest first. They are sent one at a time, so that a whole album does not fill the server's line. */
+function usePhotos(ask: Ask) {
+  const [photos, setPhotos] = useState<Photo[]>([]);
+  const [remark, setRemark] = useState("");
+  const line = useRef(Promise.resolve());
+  const send = ({ file, url }: Photo) => {
+    const show = (answer?: Answer) =>
+      setPhotos((all) => all.map((photo) => (photo.url === url ? { ...photo, answer } : photo)));
+    show();
+    line.current = line.current.then(async () => show(await ask(file)));
+  };
+  const add = (files: File[]) => {
+    const added = files.slice(0, MOST_PHOTOS).map((file): Photo => ({ file, url: URL.createObjectURL(file) }));
+    const removed = photos.slice(MOST_PHOTOS - added.length);
+    for (const { url } of removed) URL.revokeObjectURL(url);
+    setPhotos((earlier) => [...added, ...earlier].slice(0, MOST_PHOTOS));
+    const remarks = [
+      files.length === 0 && "There is no image in that.",
+      files.length > MOST_PHOTOS &&
+        `These are the first ${MOST_PHOTOS} of ${counted(files.length, "photo")}; "headstart predict" takes any number.`,
+      removed.length > 0 &&
+        `The page holds ${MOST_PHOTOS} photos, so ${counted(removed.length, "earlier one was", "earlier ones were")} removed.`,
+    ];
+    setRemark(remarks.filter(Boolean).join(" "));
+    added.forEach(send);
+  };
+  return { photos, remark, add, send };
 }

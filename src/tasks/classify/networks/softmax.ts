@@ -42,7 +42,7 @@ export function softmaxClassifier(spec: ClassifierSpec): Pick<Network, "targets"
 }
 
 /** A few numbers a row, in place of one for each class. */
-function digest({ probabilities }: Record<string, Tensor>, { label }: Record<string, Tensor>) {
+export function digest({ probabilities }: Record<string, Tensor>, { label }: Record<string, Pick<Tensor, "data">>) {
   const rows = Array.from(label!.data as Int32Array, (truth, row) => {
     const ofRow = rowOf(probabilities as Tensor<Float32Array>, row);
     const top = topIndices(ofRow, 5);

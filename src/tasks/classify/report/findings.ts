@@ -3,19 +3,18 @@ import type { Notice } from "../../../events.js";
 import { percent } from "../../../figures.js";
 import type { Cells } from "../../../io/sparse-matrix.js";
 import type { RunMetrics, RunRecord } from "../../../runs/records.js";
+import { wilsonInterval } from "../../../statistics/intervals.js";
 import { counted, noticesOf, quoted, someOf } from "../../../wording.js";
 import type { ClassificationScores } from "../scorer.js";
-import { type Calibration, wilsonInterval } from "./statistics.js";
+import { type Calibration } from "./calibration-bins.js";
 
 type Splits = Partial<Record<Split, ClassificationScores>>;
 
-const OVERFITTING_GAP = 0.1;
 const TINY_CLASS = 10;
 const WEAK_RECALL = 0.5;
 const RARE = { share: 0.25, recall: 0.6 };
 const LEAST_TO_JUDGE = 5;
 const OFTEN_CONFUSED = { share: 0.3, count: 4 };
-const WIDE_INTERVAL = 0.15;
 const OVERCONFIDENCE = 0.1;
 /** Counting the examples as so many times fewer widens a 95% interval to 99%, since a search picks its luckiest score. */
 const MARGIN = 1.73;
@@ -41,7 +40,11 @@ export function presetAdvice({ test, validation }: Splits, { backbone, options }
 }
 
 export function advise(metrics: RunMetrics<string, ClassificationScores>, record: RunRecord): Notice[] {
-  return [...chanceAdvice(metrics, record), ...rareClassAdvice(metrics.splits, record.options)];
+  // A threshold is the better answer to a rare class.
+  return [
+    ...chanceAdvice(metrics, record),
+    ...(record.options.positive ? [] : rareClassAdvice(metrics.splits, record.options)),
+  ];
 }
 
 /** Says where all that was held out cannot tell the model from guessing, or where the test alone shows that it guesses. */
@@ -102,9 +105,8 @@ export function classifyFindings(
 ): Notice[] {
   const { split, confusion, calibration } = judged;
   const { accuracy, examples, perClass } = splits[split]!;
-  const [low, high] = wilsonInterval(accuracy, examples);
+  const [, high] = wilsonInterval(accuracy, examples);
 
-  const commonest = perClass.reduce((largest, entry) => (entry.examples > largest.examples ? entry : largest));
   const { train } = splits;
   const weak = perClass
     .filter((entry) => entry.examples >= LEAST_TO_JUDGE && entry.recall < WEAK_RECALL)
@@ -123,15 +125,6 @@ export function classifyFindings(
     .sort((a, b) => a.examples - b.examples)
     .map((entry) => `${quoted(entry.label)} (${entry.examples})`);
   return noticesOf({
-    "no-better-than-guessing":
-      commonest.examples < examples &&
-      accuracy <= commonest.examples / examples &&
-      `The model does no better than always answering ${quoted(commonest.label)}, which scores ${percent(commonest.examples / examples)} on the ${split} split. Check the labels, or try another --backbone.`,
-    overfitting:
-      train &&
-      train.accuracy - accuracy >= OVERFITTING_GAP &&
-      train.accuracy > high &&
-      `The model overfits: ${percent(train.accuracy)} on the training split, but ${percent(accuracy)} on the ${split} split. More examples help most, or a stronger --backbone.`,
     "weak-classes":
       weak.length > 0 &&
       `${counted(weak.length, "class is", "classes are")} recognized less than half the time in the ${split} split: ${someOf(weak)}.`,
@@ -139,10 +132,6 @@ export function classifyFindings(
     "tiny-classes":
       tiny.length > 0 &&
       `${counted(tiny.length, "class has", "classes have")} fewer than ${TINY_CLASS} training examples: ${someOf(tiny)}.`,
-    "few-held-out":
-      split !== "train" &&
-      high - low > WIDE_INTERVAL &&
-      `The ${split} split has only ${counted(examples, "example")}, so the true accuracy may be anywhere from ${percent(low)} to ${percent(high)}.`,
     overconfident:
       calibration.meanConfidence - accuracy >= OVERCONFIDENCE &&
       calibration.meanConfidence > high &&

@@ -3,20 +3,23 @@ import { join } from "node:path";
 import { type Split, SPLITS } from "../../../data/dataset.js";
 import { type Cells, cellsOf } from "../../../io/sparse-matrix.js";
 import { addHeatMaps } from "../../../pages/report-heat-maps.js";
-import { thumbnailsOf } from "../../../pages/thumbnails.js";
+import { addThumbnails } from "../../../pages/thumbnails.js";
 import { type HeatMap, weightsFor } from "../../../runs/model/heat-map.js";
 import { RUN_FILES } from "../../../runs/records.js";
 import { readPredictions } from "../../../runs/results.js";
-import type { ReportedRun } from "../../../runs/task.js";
+import type { Finding, ReportedRun } from "../../../runs/task.js";
+import { counted } from "../../../wording.js";
 import type { ClassMetrics } from "../metrics.js";
+import type { OperatingPoint } from "../options.js";
 import type { ClassificationScores } from "../scorer.js";
+import { type Calibration, CalibrationTally } from "./calibration-bins.js";
 import { classifyFindings, presetAdvice } from "./findings.js";
-import { type Calibration, CalibrationTally, wilsonInterval } from "./statistics.js";
 
 const MISTAKES_OF_FIRST_SPLIT = 48;
 const MISTAKES_OF_OTHERS = 24;
 const SUSPECTS = 36;
-const THUMBNAIL_SIDE = 160;
+const LIKELY_WRONG = 0.95;
+const ON_FIRST_SCREEN = 6;
 
 export interface Mistake {
   path: string;
@@ -45,7 +48,9 @@ export interface ClassifySections {
   /** The test first. */
   splits: ClassifySplit[];
   /** The most doubtful training and validation labels. Null where none were ranked. */
-  suspects: { first: Suspect[]; doubted: number; ranked: number } | null;
+  suspects: { first: Suspect[]; doubted: number; ranked: number; likelyWrong: number } | null;
+  /** How many training and validation labels no model has judged, and why. */
+  unchecked: { count: number; reason: string } | undefined;
   /** False for imported embeddings. */
   hasImages: boolean;
   /** Why the mistakes have no heat maps. */
@@ -54,7 +59,7 @@ export interface ClassifySections {
 
 export async function report(
   folder: string,
-  { metrics, data, model, record, isEvaluation }: ReportedRun<undefined, ClassificationScores>,
+  { metrics, data, model, record, isEvaluation }: ReportedRun<OperatingPoint, ClassificationScores>,
 ) {
   const present = SPLITS.toReversed().filter((split) => metrics.splits[split]);
   const tallies = new Map<string, SplitTally>(
@@ -64,10 +69,16 @@ export async function report(
     tallies.get(split)?.add({ path, label, predicted, confidence: Number(confidence) }),
   );
   const suspects = isEvaluation ? null : await readSuspects(folder);
-  const shown = [...[...tallies.values()].flatMap(({ mistakes }) => mistakes), ...(suspects?.first ?? [])];
-  const paths = [...new Set(shown.map(({ path }) => path))];
-  const thumbnails = await thumbnailsOf(data.root, paths, THUMBNAIL_SIDE, model.whiteLevel);
-  for (const example of shown) example.thumbnail = thumbnails.get(example.path);
+  await addThumbnails(
+    [...[...tallies.values()].map(({ mistakes }) => mistakes), suspects?.first ?? []],
+    data.root,
+    model.whiteLevel,
+  );
+  const unranked =
+    (metrics.splits.train?.examples ?? 0) + (metrics.splits.validation?.examples ?? 0) - (suspects?.ranked ?? 0);
+  const reason = metrics.search
+    ? "no other example could teach their class"
+    : "that takes the search, which needs a head, a validation split, 20 examples, and no --no-search";
   const pictured = [...tallies.values()].flatMap(({ mistakes }) => mistakes).filter(({ thumbnail }) => thumbnail);
   const weightsOf = ({ predicted }: Mistake) => weightsFor(model.labels, predicted, { compete: true });
   const noHeatMaps = await addHeatMaps(pictured, weightsOf, model, data.root!);
@@ -85,27 +96,42 @@ export async function report(
       mistakeCount,
     };
   });
-  const intervals = Object.entries(metrics.splits).map(
-    ([split, { accuracy, examples }]) => [split, wilsonInterval(accuracy, examples)] as const,
-  );
   return {
-    findings: [...classifyFindings(metrics.splits, splits[0]!), ...presetAdvice(metrics.splits, record)],
-    intervals: Object.fromEntries(intervals),
+    findings: [
+      ...wrongLabels(suspects),
+      ...classifyFindings(metrics.splits, splits[0]!),
+      ...presetAdvice(metrics.splits, record),
+    ],
     sections: {
       classes: metrics.classes,
       splits,
       suspects,
+      unchecked: unranked > 0 && !isEvaluation ? { count: unranked, reason } : undefined,
       hasImages: data.root !== null,
       noHeatMaps,
     } satisfies ClassifySections,
   };
 }
 
+function wrongLabels(suspects: ClassifySections["suspects"]): Finding[] {
+  if (!suspects?.likelyWrong) return [];
+  const { first, likelyWrong } = suspects;
+  const shown = first.slice(0, Math.min(ON_FIRST_SCREEN, likelyWrong));
+  const message = `${counted(likelyWrong, "label is", "labels are")} likely wrong: a model that had not seen the image gave the label under ${Math.round(100 * (1 - LIKELY_WRONG))}%.${likelyWrong > shown.length ? ` These are the first ${shown.length}.` : ""} See Suspect labels.`;
+  const pictures = shown.map(({ path, label, predicted, thumbnail }) => ({
+    path,
+    thumbnail,
+    caption: `${label}, or ${predicted}?`,
+  }));
+  return [{ code: "likely-wrong-labels", message, pictures }];
+}
+
 async function readSuspects(folder: string): Promise<ClassifySections["suspects"]> {
   if (!existsSync(join(folder, RUN_FILES.suspects))) return null;
-  const found = { first: [] as Suspect[], doubted: 0, ranked: 0 };
+  const found = { first: [] as Suspect[], doubted: 0, ranked: 0, likelyWrong: 0 };
   const add = ([path = "", label = "", predicted = "", score]: string[]) => {
     found.ranked++;
+    if (predicted !== label && Number(score) >= LIKELY_WRONG) found.likelyWrong++;
     if (predicted !== label && found.doubted++ < SUSPECTS)
       found.first.push({ path, label, predicted, confidence: Number(score) });
   };

@@ -1,10 +1,10 @@
-import { SPLITS, type Split } from "../../../data/dataset.js";
+import { type Split, SPLITS } from "../../../data/dataset.js";
 import { Store } from "../../../data/store/store.js";
 import { decimal } from "../../../figures.js";
 import type { RunRecord } from "../../../runs/records.js";
 import { readPredictions } from "../../../runs/results.js";
 import type { ReportedRun } from "../../../runs/task.js";
-import { seriesDetails, type ForecastDetails } from "../details.js";
+import { type ForecastDetails, seriesDetails } from "../details.js";
 import type { EntityErrors, ForecastScores } from "../scorer.js";
 import { compressed, storedPivot, withEntities } from "../series.js";
 import { correlation } from "../statistics.js";
@@ -21,6 +21,7 @@ export interface ForecastSections {
   entities: string[];
   /** In order of time. Long histories are cut to their end. */
   periods: { name: string; split: Split }[];
+  isCut: boolean;
   /** By entity and period: the actual value and the forecast, in the original units. Null at a gap. */
   values: ([actual: number, predicted: number] | null)[][];
   /** The split that `errors` describes. */
@@ -39,9 +40,10 @@ export async function report(folder: string, { metrics, model, record }: Reporte
   const indexOf = new Map(entities.map((entity, index) => [entity, index]));
   const most = Math.max(LEAST_PERIODS, Math.floor(MOST_POINTS / entities.length));
   const byPeriod = new Map<string, { split: Split; values: ForecastSections["values"][number] }>();
+  let isCut = false;
   await readPredictions(folder, ([entity = "", split, name = "", actual, predicted]) => {
     if (!byPeriod.has(name)) byPeriod.set(name, { split: split as Split, values: [] });
-    if (byPeriod.size > most) byPeriod.delete(byPeriod.keys().next().value!);
+    if (byPeriod.size > most) isCut = byPeriod.delete(byPeriod.keys().next().value!);
     byPeriod.get(name)!.values[indexOf.get(entity)!] = [Number(actual), Number(predicted)];
   });
 
@@ -68,6 +70,7 @@ export async function report(folder: string, { metrics, model, record }: Reporte
     entities,
     periods: Array.from(byPeriod, ([name, period]) => ({ name, split: period.split })),
     values: entities.map((_, entity) => Array.from(byPeriod.values(), ({ values }) => values[entity] ?? null)),
+    isCut,
     split,
     errors: perEntity,
     edges: edges.filter(([entity, other]) => entity !== other),

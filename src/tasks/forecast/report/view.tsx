@@ -1,7 +1,7 @@
 import { useMemo, useState } from "preact/hooks";
 import { decimal } from "../../../figures.js";
 import { Chart, type Series } from "../../../pages/view/parts/chart.js";
-import { DataTable, type Column } from "../../../pages/view/parts/data-table.js";
+import { type Column, DataTable } from "../../../pages/view/parts/data-table.js";
 import { HeatMap } from "../../../pages/view/parts/heat-map.js";
 import { Card, Columns, Section } from "../../../pages/view/parts/layout.js";
 import type { EntityErrors } from "../scorer.js";
@@ -30,7 +30,11 @@ export function Forecast({ sections }: { sections: ForecastSections }) {
   const drawn = chosen === undefined ? "Each entity's three strongest edges" : "What this entity attends to";
   return (
     <>
-      <Section title="Forecasts" controls={filter}>
+      <Section
+        title="Forecasts"
+        controls={filter}
+        note={sections.isCut && `Only the last ${sections.periods.length} periods are drawn. predictions.csv has all.`}
+      >
         <Timeline {...props} />
       </Section>
       <Section

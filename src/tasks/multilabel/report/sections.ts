@@ -1,6 +1,6 @@
-import { SPLITS, type Split } from "../../../data/dataset.js";
+import { type Split, SPLITS } from "../../../data/dataset.js";
 import { percent } from "../../../figures.js";
-import { thumbnailsOf } from "../../../pages/thumbnails.js";
+import { addThumbnails } from "../../../pages/thumbnails.js";
 import { readPredictions } from "../../../runs/results.js";
 import type { ReportedRun } from "../../../runs/task.js";
 import { counted, nameSome, noticesOf, quoted, someOf } from "../../../wording.js";
@@ -9,7 +9,6 @@ import type { Thresholds } from "../options.js";
 import type { MultilabelScores } from "../scorer.js";
 
 const MOST_MISTAKES = 24;
-const THUMBNAIL_SIDE = 160;
 const WEAK_F1 = 0.5;
 const FEW_EXAMPLES = 5;
 
@@ -48,21 +47,18 @@ export async function report(folder: string, { metrics, data, model }: ReportedR
     const lacking = (some: string[], others: string[]) =>
       some
         .filter((label) => !others.includes(label))
-        .map((label): [string, number] => [label, probabilities[model.labels.indexOf(label)]!]);
+        .map((label): [string, number] => [label, probabilities[metrics.classes.indexOf(label)]!]);
     const [missed, added] = [lacking(labels, predicted), lacking(predicted, labels)];
     const certainty = Math.max(...missed.map(([, chance]) => 1 - chance), ...added.map(([, chance]) => chance));
     ofSplit.mistakeCount++;
     ofSplit.mistakes.push({ path, labels, missed, added, certainty });
     ofSplit.mistakes.sort((a, b) => b.certainty - a.certainty).splice(MOST_MISTAKES);
   });
-  const shown = splits.flatMap(({ mistakes }) => mistakes);
-  const thumbnails = await thumbnailsOf(
+  await addThumbnails(
+    splits.map(({ mistakes }) => mistakes),
     data.root,
-    shown.map(({ path }) => path),
-    THUMBNAIL_SIDE,
     model.whiteLevel,
   );
-  for (const mistake of shown) mistake.thumbnail = thumbnails.get(mistake.path);
   return { findings: findingsOf(splits[0]!), sections: { splits } };
 }
 

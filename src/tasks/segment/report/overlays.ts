@@ -10,8 +10,8 @@ import type { ReportedRun, TrainedModel } from "../../../runs/task.js";
 import { labelPixels } from "../label-pixels.js";
 import type { MaskDetails } from "../masks/details.js";
 import type { MaskedImage } from "../masks/list-pairs.js";
-import { IGNORED, sampled, type Mask } from "../masks/mask.js";
-import { openMaskSet, type MaskSet } from "../masks/mask-set.js";
+import { type MaskSet, openMaskSet } from "../masks/mask-set.js";
+import { IGNORED, type Mask, sampled } from "../masks/mask.js";
 
 /** Three pictures of one size, as data URLs. */
 export type Overlay = Record<"image" | "truth" | "predicted", string>;
@@ -19,6 +19,8 @@ export type Overlay = Record<"image" | "truth" | "predicted", string>;
 const SIDE = 360;
 const OPACITY = 0.6;
 const GOLDEN_ANGLE = 137.508;
+
+export const hexOf = (colour: number) => `#${colour.toString(16).padStart(6, "0")}`;
 
 /** As 0xRRGGBB: the data set's own colours, or else hues that are far apart for neighbouring classes. */
 export function classColours({ details }: TrainedModel<MaskDetails>): number[] {

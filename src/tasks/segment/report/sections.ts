@@ -1,4 +1,4 @@
-import { SPLITS, type Split } from "../../../data/dataset.js";
+import { type Split, SPLITS } from "../../../data/dataset.js";
 import { percent } from "../../../figures.js";
 import { readPredictions } from "../../../runs/results.js";
 import type { ReportedRun } from "../../../runs/task.js";
@@ -6,7 +6,7 @@ import { counted, quoted, someOf } from "../../../wording.js";
 import type { MaskDetails } from "../masks/details.js";
 import type { ClassOverlap } from "../metrics.js";
 import type { SegmentationScores } from "../scorer.js";
-import { classColours, overlaysOf, type Overlay } from "./overlays.js";
+import { classColours, hexOf, type Overlay, overlaysOf } from "./overlays.js";
 
 const OVERLAYS_OF_FIRST_SPLIT = 6;
 const OVERLAYS_OF_OTHERS = 3;
@@ -48,7 +48,7 @@ export async function report(folder: string, run: ReportedRun<MaskDetails, Segme
   const message =
     `${counted(weak.length, "class has", "classes have")} an IoU below ${percent(WEAK_IOU)} on the ${split} split: ` +
     `${someOf(weak.map(({ label, iou }) => `${quoted(label)} (${percent(iou!)})`))}. Small or thin things gain from a larger --image-size.`;
-  const colours = classColours(model).map((colour) => `#${colour.toString(16).padStart(6, "0")}`);
+  const colours = classColours(model).map(hexOf);
   return {
     findings: weak.length > 0 ? [{ code: "weak-classes", message }] : [],
     sections: { colours, splits } satisfies SegmentSections,

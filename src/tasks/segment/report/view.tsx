@@ -1,7 +1,9 @@
 import { useState } from "preact/hooks";
 import { percent } from "../../../figures.js";
-import { DataTable, type Column } from "../../../pages/view/parts/data-table.js";
+import { type Column, DataTable } from "../../../pages/view/parts/data-table.js";
+import { Picture } from "../../../pages/view/parts/heated-image.js";
 import { Card, Choice, percentMeter, Section } from "../../../pages/view/parts/layout.js";
+import { counted } from "../../../wording.js";
 import type { ClassOverlap } from "../metrics.js";
 import type { ScoredImage, SegmentSections } from "./sections.js";
 import "./view.css";
@@ -28,7 +30,7 @@ export function Segment({ sections: { colours, splits } }: { sections: SegmentSe
       <Section
         title="Overlays"
         controls={choice}
-        note="Evenly spaced from the worst image to the best. Where a mask has no tint, its pixels are ignored."
+        note={`${counted(images.length, "image")} of the split, evenly spaced from the worst to the best. Where a mask has no tint, its pixels are ignored.`}
       >
         <p class="toolbar small">{perClass.map(named)}</p>
         <div class="overlays">
@@ -59,7 +61,7 @@ function Overlay({ path, pixelAccuracy, meanIoU, overlay }: ScoredImage) {
         {Object.entries(PICTURES).map(([key, title]) => (
           <figure>
             <figcaption class="muted small">{title}</figcaption>
-            <img src={overlay[key as keyof typeof PICTURES]} alt={`${title}: ${path}`} />
+            <Picture src={overlay[key as keyof typeof PICTURES]} alt={`${title}: ${path}`} />
           </figure>
         ))}
       </div>

@@ -1,13 +1,3 @@
-const Z_95 = 1.959964;
-
-/** Wilson's 95% score interval for a share that was measured on `trials` examples. */
-export function wilsonInterval(share: number, trials: number): [low: number, high: number] {
-  const spread = Z_95 ** 2 / trials;
-  const centre = (share + spread / 2) / (1 + spread);
-  const margin = Math.sqrt(spread * (share * (1 - share) + spread / 4)) / (1 + spread);
-  return [share === 0 ? 0 : centre - margin, share === 1 ? 1 : centre + margin];
-}
-
 export interface Calibration {
   /** Those of ten equal ranges of confidence that hold a prediction. */
   bins: { examples: number; confidence: number; accuracy: number }[];
