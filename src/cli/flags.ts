@@ -3,6 +3,7 @@ import { isDeepStrictEqual } from "node:util";
 import type * as z from "zod";
 import { InputError } from "../errors.js";
 import { describeOption, flagName, type OptionSet, spelled } from "../options.js";
+import { quoted } from "../wording.js";
 
 // A command with no more flags than this lists them in one block.
 const SHORT_LIST = 12;
@@ -34,6 +35,10 @@ function flagFor(name: string, option: z.ZodType, allFlags: string[]): Option {
   return flag.argParser((text, earlier: unknown) => {
     if (allFlags.includes(text))
       throw new InputError(`${flagName(name)} needs <${placeholder}> after it, but ${text} follows.`);
+    if (isValueOptional && typeof numberOrText(text) === "string")
+      throw new InputError(
+        `${flagName(name)} takes a number or nothing, but ${quoted(text)} follows. Put that before the flags.`,
+      );
     if (repeats) return earlier === undefined ? text : [earlier, text].flat();
     const value = kind === "string" ? text : kind === "number" ? numberOrText(text) : mixedValue(text);
     if (earlier === undefined || isDeepStrictEqual(earlier, value)) return value;

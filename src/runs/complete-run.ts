@@ -15,7 +15,8 @@ import { scoresOf, writeCopies, writeResults, writeSuspects } from "./results.js
 import { scoreNotices } from "./score-notices.js";
 import type { Task, Training } from "./task.js";
 import { writeTrainingKeys } from "./training-keys.js";
-import { type Stems, tune } from "./tuning/tune.js";
+import type { Stems } from "./tuning/stem-stores.js";
+import { tune } from "./tuning/tune.js";
 
 /** Trains a run whose record is written, scores it, and fills its folder. */
 export async function completeRun(

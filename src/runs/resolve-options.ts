@@ -65,7 +65,9 @@ export function resolveOptions({ flags, job, run, store, derived = {} }: Layers)
     job?.derived?.includes(name) ? "derived" : "job",
   );
   add(run?.values ?? {}, (name) => run?.sources?.[name] ?? "run");
-  if (values.preset) add(open(presetValues(values.preset)), () => "preset");
+  // A record has `fineTune` where its run tuned. It may have the preset only from its store.
+  const isRecorded = sources.preset === "run" || (sources.preset === "job" && job?.derived !== undefined);
+  if (values.preset) add(open(omit(isRecorded ? { fineTune: true } : {}, presetValues(values.preset))), () => "preset");
   const [stored, offered] = store?.refilling
     ? inherited(store.manifest, store.refilling, values)
     : [{ ...store?.manifest.options, ...store?.manifest.contents?.splitDefaults }, {}];

@@ -4,12 +4,13 @@ import { isAbsolute, resolve } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import { InputError } from "../errors.js";
 import { flagName, omit, pick, spelled, spelledAll } from "../options.js";
-import { readCheckpoint, type Checkpoint } from "../training/checkpoint.js";
+import { type Checkpoint, readCheckpoint } from "../training/checkpoint.js";
 import { resultOptions } from "./options.js";
 import type { RunRecord } from "./records.js";
 import type { RunRequest } from "./request.js";
 import { changedOptions, resolveOptions, type Values } from "./resolve-options.js";
 import type { Learning, Task } from "./task.js";
+import { tuningOptions } from "./tuning/options.js";
 
 const START_AGAIN = "use --force in place of --resume to start again";
 
@@ -18,6 +19,7 @@ export interface Resumed {
   record: RunRecord;
   /** Undefined where it starts again, as one that diverged does. */
   checkpoint: Checkpoint | undefined;
+  hasDiverged: boolean;
   /** The error for data that is not the run's. */
   otherData: InputError;
 }
@@ -45,7 +47,10 @@ export async function resume(
 ): Promise<Resumed> {
   const checkpoint = record.status === "finished" ? undefined : await readCheckpoint(checkpointPath);
   // Options that read the data may be spelled in another way, so the data itself is compared.
-  const fixed: Values = pick(omit(task.options.featurize, { ...resultOptions, ...task.options.train }), changes);
+  const fixed: Values = pick(
+    { ...omit(task.options.featurize, { ...resultOptions, ...task.options.train }), ...tuningOptions },
+    changes,
+  );
   refuseChanges(record.options, checkpoint?.diverged ? omit({ learningRate: true }, fixed) : fixed);
   if (checkpoint?.diverged && fixed.learningRate === undefined) {
     throw new InputError(
@@ -57,7 +62,12 @@ export async function resume(
   const otherData = new InputError(
     `The data in ${input}${flags && `, read with ${flags},`} is not what the run in ${out} began with. ${fix}, or ${START_AGAIN}.`,
   );
-  return { record, checkpoint: checkpoint?.diverged ? undefined : checkpoint, otherData };
+  return {
+    record,
+    checkpoint: checkpoint?.diverged ? undefined : checkpoint,
+    hasDiverged: checkpoint?.diverged === true,
+    otherData,
+  };
 }
 
 /** A list of classes can change with no example changing. */

@@ -161,7 +161,10 @@ export class RunFolder {
         `${this.path} holds a finished run. Choose another --out, or add --force to replace it (its features are kept).`,
       );
     }
-    if (this.record?.status === "finished" || existsSync(this.file("checkpoint"))) {
+    if (
+      this.record?.status === "finished" ||
+      ["fit", "frozen", "tune"].some((stage) => existsSync(this.checkpoint(stage)))
+    ) {
       throw new InputError(
         `${this.path} holds an unfinished run. Add --resume to go on with it, or --force to start again.`,
       );

@@ -28,7 +28,7 @@ import { dataRecordOf, writeSuspects } from "./results.js";
 import { checkSameProblem } from "./resume.js";
 import { splitHistoryOf } from "./run-splits.js";
 import type { Learning } from "./task.js";
-import { openStems, whileReading } from "./tuning/stem-stores.js";
+import { checkStems, type Stems, withStems } from "./tuning/stem-stores.js";
 import { forFrozenHead } from "./tuning/tune.js";
 
 /**
@@ -44,8 +44,10 @@ export async function planRun(store: Store, run: OpenRun): Promise<{ result: () 
   const resolved = resolveOptions(layers);
   const { history, settle } = await splitHistoryOf(store, run, resolved.values.seed);
   const asked = { ...resolved.values, history };
-  const stems = asked.fineTune ? await openStems(store, asked.fineTune) : undefined;
-  const options = stems ? forFrozenHead(asked) : asked;
+  // A preset may ask for it of a task that has none.
+  const blocks = "fineTune" in task.options.train && asked.fineTune;
+  if (blocks) checkStems(store, blocks);
+  const options = blocks ? forFrozenHead(asked) : asked;
   const usable = history.isOfVersion2 ? store : withoutExtremeRows(store, monitor);
   const problem = task.problem(usable.withDetails(task.details.store), options, monitor);
   if (resumed) checkSameProblem(resumed, problem);
@@ -61,10 +63,13 @@ export async function planRun(store: Store, run: OpenRun): Promise<{ result: () 
   noticeStore(store, run);
   // A run's record lists every option, whether it had an effect or not.
   const given = request.job ? valuesFrom(resolved, "flag") : valuesFrom(resolved, "flag", "job");
-  emitNotices(monitor, unusedOptions(given, stems ? { optimizer: "adamw", ...asked } : asked, problem, store.examples));
+  emitNotices(
+    monitor,
+    unusedOptions(given, blocks ? { optimizer: "adamw", ...asked } : asked, problem, store.examples),
+  );
   monitor.signal?.throwIfAborted();
 
-  const result = async () => {
+  const result = async (stems?: Stems) => {
     const found = resumed ? undefined : await searched(problem, options, fingerprint + (splits?.sha256 ?? ""), run);
     const summary = resumed ? resumed.record.search : found?.summary;
     // A run of format version 1 has a plain head, and no such options.
@@ -82,14 +87,14 @@ export async function planRun(store: Store, run: OpenRun): Promise<{ result: () 
 
     await splits?.save();
     if (!resumed) await folder.clear();
-    else if (!resumed.checkpoint) await folder.removeCheckpoints({ except: "search" });
+    else if (resumed.hasDiverged) await folder.removeCheckpoints({ except: "search" });
     await writeSuspects(folder.file("suspects"), found?.labelIssues ?? []);
     if (store.backbonePath) await folder.keepBackbone(store.backbonePath);
     const { values, sources } = resolveOptions({
       ...layers,
       // Each tail derives its own recipe, in the same way every time.
       derived: {
-        ...problem.derived,
+        ...omit(stems ? { labelSmoothing: true } : {}, problem.derived),
         ...(stems
           ? { ...omit({ weightDecay: true }, head!), replicas: recipe.options.replicas }
           : { ...head, ...recipe.options }),
@@ -128,7 +133,7 @@ export async function planRun(store: Store, run: OpenRun): Promise<{ result: () 
     await folder.write(record);
     return completeRun({ ...run, record, learning, recipe }, task, asked, stems);
   };
-  return { result: () => whileReading(stems, result) };
+  return { result: () => (blocks ? withStems(store, blocks, result) : result()) };
 }
 
 /** Undefined where the user wants one training only, or there is nothing to compare. */

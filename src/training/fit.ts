@@ -1,4 +1,5 @@
 import { type Split, SPLITS } from "../data/dataset.js";
+import { InputError } from "../errors.js";
 import type { Context } from "../executors/executor.js";
 import { type Checkpoint, type CheckpointWriter, firstCheckpoint, type TimeSpent } from "./checkpoint.js";
 import { Merger } from "./global-model.js";
@@ -71,7 +72,12 @@ export async function fit(problem: Problem, recipe: Recipe, context: Context, ho
   };
 
   const merger = new Merger(recipe);
-  let latest = hooks.resumeFrom ?? firstCheckpoint(merger.initial(hooks.startFrom));
+  const first = firstCheckpoint(merger.initial(hooks.startFrom));
+  let latest = hooks.resumeFrom ?? first;
+  if (latest.model.state.length !== first.model.state.length)
+    throw new InputError(
+      "The run's checkpoint is that of another network. Use --force in place of --resume to start again.",
+    );
   const journal = new Journal(recipe, latest, context);
   const parts = {
     replicas: journal.timedReplicas(replicas),

@@ -1,3 +1,4 @@
+import { readdirSync } from "node:fs";
 import { execFileSync } from "node:child_process";
 import { loadBackbone } from "../../dist/backbones/load.js";
 import { usable } from "../../dist/io/machine.js";
@@ -104,6 +105,8 @@ describe("--fine-tune", () => {
         ...stoppingAt(({ type, round }) => type === "round" && round === 5),
       }),
     );
+    for (const change of [{ fineTune: 0 }, { fineTune: 3 }, { views: 2 }, { flip: true }])
+      await assert.rejects(run(photos, { ...change, resume: true, workers: 1, out: resumed }), /This run began with/);
     assert.equal((await run(photos, { resume: true, workers: 1, out: resumed })).weightsSha256, metrics.weightsSha256);
     const { stdout } = await headstart(["run", photos, "--job", join(out, "run.json"), "--out", newFolder(), "--json"]);
     assert.equal(JSON.parse(stdout).weightsSha256, metrics.weightsSha256);
@@ -172,12 +175,37 @@ describe("--fine-tune", () => {
     );
   });
 
+  it("leaves a store's maps as they were when a featurizing with other blocks is interrupted", async () => {
+    const own = newFolder();
+    await featurize(photos, { ...FEATURES, views: 2, flip: true, out: own });
+    const quick = { ...TRAINING, epochs: 1 };
+    const { weightsSha256, tuning } = await train(own, { ...quick, validation: 0, out: newFolder() });
+    for (const change of [{ fineTune: 3 }, { views: 3 }]) {
+      const stop = stoppingAt(({ stage }) => stage === "views");
+      await assert.rejects(featurize(photos, { ...FEATURES, ...change, ...stop, out: own }));
+    }
+    const again = await train(own, { ...quick, validation: 0, out: newFolder() });
+    assert.deepEqual([again.weightsSha256, again.tuning], [weightsSha256, tuning]);
+    const unsmoothed = await train(own, { ...quick, validation: 0, labelSmoothing: 0, out: newFolder() });
+    assert.notEqual(unsmoothed.weightsSha256, weightsSha256);
+    assert.equal((await train(own, { ...quick, fineTune: 0, out: newFolder() })).tuning, undefined);
+    await assert.rejects(train(store, { ...quick, flip: true, out: newFolder() }), /--flip does not apply/);
+  });
+
+  it("resumes a frozen run as one, though its store has the preset that tunes", async () => {
+    const [few, own] = [await tintedFolder(), newFolder()];
+    const shared = { search: false, workers: 1, epochs: 3, out: own };
+    await run(few, { ...shared, preset: "best", backbone: FEATURES.backbone, imageSize: 64, views: 1 });
+    await assert.rejects(run(few, { ...shared, force: true, ...stoppingAt(({ type }) => type === "round") }));
+    assert.equal((await run(few, { resume: true, workers: 1, out: own })).tuning, undefined);
+  });
+
   it("refuses what cannot fit in memory or on the disk before it computes a row", async () => {
     const { info } = await loadBackbone(FEATURES, { emit() {} });
     const plan = (images, imageSize) =>
       planStems(
         { ...info, width: imageSize, height: imageSize },
-        scratchFolder(),
+        { folder: scratchFolder() },
         { root: photos, images: { length: images, filter: () => [] } },
         { fineTune: 5, imageSize, seed: 1 },
         { monitor: { emit() {} }, executor: { threads: 1 } },
@@ -199,7 +227,10 @@ describe("--fine-tune", () => {
     await featurize(few, { ...FEATURES, out: plain });
     await assert.rejects(train(plain, { fineTune: 2, out: newFolder() }), /made with --fine-tune 5/);
     await featurize(few, { force: true, workers: 1, out: plain });
-    assert.equal(existsSync(join(plain, "tuning-0")), false);
+    assert.deepEqual(
+      readdirSync(plain).filter((name) => name.startsWith("tuning")),
+      [],
+    );
     await assert.rejects(train(plain, { fineTune: true, out: newFolder() }), /made without --fine-tune/);
   });
 });

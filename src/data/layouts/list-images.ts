@@ -41,6 +41,11 @@ async function find(input: string, options: ListOptions, monitor: Monitor): Prom
     const tables = await Promise.all([labels].flat().map((table) => tableIn(folder, table)));
     return listLabelTables(folder, tables, options, monitor);
   }
+  // A column is a table's, so naming one names the folder's only table.
+  const [table, other] =
+    labelColumn !== undefined && isFolder ? (await folder.contents()).files.filter(isTableName) : [];
+  if (table && !other && !(await mustUseOwnTable(folder, options)))
+    return listLabelTables(folder, [join(folder.path, table)], options, monitor);
   const listing = isFolder
     ? await listFolder({ folder, options, monitor })
     : await listSource({ folder, file: basename(input), options, monitor });

@@ -57,8 +57,8 @@ export interface Contents<Own extends Details = Details> {
   typicalSize?: Size | undefined;
   /** How the examples' `views` were made. */
   viewing?: Viewing | undefined;
-  /** How many further stores it holds for fine-tuning. */
-  stems?: number | undefined;
+  /** The further stores that it holds for fine-tuning: each one's folder, views, and all that its stem follows from. */
+  stems?: { name: string; viewing: Viewing; asked: object }[] | undefined;
   details: Own;
 }
 

@@ -97,6 +97,7 @@ export class Store<Own extends Details = Details> {
       this.manifest.backbone?.decodesQuickly ? "quick" : "",
       lines.join("\n"),
       ...(this.contents.viewing ? [JSON.stringify(this.contents.viewing)] : []),
+      ...(this.contents.stems ?? []).map(({ name, viewing }) => JSON.stringify([name, viewing])),
     );
   }
 

@@ -13,13 +13,13 @@ import { Store } from "../../data/store/store.js";
 import { InputError } from "../../errors.js";
 import { emitNotices, type Monitor } from "../../events.js";
 import type { Context } from "../../executors/executor.js";
-import { pick, portable } from "../../options.js";
+import { pick, portable, refuseUnread } from "../../options.js";
 import { noticesOf } from "../../wording.js";
 import type { RunRecord } from "../records.js";
 import { inheritanceNotices, type Layers, resolveOptions } from "../resolve-options.js";
 import type { Evaluation, Featurizing, FindTask, Rows } from "../task.js";
 import { viewingOf } from "../tuning/options.js";
-import { fillStems, type PlannedStem, planStems, removeStems } from "../tuning/stem-stores.js";
+import { type PlannedStem, planStems, StemDrafts } from "../tuning/stem-stores.js";
 import { backboneLoader } from "./image-backbone.js";
 import { markCopies } from "./mark-copies.js";
 
@@ -58,30 +58,31 @@ export interface Draft {
 
 /** Reads the user's data into a draft of the store at `folder`. Unless `use` commits it, the folder stays as it was. */
 export async function withDraft<Result>(folder: string, filling: Filling, use: (draft: Draft) => Promise<Result>) {
-  const writer = await StoreWriter.open(folder);
+  const [writer, stems] = [await StoreWriter.open(folder), new StemDrafts()];
+  const discard = () => stems.discard().then(() => writer.discard());
   let [isFilled, isCommitted] = [false, false];
   try {
-    const { store, result } = await fill(writer, filling);
+    const { store, result } = await fill(writer, stems, filling);
     isFilled = true;
     const used = await use({
       store,
       result,
-      commit: () => ((isCommitted = true), writer.commit(store).then(() => removeStems(store))),
+      commit: () => ((isCommitted = true), stems.commit(writer, store)),
     });
-    if (!isCommitted) await writer.discard();
+    if (!isCommitted) await discard();
     return used;
   } catch (error) {
     // Rows that were computed before a bad file or an interruption are kept for the next try.
     const isRefused = error instanceof InputError && (isFilled || filling.resumed !== undefined);
-    if (!isRefused && writer.hasNewRows) filling.onKept?.();
-    else if (!isCommitted) await writer.discard();
+    if (!isRefused && (writer.hasNewRows || stems.hasNewRows)) filling.onKept?.();
+    else if (!isCommitted) await discard();
     throw error;
   } finally {
-    await writer.close();
+    await stems.close().finally(() => writer.close());
   }
 }
 
-async function fill(writer: StoreWriter, filling: Filling): Promise<Omit<Draft, "commit">> {
+async function fill(writer: StoreWriter, drafts: StemDrafts, filling: Filling): Promise<Omit<Draft, "commit">> {
   const { input, layers, force, isForRun = false, evaluation, resumed, executor, monitor } = filling;
   const { previous } = writer;
   const namedTask = resumed?.record.task ?? resolveOptions(layers).values.task;
@@ -130,10 +131,12 @@ async function fill(writer: StoreWriter, filling: Filling): Promise<Omit<Draft, 
   });
   const isTuned = Boolean(values.fineTune) && !evaluation && "fineTune" in task.options.featurize;
   const viewing = viewingOf(values, isTuned);
+  if (viewing.count === 1 && values.network !== "cnn" && resolved.sources.flip === "flag")
+    refuseUnread({ flip: true }, values, "a head without views", "--network cnn, --views and --fine-tune");
   let stems: PlannedStem[] = [];
   const embedding: typeof backbone.embedding = async (listing, own) => {
     const frozen = await backbone.embedding(listing, own);
-    if (isTuned) stems = await planStems(frozen.info, writer.folder, listing, values, own);
+    if (isTuned) stems = await planStems(frozen.info, writer, listing, values, own);
     return frozen;
   };
   const job: Featurizing = {
@@ -157,12 +160,17 @@ async function fill(writer: StoreWriter, filling: Filling): Promise<Omit<Draft, 
     Object.assign(contents, { typicalSize, notices: [...(contents.notices ?? []), ...notices] });
   }
   const draft = await writer.draft(
-    { ...contents, splitDefaults, groupsCopies, stems: stems.length || undefined },
+    {
+      ...contents,
+      splitDefaults,
+      groupsCopies,
+      ...(stems.length > 0 && { stems: stems.map(({ name, viewing, asked }) => ({ name, viewing, asked })) }),
+    },
     examples,
     { compact: force },
   );
   if (groupsCopies) await markCopies(draft, unchanged?.groupsCopies ? before : undefined, monitor);
-  await fillStems(stems, draft, viewing, job);
+  await drafts.fill(stems, draft, job, force);
 
   const { classes, skipped } = contents;
   const maker = draft.manifest.backbone?.name ?? (draft.manifest.columns[IMAGE] ? "pixels" : null);

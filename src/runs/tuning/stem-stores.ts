@@ -1,6 +1,5 @@
 // What fine-tuning reads: inside a store, a further one for each backbone that is tuned, with its stem's maps and its tail.
-import { existsSync } from "node:fs";
-import { mkdir, readFile, rm, statfs } from "node:fs/promises";
+import { mkdir, readdir, readFile, rm, statfs } from "node:fs/promises";
 import { join } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import type { Backbone, BackboneInfo } from "../../backbones/backbone.js";
@@ -33,16 +32,17 @@ import { viewingOf } from "./options.js";
 import { tuningCost } from "./tuning-problem.js";
 
 const TAIL_FILE = "tail.safetensors";
-/** The chosen backbone, and the cheapest of the candidates. */
-const MOST_STEMS = 2;
 /** Images in record files, which have no headers, are tiny. */
 const RECORD_SIZE = { width: 32, height: 32 };
-const folderOf = (store: string, place: number) => join(store, `tuning-${place}`);
+const STEM_FOLDER = /^tuning-[0-9a-f]{12}$/;
 
 /** `asked` is all that it follows from, so that a store which has it need not load the model again. */
 export interface PlannedStem {
   stem: Backbone;
   tail: Tail;
+  /** Of its folder. It follows from the stem and the tail, so another never takes its place. */
+  name: string;
+  viewing: Viewing;
   asked: object;
 }
 
@@ -61,28 +61,29 @@ async function backbonesToTune(chosen: BackboneInfo, { backbones, imageSize }: V
 /** Divides the backbones, says what tuning them will take, and refuses what does not fit. */
 export async function planStems(
   chosen: BackboneInfo,
-  store: string,
+  { folder: store, previous }: Pick<StoreWriter, "folder" | "previous">,
   listing: ImageListing,
   options: Resolved["values"],
   job: Featurizing,
 ) {
   const planned: PlannedStem[] = [];
   let needed = 0;
-  for (const [place, { info, isSized }] of (await backbonesToTune(chosen, options, job.monitor)).entries()) {
-    const [blocks, folder] = [options.fineTune as number | true, folderOf(store, place)];
-    const asked = { fingerprint: info.quantizedFrom ?? info.fingerprint, blocks, followsImages: !isSized };
-    const earlier = await openStem(folder).catch(() => undefined);
-    const isKnown = earlier && isDeepStrictEqual(earlier.store.manifest.options.asked, asked);
-    const typicalSize =
-      !isKnown && asked.followsImages ? ((await typicalSizeOf(listing, job.monitor)) ?? RECORD_SIZE) : undefined;
-    const { stem, tail } = isKnown ? earlier : await loadStem({ info, blocks, typicalSize }, job.monitor);
-    planned.push({ stem, tail, asked });
+  const [blocks, viewing] = [options.fineTune as number | true, viewingOf(options, true)];
+  for (const { info, isSized } of await backbonesToTune(chosen, options, job.monitor)) {
+    const typicalSize = isSized ? undefined : ((await typicalSizeOf(listing, job.monitor)) ?? RECORD_SIZE);
+    const asked = { fingerprint: info.quantizedFrom ?? info.fingerprint, blocks, ...(typicalSize && { typicalSize }) };
+    const known = previous?.contents?.stems?.find((one) => isDeepStrictEqual(one.asked, asked));
+    const earlier = known && (await openStem(join(store, known.name)).catch(() => undefined));
+    const { stem, tail } = earlier ?? (await loadStem({ info, blocks, typicalSize }, job.monitor));
+    const name = `tuning-${sha256(stem.info.fingerprint, String(tail.blocks), String(stem.info.decodesQuickly)).slice(0, 12)}`;
+    planned.push({ stem, tail, name, viewing, asked });
 
     const training = listing.images.filter(({ split }) => split === "train").length;
-    const rows = listing.images.length + (viewingOf(options, true).count - 1) * training;
+    const rows = listing.images.length + (viewing.count - 1) * training;
     const disk = 2 * sizeOf(tail.spec.input) * rows;
     // While its parts are merged, a store is there twice.
-    needed += 2 * disk * Math.max(0, 1 - (isKnown ? earlier.store.examples.length / listing.images.length : 0));
+    const had = isDeepStrictEqual(known?.viewing, viewing) ? (earlier?.store.examples.length ?? 0) : 0;
+    needed += 2 * disk * Math.max(0, 1 - had / listing.images.length);
     const { seconds, memory } = tuningCost(tail, training);
     const what = `${counted(tail.blocks, "block")} of ${shortName(info.name)} at ${stem.info.width}×${stem.info.height} pixels`;
     const fix = "Give a smaller --image-size, or --fine-tune fewer blocks";
@@ -102,60 +103,72 @@ export async function planStems(
   return planned;
 }
 
-/** Gives each stem's store the rows of the examples. Rows that it had stay, so the store around it may still be discarded. */
-export async function fillStems(
-  planned: PlannedStem[],
-  { folder: store, contents, examples, manifest }: Store,
-  viewing: Viewing,
-  job: Featurizing,
-) {
-  for (const [place, { stem, tail, asked }] of planned.entries()) {
-    await mkdir(folderOf(store, place), { recursive: true });
-    const writer = await StoreWriter.open(folderOf(store, place));
-    const file = encodeSafetensors(tail.tensors);
-    const facts: Facts = { spec: tail.spec, blocks: tail.blocks, dimension: tail.dimension, sha256: sha256(file) };
-    const begin: Featurizing["begin"] = async ({ columns, whiteLevel }) => {
-      await writer.begin(
-        { task: "tuning", backbone: stem.info, columns, whiteLevel, options: { asked, tail: facts } },
-        { force: true },
-      );
-      await writeFileAtomic(join(writer.folder, TAIL_FILE), file);
-      return { writer, backbone: { info: stem.info, path: await writer.keepBackbone(stem) } };
-    };
-    const monitor = {
-      ...silent(job.monitor),
-      emit: (event: Parameters<typeof job.monitor.emit>[0]) =>
-        void (event.type === "progress" && job.monitor.emit({ ...event, stage: "views" })),
-    };
-    try {
-      const listing = { root: contents.root!, images: examples, skipped: [], layout: "a store" };
-      const own = {
-        ...job,
-        monitor,
-        begin,
-        viewing,
-        strict: true,
-        whiteLevel: manifest.whiteLevel ?? FULL_WHITE,
-        check: () => undefined,
+/** The stems' stores while they are filled. Like the store around them, they change only when they are committed. */
+export class StemDrafts {
+  readonly #drafts: { writer: StoreWriter; draft?: Store }[] = [];
+
+  async fill(
+    planned: PlannedStem[],
+    { folder, contents, examples, manifest }: Store,
+    job: Featurizing,
+    compact: boolean,
+  ) {
+    for (const { stem, tail, name, viewing } of planned) {
+      await mkdir(join(folder, name), { recursive: true });
+      const writer = await StoreWriter.open(join(folder, name));
+      const place = this.#drafts.push({ writer }) - 1;
+      const file = encodeSafetensors(tail.tensors);
+      const facts: Facts = { spec: tail.spec, blocks: tail.blocks, dimension: tail.dimension, sha256: sha256(file) };
+      const begin: Featurizing["begin"] = async ({ columns, whiteLevel }) => {
+        await writer.begin(
+          { task: "tuning", backbone: stem.info, columns, whiteLevel, options: { tail: facts } },
+          { force: true },
+        );
+        await writeFileAtomic(join(writer.folder, TAIL_FILE), file);
+        return { writer, backbone: { info: stem.info, path: await writer.keepBackbone(stem) } };
       };
+      const monitor: Monitor = {
+        ...silent(job.monitor),
+        emit: (event) => void (event.type === "progress" && job.monitor.emit({ ...event, stage: "views" })),
+      };
+      const listing = { root: contents.root!, images: examples, skipped: [], layout: "a store" };
+      const whiteLevel = manifest.whiteLevel ?? FULL_WHITE;
+      const own = { ...job, monitor, begin, viewing, strict: true, whiteLevel, check: () => undefined };
       const { examples: stored } = await storeImages(listing, stem, own);
-      await writer.commit(
-        await writer.draft({ root: contents.root, classes: [], skipped: [], viewing, details: undefined }, stored),
-      );
-    } finally {
-      await writer.close();
+      job.monitor.signal?.throwIfAborted();
+      const ownContents = { root: contents.root, classes: [], skipped: [], viewing, details: undefined };
+      this.#drafts[place]!.draft = await writer.draft(ownContents, stored, { compact });
     }
+  }
+
+  /** Commits them and the `outer` store, and then removes the stems that it no longer has and no training reads. */
+  async commit(outer: StoreWriter, store: Store): Promise<void> {
+    for (const { writer, draft } of this.#drafts) await writer.commit(draft!);
+    await outer.commit(store);
+    for (const name of await readdir(store.folder)) {
+      const isStale = STEM_FOLDER.test(name) && !store.contents.stems?.some((stem) => stem.name === name);
+      if (isStale && !(await isBeingRead(join(store.folder, name))))
+        await rm(join(store.folder, name), { recursive: true, force: true });
+    }
+  }
+
+  get hasNewRows(): boolean {
+    return this.#drafts.some(({ writer }) => writer.hasNewRows);
+  }
+
+  async discard(): Promise<void> {
+    for (const { writer } of this.#drafts.splice(0)) {
+      await writer.discard().finally(() => writer.close());
+      if (!writer.previous) await rm(writer.folder, { recursive: true, force: true });
+    }
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.#drafts.map(({ writer }) => writer.close()));
   }
 }
 
-/** One that a training still reads stays until the next featurizing. */
-export async function removeStems({ folder: store, contents }: Store): Promise<void> {
-  for (let place = contents.stems ?? 0; place < MOST_STEMS; place++)
-    if (existsSync(folderOf(store, place)) && !(await isBeingRead(folderOf(store, place))))
-      await rm(folderOf(store, place), { recursive: true, force: true });
-}
-
-export interface OpenStem extends Omit<PlannedStem, "asked"> {
+export interface OpenStem extends Pick<PlannedStem, "stem" | "tail"> {
   store: Store;
 }
 
@@ -171,31 +184,42 @@ async function openStem(folder: string): Promise<OpenStem> {
   return { store, stem, tail: { ...facts, spec: tailSpec.parse(spec), tensors: decodeSafetensors(file).tensors } };
 }
 
-/** A store's stems, each with the way from an example to its own. Refuses a store that was made without them. */
-export async function openStems({ folder, manifest, contents, examples }: Store, blocks: number | true) {
+/** Refuses a store that was made without stems, or with those of other blocks. */
+export function checkStems({ folder, manifest }: Store, blocks: number | true): void {
   const made = manifest.options.fineTune;
   if (!made || (blocks !== true && made !== true && blocks !== made)) {
     throw new InputError(
       `${folder} was made ${made ? `with --fine-tune ${JSON.stringify(made)}` : "without --fine-tune"}, so it lacks what the tuned blocks read. Run "headstart featurize" on the images again, with --fine-tune${blocks === true ? "" : ` ${blocks}`}.`,
     );
   }
-  const stems = [];
-  for (let place = 0; place < (contents.stems ?? 1); place++) {
-    const opened = await openStem(folderOf(folder, place));
-    const byPath = new Map(opened.store.examples.map((example) => [example.path, example]));
-    const fits =
-      examples.every(({ path, key }) => byPath.get(path)?.key === key) && [true, opened.tail.blocks].includes(blocks);
-    if (!fits)
-      throw new InputError(
-        `${opened.store.folder} holds other images or blocks than are asked for. Run "headstart featurize" on the images again.`,
-      );
-    stems.push({ ...opened, own: ({ path }: StoredExample) => byPath.get(path)! });
-  }
-  return stems;
 }
 
-/** Keeps a later featurizing from removing the stems' rows during `work`. */
-export async function whileReading<Result>(stems: OpenStem[] = [], work: () => Promise<Result>): Promise<Result> {
-  const releases = await Promise.all(stems.map(({ store }) => markAsRead(store.folder)));
-  return work().finally(() => Promise.all(releases.map((release) => release())));
+export type Stems = (OpenStem & { own: (example: StoredExample) => StoredExample })[];
+
+/** Lends `use` a store's stems, each with the way from an example to its own. Meanwhile no featurizing removes their rows. */
+export async function withStems<Result>(
+  { folder, contents, examples }: Store,
+  blocks: number | true,
+  use: (stems: Stems) => Promise<Result>,
+) {
+  const listed = contents.stems ?? [];
+  const releases = await Promise.all(listed.map(({ name }) => markAsRead(join(folder, name))));
+  try {
+    const stems: Stems = [];
+    for (const { name, viewing } of listed) {
+      const opened = await openStem(join(folder, name));
+      const byPath = new Map(opened.store.examples.map((example) => [example.path, example]));
+      const fits =
+        examples.every(({ path, key }) => byPath.get(path)?.key === key) &&
+        isDeepStrictEqual(opened.store.contents.viewing, viewing);
+      if (!fits || ![true, opened.tail.blocks].includes(blocks))
+        throw new InputError(
+          `${opened.store.folder} holds other images, views or blocks than are asked for. Run "headstart featurize" on the images again.`,
+        );
+      stems.push({ ...opened, own: ({ path }) => byPath.get(path)! });
+    }
+    return await use(stems);
+  } finally {
+    await Promise.all(releases.map((release) => release()));
+  }
 }

@@ -16,14 +16,13 @@ import { type EncodedModel, probabilitiesOn, scoreSplit } from "../../training/s
 import { progressOnly, soundCheckpoint, trainModel, unlessDiverged } from "../../training/train-model.js";
 import type { TuningSummary } from "../records.js";
 import type { Embed, StoredExample, Task, Training } from "../task.js";
-import type { openStems } from "./stem-stores.js";
+import type { Stems } from "./stem-stores.js";
 import { tuningProblem } from "./tuning-problem.js";
 
 /** By how many standard errors a model must be surer of the right answers, to replace a simpler one. */
 const CLEAR_ERRORS = 1;
 
 type Trained = Awaited<ReturnType<typeof trainModel>>;
-export type Stems = Awaited<ReturnType<typeof openStems>>;
 
 /** With fine-tuning, the recipe's options are its own, and the frozen head has its defaults. */
 export function forFrozenHead<Options extends RecipeOptions>(options: Options): Options {
@@ -32,7 +31,13 @@ export function forFrozenHead<Options extends RecipeOptions>(options: Options): 
 }
 
 /** `kept` is undefined where the frozen model stays. */
-export async function tune(run: Training, task: Task, stems: Stems, frozen: Trained, options: RecipeOptions) {
+export async function tune(
+  run: Training,
+  task: Task,
+  stems: Stems,
+  frozen: Trained,
+  options: RecipeOptions & { labelSmoothing?: unknown },
+) {
   const { learning, folder, executor, monitor } = run;
   const quietly = { executor, monitor: silent(monitor) };
   const judged = async ({ splits: { validation } }: Problem, model: EncodedModel) => {
@@ -54,10 +59,18 @@ export async function tune(run: Training, task: Task, stems: Stems, frozen: Trai
   ];
   let [leader, chosen, kept] = [first, 0, undefined as ReturnType<typeof finished> | undefined];
 
-  for (const [place, stem] of stems.entries()) {
-    const tuning = await tuningProblem(learning as SearchableProblem, task.networks, stem, run.recipe.options, run);
+  // Without validation, nothing could speak for a second.
+  const tried = first ? stems : stems.slice(0, 1);
+  for (const [place, stem] of tried.entries()) {
+    const tuning = await tuningProblem(
+      learning as SearchableProblem,
+      task.networks,
+      stem,
+      { ...run.recipe.options, isSmoothingGiven: options.labelSmoothing !== undefined },
+      run,
+    );
     // The last is the run's own training, with its curves.
-    const [stage, told] = place === stems.length - 1 ? ["fit", monitor] : ["tune", progressOnly(monitor, "tune")];
+    const [stage, told] = place === tried.length - 1 ? ["fit", monitor] : ["tune", progressOnly(monitor, "tune")];
     const checkpoints = { fit: folder.checkpoint(stage), refit: folder.checkpoint("refit") };
     const finishing = {
       checkpoints,
@@ -83,10 +96,7 @@ export async function tune(run: Training, task: Task, stems: Stems, frozen: Trai
         code: "tuning-diverged",
         message: `Fine-tuning ${shortName(stem.stem.info.name)} diverged. Try a lower --learning-rate.`,
       });
-    if (
-      trained &&
-      (leader ? verdict!.value >= leader.value && isClearlyAbove(verdict!.sureness, leader.sureness) : !kept)
-    )
+    if (trained && (!leader || (verdict!.value >= leader.value && isClearlyAbove(verdict!.sureness, leader.sureness))))
       [leader, chosen, kept] = [verdict, place + 1, finished(stem, tuning, trained)];
   }
   const summary = {

@@ -81,7 +81,7 @@ export async function tuningProblem(
   frozen: SearchableProblem,
   heads: readonly NetworkKind[],
   { store, tail, own }: Stem,
-  { seed, replicas }: { seed: number; replicas: number },
+  { seed, replicas, isSmoothingGiven }: { seed: number; replicas: number; isSmoothingGiven: boolean },
   context: Context,
 ) {
   const plain = await prepared(frozen, { depthWeight: 0, whiten: 0 });
@@ -89,7 +89,7 @@ export async function tuningProblem(
   const head = buildNetwork(heads, {
     ...plain.network.spec,
     dimension: tail.dimension,
-    ...(labelSmoothing === 0 && { labelSmoothing: LABEL_SMOOTHING }),
+    ...(labelSmoothing === 0 && !isSmoothingGiven && { labelSmoothing: LABEL_SMOOTHING }),
   });
   const defaults = defaultsFor(tail, frozen.splits.train.examples.count, replicas);
   const spec = {

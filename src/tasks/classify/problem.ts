@@ -62,9 +62,6 @@ function pointFor(options: TrainingOptions, classes: readonly string[]): Operati
 }
 
 function refuseOtherNetworks(network: keyof typeof SETUPS, options: TrainingOptions): void {
-  const hasViews = Boolean(options.fineTune) || ((options as FeatureOptions).views ?? 1) > 1;
-  if (network === "head" && !hasViews)
-    refuseUnread({ flip: true }, options, "--network head", "--network cnn and --views");
   if (network === "head") refuseUnread(cnnOptions, options, "--network head", "--network cnn");
   else refuseUnread(preparationOptions, options, "--network cnn", "--network head");
 }
@@ -118,6 +115,13 @@ function networkFor(store: Store, options: TrainingOptions): keyof typeof SETUPS
     );
   }
   refuseOtherNetworks(network, options);
+  if (network === "head" && !store.manifest.options.flip)
+    refuseUnread(
+      { flip: true },
+      options,
+      "a head on a store that was made without it",
+      "--network cnn, and to featurizing with --views",
+    );
   return network;
 }
 
