@@ -44,7 +44,7 @@ export function paired(a: Tested, b: Tested, rows = commonRows(a, b)): Paired {
     (counts) => gapOf(scoresBy(counts)),
   );
   // A share moves in steps of one example, and no disagreement in n leaves room for three (the "rule of three").
-  const margin = isBounded(figure) ? Math.max(drawn + 1 / examples, 3 / examples) : drawn;
+  const margin = b.evidence.isStepwise ? Math.max(drawn + 1 / examples, 3 / examples) : drawn;
   const limit = isBounded(figure) ? 1 : Number.MAX_VALUE;
   const interval: Interval = [Math.max(-limit, difference - margin), Math.min(limit, difference + margin)];
   const verdict = !(Math.abs(difference) > margin)

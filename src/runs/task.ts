@@ -215,6 +215,8 @@ export interface Evidence {
   figure: string;
   /** `merit` is higher for a better answer. Examples of one `unit` are not independent. */
   examples: { path: string; truth: string; answer: string; merit: number; unit?: string }[];
+  /** Whether the figure moves in steps, as one that counts or ranks examples does. */
+  isStepwise?: boolean;
   /** The figure, where each example counts so many times. */
   score(counts: Uint32Array): number;
 }

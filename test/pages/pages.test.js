@@ -81,12 +81,22 @@ describe("the pages in a browser", () => {
       async (page) => {
         const classes = page.locator("#classes");
         await classes.getByRole("button", { name: "Recall" }).press("Enter");
-        assert.deepEqual((await tableText(page, "classes"))[0], [MARKUP, "66.7%", "100.0%", "50.0%", "2", "1"]);
+        assert.deepEqual((await tableText(page, "classes"))[0], [
+          MARKUP,
+          "66.7%",
+          "100.0%20.7% to 100.0%",
+          "50.0%9.5% to 90.5%",
+          "0.500",
+          "2",
+          "1",
+        ]);
         await classes.getByRole("button", { name: "Recall" }).press("Enter");
         assert.equal((await firstColumn(page, "classes")).at(-1), MARKUP);
         await classes.getByRole("searchbox").fill("SCRIPT");
         await classes.getByRole("button", { name: "train" }).press("Space");
-        assert.deepEqual(await tableText(page, "classes"), [[CLASSES[1], "100.0%", "100.0%", "100.0%", "3", "3"]]);
+        assert.deepEqual(await tableText(page, "classes"), [
+          [CLASSES[1], "100.0%", "100.0%43.9% to 100.0%", "100.0%43.9% to 100.0%", "1.000", "3", "3"],
+        ]);
         assert.equal(await sideways(page), 0);
       },
       PHONE,
@@ -101,7 +111,7 @@ describe("the pages in a browser", () => {
   it("reports an evaluation on its own data", async () => {
     await evaluate(out, join(out, "features"), { split: "all", workers: 1 });
     await withFile(join(out, "evaluation", "report.html"), async (page) => {
-      assert.deepEqual(await page.locator(".splits h2").allTextContents(), ["Test 21 examples"]);
+      assert.deepEqual(await page.locator(".splits .card h2").allTextContents(), ["Test 21 examples"]);
     });
   });
 

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { writeRunReport } from "../../dist/pages/run-report.js";
-import { wilsonInterval } from "../../dist/tasks/classify/report/statistics.js";
+import { wilsonInterval } from "../../dist/statistics/intervals.js";
 import { taskNamed } from "../../dist/tasks/registry.js";
 import { scratchFolder } from "../support/folders.js";
 import { largestRun, madeUpRun, viewOf } from "./made-up-run.js";

@@ -1,4 +1,6 @@
 // Headless Chromium, kept off the network.
+import { createRequire } from "node:module";
+import { readFileSync } from "node:fs";
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import { delimiter, join } from "node:path";
@@ -32,7 +34,7 @@ export function launchBrowser(test) {
 }
 
 /** Opens a page for `use`, and then fails on any console error, dialog, or request beyond the page's own server. */
-export async function withPage(browser, url, use, options = {}) {
+export async function withPage(browser, url, use, { ignoring, ...options } = {}) {
   const page = await browser.newPage(options);
   page.setDefaultTimeout(60_000);
   const problems = [];
@@ -50,7 +52,10 @@ export async function withPage(browser, url, use, options = {}) {
     await page.evaluate(() => new Promise((done) => globalThis.requestAnimationFrame(() => setTimeout(done, 50))));
   } finally {
     await page.close();
-    assert.deepEqual(problems, []);
+    assert.deepEqual(
+      problems.filter((problem) => !ignoring?.test(problem)),
+      [],
+    );
   }
 }
 
@@ -60,4 +65,20 @@ export function tableText(page, label) {
     .getByRole("table", { name: label, exact: true })
     .locator("tbody tr")
     .evaluateAll((rows) => rows.map((row) => [...row.cells].map((cell) => cell.textContent)));
+}
+
+const AXE = readFileSync(createRequire(import.meta.url).resolve("axe-core/axe.min.js"), "utf8");
+
+/** Fails on what axe finds serious, and on sideways scrolling. With HEADSTART_SCREENSHOTS, it saves the page there. */
+export async function assertUsable(page, name) {
+  await page.evaluate(AXE);
+  const { violations } = await page.evaluate("axe.run({ resultTypes: ['violations'], preload: false })");
+  const serious = violations.filter(({ impact }) => ["serious", "critical"].includes(impact));
+  const folder = process.env.HEADSTART_SCREENSHOTS;
+  if (folder) await page.screenshot({ path: join(folder, `${name}-${page.viewportSize().width}.png`), fullPage: true });
+  assert.deepEqual(
+    serious.map(({ id, nodes }) => `${name}: ${id}: ${nodes[0].html}`),
+    [],
+  );
+  assert.equal(await page.evaluate("document.documentElement.scrollWidth - innerWidth"), 0, name);
 }

@@ -48,7 +48,7 @@ export const classify = defineTask({
       merit: Number(truth === answer),
     }));
     const merits = examples.map(({ merit }) => merit);
-    return { figure: "accuracy", examples, score: (counts) => weightedMean(merits, counts) };
+    return { figure: "accuracy", isStepwise: true, examples, score: (counts) => weightedMean(merits, counts) };
   },
   accuracy: ({ accuracy }) => accuracy,
   predictionTable,

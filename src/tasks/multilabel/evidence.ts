@@ -27,6 +27,7 @@ export function evidence(lines: string[][], classes: string[]): Evidence {
   const named = (labels: string[]) => labels.join(", ") || "nothing";
   return {
     figure: "mAP",
+    isStepwise: true,
     examples: rows.map(([truth, given], row) => ({
       path: lines[row]![0]!,
       truth: named(truth),

@@ -41,8 +41,9 @@ export function Report({ view }: { view: ReportView }) {
         `${training.strategy} averaging`,
       ]}
     >
-      <SplitCards headlines={view.headlines} />
-      <Findings findings={view.findings} count={view.findingCount} />
+      <SplitCards headlines={view.headlines}>
+        <Findings findings={view.findings} count={view.findingCount} />
+      </SplitCards>
       <Thresholds curves={hasDecision ? view.curves : {}} />
       <TaskSections task={view.task} sections={view.sections} />
       <Thresholds curves={hasDecision ? {} : view.curves} />

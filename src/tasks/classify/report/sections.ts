@@ -18,7 +18,8 @@ import { classifyFindings, presetAdvice } from "./findings.js";
 const MISTAKES_OF_FIRST_SPLIT = 48;
 const MISTAKES_OF_OTHERS = 24;
 const SUSPECTS = 36;
-const LIKELY_WRONG = 0.95;
+/** The doubt from which a label goes on the first screen. A model that often errs must doubt more. */
+const DOUBT = { usual: 0.8, ofWeakModel: 0.99, weakFrom: 0.25 };
 const ON_FIRST_SCREEN = 6;
 
 export interface Mistake {
@@ -117,7 +118,7 @@ function wrongLabels(suspects: ClassifySections["suspects"]): Finding[] {
   if (!suspects?.likelyWrong) return [];
   const { first, likelyWrong } = suspects;
   const shown = first.slice(0, Math.min(ON_FIRST_SCREEN, likelyWrong));
-  const message = `${counted(likelyWrong, "label is", "labels are")} likely wrong: a model that had not seen the image gave the label under ${Math.round(100 * (1 - LIKELY_WRONG))}%.${likelyWrong > shown.length ? ` These are the first ${shown.length}.` : ""} See Suspect labels.`;
+  const message = `${counted(likelyWrong, "label")} may be wrong: a model that had not trained on the image clearly disagreed.${likelyWrong > shown.length ? ` These ${shown.length} are the likeliest.` : ""} See Suspect labels.`;
   const pictures = shown.map(({ path, label, predicted, thumbnail }) => ({
     path,
     thumbnail,
@@ -128,15 +129,17 @@ function wrongLabels(suspects: ClassifySections["suspects"]): Finding[] {
 
 async function readSuspects(folder: string): Promise<ClassifySections["suspects"]> {
   if (!existsSync(join(folder, RUN_FILES.suspects))) return null;
-  const found = { first: [] as Suspect[], doubted: 0, ranked: 0, likelyWrong: 0 };
+  const found = { first: [] as Suspect[], doubted: 0, ranked: 0 };
+  const doubts: number[] = [];
   const add = ([path = "", label = "", predicted = "", score]: string[]) => {
     found.ranked++;
-    if (predicted !== label && Number(score) >= LIKELY_WRONG) found.likelyWrong++;
+    if (predicted !== label) doubts.push(Number(score));
     if (predicted !== label && found.doubted++ < SUSPECTS)
       found.first.push({ path, label, predicted, confidence: Number(score) });
   };
   await readPredictions(folder, add, "suspects");
-  return found;
+  const least = found.doubted > DOUBT.weakFrom * found.ranked ? DOUBT.ofWeakModel : DOUBT.usual;
+  return { ...found, likelyWrong: doubts.filter((doubt) => doubt >= least).length };
 }
 
 class SplitTally {
