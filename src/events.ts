@@ -25,6 +25,8 @@ export const runEvent = z.discriminatedUnion("type", [
       "tune",
       "refit",
       "folds",
+      "bank",
+      "compare",
       "plain",
       "evaluate",
       "predict",

@@ -20,8 +20,10 @@ export function decimal(value: number): string {
 export const isShare = (name: string) =>
   /accuracy|precision|recall|f1|iou|top-?\d|^map$|false.?alarm|coverage/i.test(name);
 
-/** Whether it runs from 0 to 1, though it may not be written as a share. */
-export const isBounded = (name: string) => isShare(name) || /\bau(ro)?c$/i.test(name);
+/** Whether 1 is its best, though it may not be written as a share. All but R² have 0 as their worst. */
+export const isBounded = (name: string) => isShare(name) || /\bau(ro)?c$|^r[2²]$/i.test(name);
+
+export const leastOf = (name: string) => (/^r[2²]$/i.test(name) ? -Infinity : 0);
 
 export const isLowerBetter = (name: string) => /loss|error|mse|mae|false.?alarm/i.test(name);
 
@@ -35,7 +37,7 @@ export function score(name: string, value: number | null | undefined): string {
 export function heading(name: string): string {
   if (name === "mAP" || name === "brier") return name === "mAP" ? name : "Brier score";
   const words = name.replace(/(?<=[a-z])([A-Z])(?=[a-z]{2})/g, (letter) => ` ${letter.toLowerCase()}`);
-  const spelled = words.replace(/(?<=[a-z])IoU/, " IoU").replace(/^(r?mse|mae)$/, (short) => short.toUpperCase());
+  const spelled = words.replace(/(?<=[a-z])IoU/, " IoU").replace(/^(r?mse|mae|r2)$/, (short) => short.toUpperCase());
   return spelled.charAt(0).toUpperCase() + spelled.slice(1);
 }
 
@@ -65,6 +67,8 @@ const STAGES = new Map([
   ["search", "Searching"],
   ["train", "Training"],
   ["refit", "Refitting"],
+  ["bank", "Choosing patches"],
+  ["compare", "Comparing"],
   ["folds", "Out of fold"],
   ["plain", "Plain head"],
   ["evaluate", "Scoring"],

@@ -10,10 +10,11 @@ import { defaultCut } from "./classifier.js";
 import { activationAt, type Cutting, layerOf, layersAtStrides, namedLayers, STRIDES } from "./cut.js";
 import { depthOutput, findDepths } from "./depths.js";
 import { openModel, type OpenModel } from "./open.js";
-import { asMap, patchLayers, sizeInPatches } from "./patch-maps.js";
+import { asMap, middleLayers, patchesOf, patchLayers, sizeInPatches } from "./patch-maps.js";
 import { formatPreprocessing, parsePreprocessing } from "./preprocessing.js";
 import { selfScaling } from "./self-scaling.js";
 import { type Guess, shapeIn } from "./source-model.js";
+import { MAPS } from "./tail.js";
 
 export { type BuiltInBackbone, builtInBackbones } from "./catalog.js";
 
@@ -104,6 +105,31 @@ export async function loadSpatialBackbone(
     value: map.emit(),
     shape: [map.shape[2]!, map.shape[0]!, map.shape[1]!],
   }));
+  return finish(model, { cutting, layers, outputs }, request.preprocess ?? earlier?.preprocess, monitor, hints);
+}
+
+/** A model from pixels to `MAPS`, the patches that `patchesOf` describes, and to their layers' means as `FEATURES`. */
+export async function loadPatchBackbone(request: SpatialBackboneRequest, monitor: Monitor, hints: BackboneHints = {}) {
+  const asked = checkedSize(request.width, request.height);
+  const { model, earlier } = await openRequested(request, monitor, hints);
+  const own = await layOut(model);
+  const ends = await defaultLayers(model, own);
+  const sequences = patchLayers(own, ends);
+  const cutting = await layOut(model, sequences ? sizeInPatches(own, asked) : asked);
+  const last = layerOf(own, ends[0]!);
+  const usual = () =>
+    sequences ? [shapeIn(own.trace, last)?.length === 2 ? last : sequences.at(-1)!] : middleLayers(own, ends);
+  const layers = request.layer === undefined ? usual() : namedLayers(cutting, request.layer);
+  const maps = layers.map((layer) => asMap(cutting, activationAt(cutting, layer)));
+  const flat = maps.findIndex(({ shape }) => shape.length !== 3);
+  if (flat >= 0)
+    throw new InputError(
+      `${model.name} has no feature map at "${layers[flat]}". Name one or more with --layer, finest first.`,
+    );
+  const outputs = [
+    { name: MAPS, ...patchesOf(cutting, maps, !sequences) },
+    { name: FEATURES, ...pooledFeatures(cutting.trace.graph, maps) },
+  ];
   return finish(model, { cutting, layers, outputs }, request.preprocess ?? earlier?.preprocess, monitor, hints);
 }
 

@@ -1,8 +1,10 @@
-// A transformer's patch tokens, as maps for segmentation. All three have the same stride.
+// A transformer's patch tokens as maps, and any backbone's maps as patches to compare.
+import { DATA_TYPE } from "../engine/graph/onnx.js";
 import type { Size } from "../engine/graph/tensor.js";
-import { type Cutting, layerOf } from "./cut.js";
+import type { Output } from "./assemble.js";
+import { type Cutting, layerOf, layersAtStrides } from "./cut.js";
 import { findDepths } from "./depths.js";
-import { type Activation, MOST_EXTRA_TOKENS, shapeIn } from "./source-model.js";
+import { type Activation, MOST_EXTRA_TOKENS, shapeIn, upstreamOf } from "./source-model.js";
 
 /** An early, a middle and the last sequence on the way to `ends`. Undefined for a model that has maps of its own. */
 export function patchLayers(cutting: Cutting, ends: string[]): string[] | undefined {
@@ -36,4 +38,41 @@ export function asMap({ source, size, trace: { graph } }: Cutting, activation: A
     return graph.node("Reshape", [patches, graph.integers([-1, channels, rows, columns])]);
   };
   return { shape: [rows, columns, channels], emit };
+}
+
+/** A convolutional model's last map at stride 8, and one two thirds through stride 16. Later ones know classes, not details. */
+export function middleLayers(cutting: Cutting, ends: string[]): string[] {
+  const [fine, coarse] = layersAtStrides(cutting, ends) as [string, string];
+  const kindOf = (name: string) => `${name.replace(/\d+/g, "")} ${shapeIn(cutting.trace, name)?.join()}`;
+  const alike = upstreamOf(cutting.source.layers, [coarse]).filter(({ name }) => kindOf(name) === kindOf(coarse));
+  return [fine, alike[Math.ceil((2 * alike.length) / 3) - 1]?.name ?? coarse];
+}
+
+/** The maps side by side at each position of the first, as float16 [rows, columns, channels] of length 1. */
+export function patchesOf(
+  { trace: { graph } }: Cutting,
+  maps: Activation[],
+  isAveraged: boolean,
+): Omit<Output, "name"> {
+  const [rows, columns] = maps[0]!.shape as [number, number];
+  const parts = maps.map((map) => {
+    const [height, width, channels] = map.shape as [number, number, number];
+    const averaged = isAveraged
+      ? graph.node("AveragePool", [map.emit()], { kernel_shape: [3, 3], pads: [1, 1, 1, 1] })
+      : map.emit();
+    const flat = graph.node("Reshape", [averaged, graph.integers([-1, channels, height * width])]);
+    // So that a patch of zeros has a direction too.
+    const patches = graph.node("Add", [graph.node("Transpose", [flat], { perm: [0, 2, 1] }), graph.scalar(1e-6)]);
+    const under = (at: number) =>
+      Math.floor((Math.floor(at / columns) * height) / rows) * width + Math.floor(((at % columns) * width) / columns);
+    const places = graph.integers(Array.from({ length: rows * columns }, (_, at) => under(at)));
+    const unit = graph.node("Mul", [
+      graph.node("LpNormalization", [patches], { axis: 2 }),
+      graph.scalar(maps.length ** -0.5),
+    ]);
+    return graph.node("Gather", [unit, places], { axis: 1 });
+  });
+  const shape = [rows, columns, maps.reduce((sum, map) => sum + map.shape[2]!, 0)];
+  const whole = graph.node("Reshape", [graph.node("Concat", parts, { axis: 2 }), graph.integers([-1, ...shape])]);
+  return { value: graph.node("Cast", [whole], { to: DATA_TYPE.float16 }), shape, type: "float16" };
 }

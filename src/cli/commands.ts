@@ -10,6 +10,7 @@ import { PREDICT_OPTIONS } from "../commands/predict.js";
 import { RUN_OPTIONS } from "../commands/run.js";
 import { SCALE_OPTIONS } from "../commands/scale.js";
 import { SERVE_OPTIONS } from "../commands/serve.js";
+import { SIMILAR_OPTIONS } from "../commands/similar.js";
 import { TRAIN_OPTIONS } from "../commands/train.js";
 import { WORKER_OPTIONS } from "../commands/worker.js";
 import { redisOptions } from "../executors/options.js";
@@ -165,6 +166,20 @@ export const COMMANDS: Record<string, CliCommand> = {
         return { value, text: [table.header, ...table.rows].map(csvLine).join(""), isRaw: true };
       const pictures = value.some(({ heatMapFile }) => heatMapFile) ? `\n\nHeat maps: ${options.explain}` : "";
       return { value, text: formatTable(table) + pictures };
+    },
+  }),
+  similar: command({
+    arguments: "<store-or-run> <files-or-folders...>",
+    summary: "list the stored images that are most like some images",
+    example: "features new.jpg --top 10 --out similar.html",
+    options: SIMILAR_OPTIONS,
+    async execute([store, ...images], options) {
+      const value = await api.similar(store!, images, options);
+      const rows = value.flatMap(({ path, similar }) =>
+        similar.map((match, at) => [at === 0 ? path : "", match.path, match.similarity]),
+      );
+      const page = options.out === undefined ? "Add --out <page.html> to see them." : `Page: ${pagePath(options.out)}`;
+      return { value, text: `${formatTable({ header: ["image", "similar", "similarity"], rows }, 2)}\n\n${page}` };
     },
   }),
   serve: command({

@@ -51,6 +51,7 @@ export function search({ search, task, splits }: RunMetrics): string {
 
 export function training({ training, refit }: RunMetrics): string {
   const { epochs, replicas, seconds, syncs, rounds, bytesExchanged, threshold, bestEpoch, stoppedEarly } = training;
+  if (rounds === 0) return `Made the model from ${counted(training.examples, "example")} in ${duration(seconds)}.`;
   const rounded = (value: number) => Number(value.toFixed(1));
   return [
     `Trained ${counted(rounded(epochs), "epoch")} on ${counted(replicas, "replica")} in ${duration(seconds)}: ` +
@@ -70,7 +71,7 @@ export function store(
 ) {
   if (!backbone)
     return `${out} holds ${counted(images, "row")} of ${counted(dimension, "value")}, for ${someOf(classes)}.`;
-  const content = `${out} holds ${counted(images, "image")} in ${counted(classes.length, "class", "classes")}, with ${counted(dimension, "feature")} each`;
+  const content = `${out} holds ${counted(images, "image")}${classes.length > 0 ? ` in ${counted(classes.length, "class", "classes")}` : ""}, with ${counted(dimension, "feature")} each`;
   return `${content} from ${backbone}: ${whole(computed)} computed, ${whole(reused)} reused, ${whole(skipped.length)} skipped.`;
 }
 

@@ -1,10 +1,12 @@
 import { begin, type Options } from "../command.js";
 import { splitOptions, strictOption } from "../data/options.js";
+import type { ImageItems } from "../data/spool.js";
 import { whereOptions } from "../executors/options.js";
 import { withWorkers } from "../executors/workers.js";
-import { checkInput, withDraft, type FeaturizeResult } from "../runs/featurizing/fill-store.js";
+import { checkInput, type FeaturizeResult, withDraft } from "../runs/featurizing/fill-store.js";
 import { storeOutput } from "../runs/options.js";
 import { optionsOfTasks, taskFinder, taskOption } from "../tasks/registry.js";
+import { asPath } from "./items.js";
 
 export const FEATURIZE_OPTIONS = {
   ...storeOutput,
@@ -25,7 +27,8 @@ export type FeaturizeOptions = Options<typeof FEATURIZE_OPTIONS>;
  * const { computed, reused } = await featurize("photos", { out: "features", backbone: "bundled" });
  * ```
  */
-export async function featurize(images: string, values: FeaturizeOptions): Promise<FeaturizeResult> {
+export async function featurize(input: string | ImageItems, all: FeaturizeOptions): Promise<FeaturizeResult> {
+  const [images, values] = await asPath(input, all, { name: "featurize", options: FEATURIZE_OPTIONS });
   const { options, given, asked, monitor } = begin("featurize", FEATURIZE_OPTIONS, values, [images]);
   checkInput(images, options);
   const findTask = taskFinder(["featurize"], given);

@@ -3,10 +3,10 @@ import { begin, type Options } from "../command.js";
 import { InputError } from "../errors.js";
 import { withoutSignal } from "../events.js";
 import { threadOptions } from "../executors/options.js";
-import { flag, parseOptions, type Given } from "../options.js";
+import { flag, type Given, parseOptions } from "../options.js";
 import { LoadedRun } from "../runs/model/loaded-run.js";
 import type { OneFile } from "../runs/task.js";
-import { taskNamed, type AnswerOf, type SpellingOf, type TaskName } from "../tasks/registry.js";
+import { type AnswerOf, type SpellingOf, type TaskName, taskNamed } from "../tasks/registry.js";
 import { PREDICT_OPTIONS } from "./predict.js";
 
 const CALL_OPTIONS = { top: PREDICT_OPTIONS.top, explain: flag("add the heat map to the prediction") };
@@ -21,6 +21,8 @@ export interface Model<Name extends TaskName = "classify"> {
     input: string | Uint8Array | ArrayBuffer,
     options?: Given<typeof CALL_OPTIONS> & SpellingOf<Name>,
   ): Promise<AnswerOf<Name>>;
+  /** The backbone's embedding of an image. Those of like images have a high cosine. */
+  embed(this: void, input: string | Uint8Array | ArrayBuffer): Promise<Float32Array>;
   /** Lets the calls in hand end, and then frees the threads and the memory. */
   close(this: void): Promise<void>;
 }
@@ -59,15 +61,19 @@ export async function loadModel<Name extends TaskName = "classify">(
   const labels = [...run.model.labels];
   if (monitor.signal?.aborted) await close();
   monitor.signal?.throwIfAborted();
+  const open = () => {
+    monitor.signal?.throwIfAborted();
+    if (!run) throw new InputError(`The model of ${folder} has been closed. Load it again.`);
+    return run;
+  };
   return {
     labels,
+    embed: async (input) => open().embed(oneFile(input)),
     async predict(input, callOptions) {
-      monitor.signal?.throwIfAborted();
-      if (!run) throw new InputError(`The model of ${folder} has been closed. Load it again.`);
-      const { readsTables, options } = run.task;
+      const { readsTables, options } = open().task;
       const spelling = readsTables ? options.predict : {};
       const { explain, ...rest } = parseOptions("predict", { ...spelling, ...CALL_OPTIONS }, callOptions ?? {});
-      const predictions = await run.predict(oneFile(input), { ...rest, heatMaps: explain, strict: true });
+      const predictions = await open().predict(oneFile(input), { ...rest, heatMaps: explain, strict: true });
       return (readsTables ? predictions : predictions[0]) as AnswerOf<Name>;
     },
     close,

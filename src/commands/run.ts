@@ -1,5 +1,6 @@
 import { begin, type Options } from "../command.js";
 import { strictOption } from "../data/options.js";
+import type { ImageItems } from "../data/spool.js";
 import { dashboardOptions } from "../pages/dashboard/options.js";
 import { runPages } from "../pages/run-pages.js";
 import { checkInput } from "../runs/featurizing/fill-store.js";
@@ -8,6 +9,7 @@ import { runOptions } from "../runs/options.js";
 import { featurizeAndTrain } from "../runs/run-store.js";
 import { type Metrics, optionsOfTasks, taskFinder, type TaskName, taskOption } from "../tasks/registry.js";
 import { gated } from "./gate.js";
+import { asPath } from "./items.js";
 
 const TASK_OPTIONS = { ...taskOption, ...optionsOfTasks("featurize"), ...strictOption, ...optionsOfTasks("train") };
 export const RUN_OPTIONS = { ...TASK_OPTIONS, ...runOptions, ...dashboardOptions };
@@ -24,9 +26,10 @@ export type RunOptions = Options<typeof RUN_OPTIONS>;
  * ```
  */
 export async function run<Name extends TaskName = "classify">(
-  images: string,
-  values: RunOptions & { task?: Name | undefined },
+  input: string | ImageItems,
+  all: RunOptions & { task?: Name | undefined },
 ): Promise<Metrics<Name>> {
+  const [images, values] = await asPath(input, all, { name: "run", options: RUN_OPTIONS });
   const { options, given, asked, monitor } = begin("run", RUN_OPTIONS, values, [images]);
   checkInput(images, options);
   const findTask = taskFinder(["featurize", "train"], given);

@@ -54,7 +54,12 @@ export async function scale(store: string | undefined, values: ScaleOptions = {}
         flags: omit({ ...pageOptions, ...whereOptions }, asked.flags),
         store: opened,
       }).values;
-      const problem = await prepared(task.problem(opened.withDetails(task.details.store), resolved, monitor));
+      const posed = task.problem(opened.withDetails(task.details.store), resolved, monitor);
+      if ("solve" in posed)
+        throw new InputError(
+          `--task ${task.name} takes no training steps, so there are none to time. Name another store.`,
+        );
+      const problem = await prepared(posed);
       const trial = {
         ...resolved,
         ...pick({ trialSeconds: true, ...whereOptions }, options),

@@ -14,6 +14,8 @@ export interface LabelledImage {
   label: string;
   /** All of them, where an image may have several. */
   labels?: string[] | undefined;
+  /** Where numbers are learned: one for each target, and null where it is not known. The label is then empty. */
+  values?: (number | null)[] | undefined;
   /** Images of one group stay in one split. */
   group?: string | undefined;
   /** The hash of its cell in each unused column that may name groups. */
@@ -27,6 +29,8 @@ export interface ImageListing {
   root: string;
   /** Where the labels came from, in a few words. */
   layout: string;
+  /** The names of the images' `values`. */
+  targets?: string[] | undefined;
   /** Sorted by path. */
   images: LabelledImage[];
   /** Files known to be unusable without decoding them. */

@@ -47,7 +47,7 @@ function scoreFindings(headlines: Headline[]): Notice[] {
     .find(({ name, value, before }, place) => {
       if (isLowerBetter(name))
         return place === 0 && value > OVERFITTING.factor * before && before < (interval?.[0] ?? 0);
-      if (!isBounded(name) || (place > 0 && /precision|recall/.test(name))) return false;
+      if (!isBounded(name) || (place > 0 && /precision|recall|coverage/.test(name))) return false;
       const [, high] = (place === 0 && interval) || wilsonInterval(value, examples);
       return before - value >= (place === 0 ? OVERFITTING.leading : OVERFITTING.other) && before > high;
     });

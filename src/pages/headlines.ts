@@ -1,5 +1,5 @@
 import { type Split, SPLITS } from "../data/dataset.js";
-import { isBounded } from "../figures.js";
+import { isBounded, leastOf } from "../figures.js";
 import type { RunMetrics } from "../runs/records.js";
 import { linesBySplit } from "../runs/results.js";
 import type { Task } from "../runs/task.js";
@@ -47,7 +47,10 @@ export async function headlinesIn(folder: string, task: Task, metrics: RunMetric
     // The evidence may have the figure in other units. And a few flawless examples show no spread, yet prove little.
     const scaled = drawn * (value / evidence.score(new Uint32Array(evidence.examples.length).fill(1)) || 1);
     const margin = evidence.isStepwise ? Math.max(scaled, Math.min(1, 3 / one.examples)) : scaled;
-    const interval: Interval = [Math.max(0, value - margin), Math.min(isBounded(name) ? 1 : Infinity, value + margin)];
+    const interval: Interval = [
+      Math.max(leastOf(name), value - margin),
+      Math.min(isBounded(name) ? 1 : Infinity, value + margin),
+    ];
     return interval.every(Number.isFinite) ? { ...one, interval } : one;
   });
 }

@@ -5,7 +5,7 @@ import { redactedJson } from "./redaction.js";
 
 /** What a page is given. `view/show-page.tsx` draws each kind. */
 export interface PageContent {
-  kind: "report" | "comparison" | "inspection" | "scale" | "dashboard" | "try";
+  kind: "report" | "comparison" | "similar" | "inspection" | "scale" | "dashboard" | "try";
   view: object;
 }
 

@@ -8,11 +8,14 @@ import { counted, quoted } from "../wording.js";
 export const thresholdInWords = (threshold: number) =>
   `${Number((100 * threshold).toPrecision(threshold > 0.999 ? 6 : 3))}%`;
 
-export function decisionTitle({ label, threshold, target }: Decision): string {
+export const limitInWords = (threshold: number, isByScore?: boolean) =>
+  isByScore ? `a score of ${decimal(threshold)}` : `a probability of ${thresholdInWords(threshold)}`;
+
+export function decisionTitle({ label, threshold, target, isByScore }: Decision): string {
   const aim = target ? `, for a ${target.rate} of ${Number((100 * target.least).toPrecision(6))}%` : "";
   return label === undefined
     ? `All labels together${aim}`
-    : `Flagging ${quoted(label)} from a probability of ${thresholdInWords(threshold!)}${aim}`;
+    : `Flagging ${quoted(label)} from ${limitInWords(threshold!, isByScore)}${aim}`;
 }
 
 export function ratesInWords(rates: Rates) {

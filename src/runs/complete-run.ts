@@ -4,48 +4,27 @@ import { encodeSafetensors } from "../io/safetensors.js";
 import { sha256 } from "../io/sha256.js";
 import { withoutUndefined } from "../options.js";
 import type { Problem } from "../training/problem.js";
-import { verdictAt } from "../training/search/search.js";
-import { progressOnly, soundCheckpoint, trainModel } from "../training/train-model.js";
 import { copiesAcross, originalsAmong } from "./copies-across.js";
+import type { MadeModel } from "./make-model.js";
 import { trainedModelOf } from "./model/trained-model.js";
 import type { OpenRun } from "./open-run.js";
 import type { RunMetrics, RunRecord } from "./records.js";
 import type { Resolved } from "./resolve-options.js";
 import { scoresOf, writeCopies, writeResults, writeSuspects } from "./results.js";
 import { scoreNotices } from "./score-notices.js";
-import type { Task, Training } from "./task.js";
+import type { Learning, Solving, Task } from "./task.js";
 import { writeTrainingKeys } from "./training-keys.js";
-import type { Stems } from "./tuning/stem-stores.js";
-import { tune } from "./tuning/tune.js";
 
-/** Trains a run whose record is written, scores it, and fills its folder. */
+/** Scores a run's model, and fills its folder. */
 export async function completeRun(
-  run: OpenRun & Training,
+  run: OpenRun & { record: RunRecord },
+  learning: Learning | Solving,
+  { model, modelFor, summary, temperature, refit, kept, tuning, side, outOfFold, scorers }: MadeModel,
   task: Task,
   options: Resolved["values"],
-  stems?: Stems,
 ): Promise<RunMetrics> {
-  const { folder, monitor, record, learning, recipe } = run;
-  const { search } = record;
-  const finishing = {
-    checkpoints: { fit: folder.checkpoint(stems ? "frozen" : "fit"), refit: folder.checkpoint("refit") },
-    resumeFrom: stems ? await soundCheckpoint(folder.checkpoint("frozen")) : run.resumed?.checkpoint,
-    isCalibrated: record.isCalibrated === true,
-    searched: verdictAt(search, search?.chosen),
-  };
-  const frozen = await trainModel(
-    learning,
-    recipe,
-    finishing,
-    stems ? { ...run, monitor: progressOnly(monitor, "frozen") } : run,
-  );
-  const { kept, summary: tuning } = stems ? await tune(run, task, stems, frozen, options) : {};
-  const { model, modelFor, summary, temperature, refit, score } = kept?.trained ?? frozen;
-  const side = kept ? undefined : await task.sideModel?.train(run);
-  const file = kept?.file ?? model.file;
-  const scorers = await score();
-  // A tuning starts from a head that has seen every fold.
-  const outOfFold = kept ? () => Promise.resolve(undefined) : frozen.outOfFold;
+  const { folder, monitor, record } = run;
+  const [{ search }, file] = [record, kept?.file ?? model.file];
   const details = (await learning.settle?.({ validation: scorers.validation, outOfFold })) ?? learning.details;
   const splits = scoresOf(scorers, options.metricRules);
 

@@ -1,5 +1,5 @@
 // Two models on the same examples. Their luck with those is shared, so the difference is surer than either score.
-import { isBounded, isLowerBetter } from "../figures.js";
+import { isBounded, isLowerBetter, leastOf } from "../figures.js";
 import { bootstrapMargin } from "../statistics/bootstrap.js";
 import { type Interval } from "../statistics/intervals.js";
 import type { Evidence } from "./task.js";
@@ -45,7 +45,7 @@ export function paired(a: Tested, b: Tested, rows = commonRows(a, b)): Paired {
   );
   // A share moves in steps of one example, and no disagreement in n leaves room for three (the "rule of three").
   const margin = b.evidence.isStepwise ? Math.max(drawn + 1 / examples, 3 / examples) : drawn;
-  const limit = isBounded(figure) ? 1 : Number.MAX_VALUE;
+  const limit = isBounded(figure) && leastOf(figure) === 0 ? 1 : Number.MAX_VALUE;
   const interval: Interval = [Math.max(-limit, difference - margin), Math.min(limit, difference + margin)];
   const verdict = !(Math.abs(difference) > margin)
     ? "unclear"

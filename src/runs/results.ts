@@ -45,6 +45,7 @@ export async function writeResults(folder: string, task: Task, metrics: RunMetri
 function curvesOf(scorer: Scorer, classes: number): Curve[] {
   const curves = Array.from(scorer.rankings?.() ?? [], ({ ranking, ...own }) => ({
     ...own,
+    isByScore: scorer.isByScore,
     auc: aucOf(ranking),
     averagePrecision: averagePrecisionOf(ranking),
     ...thinned(ranking, classes, own.threshold),

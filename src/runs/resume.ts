@@ -71,7 +71,10 @@ export async function resume(
 }
 
 /** A list of classes can change with no example changing. */
-export function checkSameProblem({ record, otherData }: Resumed, { labels, network }: Learning): void {
+export function checkSameProblem(
+  { record, otherData }: Resumed,
+  { labels, network }: Pick<Learning, "labels" | "network">,
+): void {
   const shape = omit({ depths: true, whiten: true }, record.network);
   if (!isDeepStrictEqual([labels, network.spec], [record.labels, shape])) throw otherData;
 }

@@ -32,7 +32,7 @@ export async function splitHistoryOf(store: Store, { folder, request, resumed, m
       ? await readFormatFile<RunRecord>(request.job, RUN_FORMAT).catch(() => undefined)
       : undefined;
 
-  const settle = ({ splits, derived }: Learning) => {
+  const settle = ({ splits, derived }: Pick<Learning, "splits" | "derived">) => {
     if (!splits.train.stored) return undefined;
     const examples = Object.entries(splits).map(([name, { stored }]) => [name, stored?.examples] as const);
     const now = splitRecordOf(ruleOf(store.examples, { seed, ...derived }), Object.fromEntries(examples));

@@ -1,5 +1,6 @@
 import type * as z from "zod";
 import type { Backbone, BackboneFile } from "../backbones/backbone.js";
+import type { loadSpatialBackbone } from "../backbones/load.js";
 import type { ImageListing, Split } from "../data/dataset.js";
 import type { SplitChoice } from "../data/splits/stored-splits.js";
 import type { ColumnSpec, Contents, Details, StoredExample, Viewing } from "../data/store/manifest.js";
@@ -14,7 +15,7 @@ import type { Monitor, Notice } from "../events.js";
 import type { Context } from "../executors/executor.js";
 import type { CsvRow } from "../io/csv.js";
 import type { OptionSet, Parsed } from "../options.js";
-import type { Problem, ScoredSplit, Scorer, SplitScores } from "../training/problem.js";
+import type { Problem, ScoredSplit, Scorer, Solvable, SplitScores } from "../training/problem.js";
 import type { Recipe } from "../training/recipe.js";
 import type { Embedded } from "./featurizing/embed-images.js";
 import type { TrainedModel } from "./model/trained-model.js";
@@ -56,7 +57,7 @@ export interface Task<
     store: Store<Stored>,
     options: Parsed<Own["train"]> & SplitChoice,
     monitor: Monitor,
-  ): Learning<Trained, Scores>;
+  ): Learning<Trained, Scores> | Solving<Trained, Scores>;
   /** The examples of a store that a finished model is to be scored on. */
   newData(store: Store<Stored>, evaluation: Evaluation<Trained>, monitor: Monitor): ScoredSplit<Scores>;
   predict(
@@ -65,6 +66,10 @@ export interface Task<
     options: Parsed<Own["predict"]> & PredictChoice,
     context: Predicting,
   ): Promise<Prediction[]>;
+  /** Set where `predict` makes heat maps by itself, whatever the backbone. */
+  hasOwnHeatMaps?: boolean;
+  /** Set where images that differ in a small detail are not to be taken for copies. */
+  skipsCopies?: boolean;
   /** Set where the inputs are not images, and one file gives many predictions. */
   readsTables?: boolean;
   predictionTable(predictions: Prediction[]): Table;
@@ -138,10 +143,16 @@ export interface Featurizing<Trained extends Details = Details> extends Context 
   seed: number;
   /** Whether the user has chosen this task for this data, now or before, and not just left the default. */
   isTaskNamed: boolean;
+  /** Whether the rows are wanted for their own sake, so that the images need no labels. */
+  mayLackLabels: boolean;
   /** Loads the backbone that has been settled on. The images may still decide its scaling, ranges or size. */
   backbone: {
     embedding(listing: ImageListing, job: Featurizing): Promise<Backbone | BackboneFile>;
-    maps(size: (longerSide?: number) => Promise<Size>, job: Featurizing): Promise<Backbone | BackboneFile>;
+    maps(
+      size: (longerSide?: number) => Promise<Size>,
+      job: Featurizing,
+      load?: typeof loadSpatialBackbone,
+    ): Promise<Backbone | BackboneFile>;
   };
   /** Set where training images get further views. */
   viewing?: Viewing | undefined;
@@ -192,7 +203,12 @@ export interface Evaluation<Trained extends Details = Details> {
 }
 
 /** A problem, with what the run records of it. */
-export type Learning<Trained extends Details = Details, Scores extends SplitScores = SplitScores> = Problem<Scores> & {
+export type Learning<Trained extends Details = Details, Scores extends SplitScores = SplitScores> = Problem<Scores> &
+  Recorded<Trained>;
+export type Solving<Trained extends Details = Details, Scores extends SplitScores = SplitScores> = Solvable<Scores> &
+  Recorded<Trained>;
+
+interface Recorded<Trained> {
   labels: string[];
   details: Trained;
   /** The options that the task reads, with the values that it chose where they were not given. */
@@ -201,13 +217,13 @@ export type Learning<Trained extends Details = Details, Scores extends SplitScor
   settle?(heldOut: HeldOut): Promise<Trained>;
   /** What predicting needs to know of the training data. It becomes the model's `summary`, and must be of bounded size. */
   summarize?(embed?: Embed): Promise<ModelTensors | undefined>;
-};
+}
 
 /** Predictions for examples that their model was not trained on, and that are not the test's. */
 export interface HeldOut {
   validation: Scorer | undefined;
   /** It trains further models. Undefined with too few examples, and for a fine-tuned model. */
-  outOfFold(): Promise<Scorer | undefined>;
+  outOfFold(folds?: number): Promise<Scorer | undefined>;
 }
 
 /** What lines of `predictions.csv` say of a model, in a form that can be resampled and paired with another's. */
@@ -236,6 +252,13 @@ export type PredictChoice = {
   /** Whether it should have what a page needs to draw it. */
   isForPage?: boolean | undefined;
 };
+
+/** What a page says of a prediction that has no labels. */
+export interface Shown {
+  title: string;
+  lines: string[];
+  isAlarm?: boolean;
+}
 
 export interface Predicting extends Context {
   /** The model's session of that name. It is made once, and released with the model. */

@@ -25,6 +25,8 @@ export interface Decision extends Rates {
   label?: string | undefined;
   threshold?: number | undefined;
   target?: Target | undefined;
+  /** Set where the threshold is on a score that is no probability. */
+  isByScore?: boolean;
 }
 
 export function ratesOf(counts: Counts): Rates {

@@ -1,14 +1,16 @@
 import { InputError } from "../errors.js";
-import { choice, omit, refuseUnread, underHeading, type OptionSet, type Given } from "../options.js";
+import { choice, type Given, omit, type OptionSet, refuseUnread, underHeading } from "../options.js";
 import type { RunMetrics } from "../runs/records.js";
 import type { FindTask, Task, TaskOptions } from "../runs/task.js";
+import { anomaly } from "./anomaly/anomaly.js";
 import { classify } from "./classify/classify.js";
 import { forecast } from "./forecast/forecast.js";
 import { multilabel } from "./multilabel/multilabel.js";
+import { regress } from "./regress/regress.js";
 import { segment } from "./segment/segment.js";
 
 /** The first is the default. Worker threads find a task in `networks.ts`, and pages in `views.tsx`. */
-const TASKS = [classify, multilabel, segment, forecast] as const;
+const TASKS = [classify, multilabel, segment, forecast, regress, anomaly] as const;
 
 type Registered = (typeof TASKS)[number];
 type Named<Name extends TaskName> = Extract<Registered, { name: Name }>;

@@ -4,7 +4,7 @@ import type { Store } from "../data/store/store.js";
 import type { headFields } from "../engine/layers/head.js";
 import type { Constants, Network } from "../engine/network.js";
 import { InputError } from "../errors.js";
-import { count, fraction, underHeading, type Parsed } from "../options.js";
+import { count, fraction, type Parsed, underHeading } from "../options.js";
 import { HeadInput, isPlain, type Preparation } from "./head-input.js";
 import type { NetworkDefaults, Preparations } from "./problem.js";
 
@@ -38,6 +38,7 @@ export const headOptions = underHeading("Training", {
 
 type Layers = z.infer<z.ZodObject<Omit<typeof headFields, "classes">>>;
 
+const BATCH = 32;
 const FIXED = { depthWeight: 1, whiten: 64 };
 // Whitened features are learned in fewer, larger steps. Small data still needs enough of them.
 const SHORT = { leastEpochs: 8, mostEpochs: 20, rowsInAll: 24_000, rateFactor: 2 };
@@ -47,7 +48,7 @@ export function setUpHead(
   store: Store,
   train: readonly StoredExample[],
   { hidden = [], dropout = 0, ...given }: Parsed<typeof headOptions>,
-  task: { network: (layers: Layers) => Network; constants: Constants },
+  task: { network: (layers: Layers) => Network; constants: Constants; leastSteps?: number },
 ) {
   const input = new HeadInput(store, train);
   const { dimension, depths } = input;
@@ -65,8 +66,8 @@ export function setUpHead(
     // Each feature adds to the effect of a step on the outputs, so wide inputs need smaller steps to stay stable.
     const pace = isPlain(preparation) ? Math.min(1, Math.sqrt(1024 / dimension)) : isShort ? SHORT.rateFactor : 1;
     return {
-      epochs: isShort ? shortEpochs : 20,
-      batchSize: 32,
+      epochs: Math.max(isShort ? shortEpochs : 20, Math.ceil((task.leastSteps ?? 0) / Math.ceil(train.length / BATCH))),
+      batchSize: BATCH,
       optimizer: "nesterov",
       // A hidden layer starts small, and needs larger steps to grow.
       learningRate: { nesterov: (hidden.length > 0 ? 0.025 : 0.01) * pace, sgd: 0.1 * pace, adam: 0.001 },

@@ -1,8 +1,10 @@
 import type { Split } from "../data/dataset.js";
 import type { StoredExample } from "../data/store/manifest.js";
 import type { Tensor } from "../engine/graph/tensor.js";
+import type { ModelTensors } from "../engine/model.js";
 import type { Constants, Network } from "../engine/network.js";
 import type { OptimizerSpec } from "../engine/optimizers.js";
+import type { Context } from "../executors/executor.js";
 import type { CsvRow } from "../io/csv.js";
 import type { Decision } from "../statistics/decision.js";
 import type { Ranking } from "../statistics/ranking.js";
@@ -19,6 +21,15 @@ export interface Problem<Scores extends SplitScores = SplitScores> {
   searchable?: Searchable<Scores>;
 }
 
+/** A problem whose model is worked out directly, without steps. */
+export interface Solvable<Scores extends SplitScores = SplitScores> extends Pick<
+  Problem<Scores>,
+  "network" | "splits"
+> {
+  /** The network's tensors, with what it found of the training split on the way. */
+  solve(this: void, context: Context): Promise<{ tensors: ModelTensors; train: Scorer<Scores> }>;
+}
+
 export type SearchableProblem = Problem & { searchable: Searchable };
 
 /** What lets a problem be tried on any of its examples: for a search, for calibration and for the refit. */
@@ -27,10 +38,11 @@ export interface Searchable<Scores extends SplitScores = SplitScores> {
   /** Whether the validation split was taken from the training examples, and is not the user's own. */
   isValidationCarved: boolean;
   splitOf(examples: StoredExample[]): ScoredSplit<Scores>;
-  /** The width of a model's `probabilities`. */
+  /** The prediction of the network that is judged, and its width. */
+  output: string;
   outputs: number;
-  /** Scores those, for examples that the model has not seen. */
-  judge(probabilities: Float32Array, examples: StoredExample[]): Verdict;
+  /** Scores that, for examples that the model has not seen. */
+  judge(predicted: Float32Array, examples: StoredExample[]): Verdict;
   /** The tensors that the logits are in proportion to, where confidence is calibrated. */
   logitTensors?: string[];
   /** The ways to prepare the network's input, which are what a search compares. */
@@ -47,7 +59,7 @@ export interface Preparations {
 }
 
 export interface Verdict {
-  /** The Brier score, once confidence is calibrated. Lower is better. */
+  /** The squared error of the outputs: for probabilities, the Brier score once they are calibrated. Lower is better. */
   brier: number;
   /** The task's leading figure. */
   score: number;
@@ -113,6 +125,7 @@ export type Curve = Ranking & {
   label: string;
   auc: number | null;
   averagePrecision: number;
+  isByScore?: boolean | undefined;
   threshold?: number | undefined;
 };
 
@@ -143,6 +156,8 @@ export interface Scorer<Scores extends SplitScores = SplitScores> {
   labelIssues?(): LabelIssue[];
   /** Whether `add` is to get the network's outputs, though it has a digest. */
   needsWhole?: boolean;
+  /** Set where the rankings are by a score that is no probability. */
+  isByScore?: boolean;
   /** For each class: how its score ranks the examples, and the threshold that the model has for it. */
   rankings?(): Iterable<{ label: string; ranking: Ranking; threshold?: number | undefined }>;
 }

@@ -80,20 +80,20 @@ export async function score(
   return scorer;
 }
 
-/** A model's whole `probabilities`, or another of its outputs, for a split, which must be small enough to hold them. */
-export async function probabilitiesOn(
+/** The whole of one of a model's predictions for a split, which must be small enough to hold it. */
+export async function outputsOn(
   model: EncodedModel,
   split: ScoredSplit,
   executor: Executor,
-  output = "probabilities",
+  output: string,
 ): Promise<Float32Array> {
   const blocks = forAnyWorker(split, model.network);
   let all: Float32Array | undefined;
   for await (const { rows, predictions } of predictionsOn(model, blocks, executor, true)) {
-    const probabilities = predictions[output] as Tensor<Float32Array>;
-    const width = probabilities.shape[1] ?? 1;
+    const values = predictions[output] as Tensor<Float32Array>;
+    const width = values.shape[1] ?? 1;
     all ??= new Float32Array(split.examples.count * width);
-    for (const [at, row] of rows.entries()) all.set(rowOf(probabilities, at), row * width);
+    for (const [at, row] of rows.entries()) all.set(rowOf(values, at), row * width);
   }
   return all!;
 }

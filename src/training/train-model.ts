@@ -10,7 +10,7 @@ import { fit } from "./fit.js";
 import { DivergenceError } from "./loop.js";
 import type { Problem, Scorer, SearchableProblem, Verdict } from "./problem.js";
 import { Recipe } from "./recipe.js";
-import { modelOf, probabilitiesOn, score } from "./scoring.js";
+import { modelOf, outputsOn, score } from "./scoring.js";
 import { foldsOf, toJudge } from "./search/folds.js";
 
 export interface Finishing {
@@ -53,7 +53,7 @@ export async function trainModel(problem: Problem, recipe: Recipe, finishing: Fi
     summary: fitted.summary,
     temperature: factor && 1 / factor,
     refit: refitted ? { examples: problem.splits.validation!.examples.count, epochs } : undefined,
-    outOfFold: () => outOfFold(problem, recipe, { epochs: Math.ceil(bestEpoch), factor }, context),
+    outOfFold: (count?: number) => outOfFold(problem, recipe, { epochs: Math.ceil(bestEpoch), factor, count }, context),
     score: (splits: readonly Split[] = SPLITS) => fitted.score(splits, modelFor),
   };
 }
@@ -76,10 +76,11 @@ async function sharpening(
     searchable.outputs,
   );
   if (examples.length === 0) return undefined;
-  const probabilities = await probabilitiesOn(
+  const probabilities = await outputsOn(
     modelOf(problem, layout, weights),
     searchable.splitOf(examples),
     executor,
+    searchable.output,
   );
   const own = searchable.judge(probabilities, examples).sharpening!;
   if (!(own.spread > 0)) return undefined;
@@ -115,8 +116,13 @@ async function refit(
   const sample = toJudge(train, problem.searchable.outputs);
   const trained = problem.searchable.splitOf(sample);
   const scoreWith = async (values: Float32Array) => {
-    const probabilities = await probabilitiesOn(modelOf(problem, recipe.layout, values), trained, context.executor);
-    return problem.searchable.judge(probabilities, sample).score;
+    const predicted = await outputsOn(
+      modelOf(problem, recipe.layout, values),
+      trained,
+      context.executor,
+      problem.searchable.output,
+    );
+    return problem.searchable.judge(predicted, sample).score;
   };
   // No held-out example is left to judge it, but a refit that forgets its own training examples has gone wrong.
   if (fitted && (await scoreWith(fitted.weights)) >= (await scoreWith(weights)) - REFIT.mostForgotten)
@@ -134,11 +140,11 @@ async function refit(
 async function outOfFold(
   problem: Problem,
   { network, options }: Recipe,
-  { epochs, factor }: { epochs: number; factor: number | undefined },
+  { epochs, factor, count }: { epochs: number; factor: number | undefined; count: number | undefined },
   { executor, monitor }: Context,
 ): Promise<Scorer | undefined> {
   const { examples, outputs, isValidationCarved: isCarved } = problem.searchable!;
-  const folds = foldsOf(examples, { seed: options.seed, outputs, isCarved })?.all;
+  const folds = foldsOf(examples, { seed: options.seed, outputs, isCarved, count })?.all;
   if (!folds) return undefined;
   const heldOut = problem.searchable!.splitOf(folds.flatMap((fold) => fold.heldOut));
   const scorer = heldOut.scorer();

@@ -1,9 +1,10 @@
 import type { Split } from "../data/dataset.js";
 import type { SplitChoice } from "../data/splits/stored-splits.js";
 import type { Notice } from "../events.js";
-import { pick, spelled } from "../options.js";
+import { omit, pick, spelled } from "../options.js";
 import type { RecipeOptions } from "./options.js";
-import type { Problem } from "./problem.js";
+import { recipeOptions } from "./options.js";
+import type { Problem, Solvable } from "./problem.js";
 
 type Options = RecipeOptions & SplitChoice & { search: boolean };
 
@@ -11,10 +12,15 @@ type Options = RecipeOptions & SplitChoice & { search: boolean };
 export function unusedOptions(
   given: object,
   options: Options,
-  { defaults, splits, searchable }: Problem,
+  problem: Problem | Solvable,
   examples: readonly { split: Split }[],
 ): Notice[] {
-  const { optimizer = defaults.optimizer, strategy } = options;
+  const { defaults, splits, searchable } = problem as Partial<Problem> & Pick<Problem, "splits">;
+  const { optimizer = defaults?.optimizer, strategy } = options;
+  const stepless = Object.keys("solve" in problem ? omit({ seed: true }, recipeOptions) : {}).map((name) => [
+    name,
+    "this task takes no training steps",
+  ]);
   const isRare = strategy === "once" && "--strategy once validates only at the end";
   const unvalidated = splits.validation ? isRare : "there is no validation split";
   const owned = (split: "validation" | "test") =>
@@ -32,6 +38,7 @@ export function unusedOptions(
     patience: options.patience !== 0 && unvalidated,
     evalEvery: unvalidated,
     search: !options.search && !searchable?.preparations && "only heads are searched",
+    ...(Object.fromEntries(stepless) as object),
   };
   return Object.entries(pick(given, reasons)).flatMap(([name, reason]) => {
     const message = `${spelled(name, options[name as keyof Options])} has no effect: ${String(reason)}.`;

@@ -102,7 +102,7 @@ describe("a report's details", () => {
           .locator("#classes .scroller")
           .evaluate((box) => ((box.scrollLeft = 1000), box.scrollLeft));
         assert.ok(moved > 0 && (await page.locator("#classes tbody td").first().boundingBox()).x > 0);
-        assert.match(await page.locator("#mistakes").textContent(), /the first 48 of 70/);
+        assert.match(await page.locator("#mistakes").textContent(), /holds 48 of 70/);
       },
       PHONE,
     );

@@ -146,7 +146,7 @@ describe("the page to try a model", () => {
         await page.getByRole("heading", { name: "one" }).waitFor();
         assert.match(
           await page.locator("body").innerText(),
-          /other\n+2\sclasses.*has another model now.*is the earlier model's/s,
+          /other\n+classify.*has another model now.*is the earlier model's/s,
         );
         assert.equal(await page.getByRole("alert").count(), 0);
       },

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { parseNumber } from "../../dist/tasks/forecast/events/numbers.js";
+import { parseNumber } from "../../dist/data/tables/numbers.js";
 import { parseDate, periodName, periodNumber } from "../../dist/tasks/forecast/events/periods.js";
 import { pivotEvents } from "../../dist/tasks/forecast/events/pivot.js";
 import { recordingMonitor } from "../support/monitor.js";

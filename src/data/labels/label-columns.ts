@@ -7,6 +7,7 @@ import { splitNamed } from "../splits/split-names.js";
 import { checkWidth, findColumns, openTable, plainName, type Row } from "../tables/table.js";
 import { COLUMNS } from "./column-names.js";
 import type { FileIndex } from "./file-index.js";
+import { holdsNumbers, numberColumn, numbersIn, REGRESS, seemingMeasurements } from "./numbers.js";
 import { columnOfFiles, firstDataRow } from "./path-column.js";
 import { likelyGroupColumns, splitByFlags, splitFlagsAmong } from "./split-columns.js";
 
@@ -15,6 +16,8 @@ export interface LabelRow {
   path: string;
   /** The text of the label's cell, or the labels whose 0/1 columns are marked. */
   label: string | string[];
+  /** Where numbers are asked for. The label is then the names of their columns. */
+  values?: (number | null)[] | undefined;
   /** Undefined where the table has no such column. */
   split: string | undefined;
   group: string | undefined;
@@ -24,7 +27,7 @@ export interface LabelRow {
 
 export interface ColumnOptions extends LabelOptions {
   /** `one` is refused where cells seem to hold lists; `one, as asked` takes such a cell as a class. */
-  labelsEach?: "one" | "one, as asked" | "several";
+  labelsEach?: "one" | "one, as asked" | "several" | "numbers";
   /** The `--label-column` of the model that is being scored. It applies where the table has it. */
   trainedColumn?: string | undefined;
 }
@@ -42,7 +45,7 @@ export async function readLabelRows(
   options: ColumnOptions,
   monitor: Monitor,
 ): Promise<LabelRow[]> {
-  const { header, rows, columns, isGuessed } = await findRows(path, index, options, monitor);
+  const { header, rows, columns, isGuessed, delimiter } = await findRows(path, index, options, monitor);
   const { trainedColumn } = options;
   const hasTrained = trainedColumn?.split(",").every((name) => header?.cells.map(plainName).includes(plainName(name)));
   const labelColumn = options.labelColumn ?? (hasTrained ? trainedColumn : undefined);
@@ -54,6 +57,8 @@ export async function readLabelRows(
   const isBinary = (column: number) =>
     holds(column, (cell) => YES.test(cell) || NO.test(cell)) || holds(column, (cell) => /^-?1$/.test(cell));
 
+  const wantsNumbers = options.labelsEach === "numbers";
+  const isNumeric = (column: number) => holdsNumbers(rows.map(({ cells }) => cells[column] ?? ""));
   let marks: number[] = [];
   const taken: number[] = [];
   if (options.groupColumn !== undefined) columns.group = chosen("--group-column", options.groupColumn);
@@ -61,7 +66,7 @@ export async function readLabelRows(
     const isOneName = header?.cells.includes(labelColumn);
     marks = (isOneName ? [labelColumn] : labelColumn.split(",")).map((name) => chosen("--label-column", name.trim()));
     columns.label = marks.length === 1 ? marks.pop() : undefined;
-    const other = marks.find((column) => !isBinary(column));
+    const other = marks.find((column) => !isBinary(column) && !wantsNumbers);
     if (other !== undefined)
       throw new InputError(
         `In ${path}, ${quoted(nameOf(other))} holds more than 0 and 1. Give --label-column one column of labels, or several of 0 and 1.`,
@@ -74,6 +79,11 @@ export async function readLabelRows(
     );
   const isOneHot = (binary: number[]) =>
     rows.every(({ cells }) => binary.filter((column) => YES.test(cells[column] ?? "")).length === 1);
+  if (wantsNumbers && marks.length === 0) {
+    const named = labelColumn !== undefined || isNumeric(columns.label ?? -1) ? columns.label : undefined;
+    delete columns.label;
+    marks = [named ?? numberColumn(path, unused(), rows, nameOf)];
+  }
   if (labelColumn === undefined && columns.label !== undefined) {
     // A name does not decide for an empty column of tags, or for one class among 0/1 columns, as "target" may be.
     const binary = [columns.label, ...unused()].filter(isBinary);
@@ -133,27 +143,35 @@ export async function readLabelRows(
         binary.length > 1 && binary.length === candidates.length
           ? `If each is a class, give ${ofMarks}`
           : `Name it with --label-column${binary.length > 1 ? `, or its 0/1 columns as ${ofMarks}` : ""}`;
-      throw new InputError(`Cannot find the label column of ${path}: ${cause}. ${fix}.`);
+      const hasMeasurements = candidates.some((column) =>
+        seemingMeasurements(rows.map(({ cells }) => cells[column] ?? "")),
+      );
+      throw new InputError(
+        `Cannot find the label column of ${path}: ${cause}. ${fix}.${hasMeasurements ? ` ${REGRESS} in a column.` : ""}`,
+      );
     }
   }
   if (unused().length > 0 || taken.length > 0 || isGuessed) {
     const used = Object.entries(columns).flatMap(([key, column]) =>
       column === undefined ? [] : `"${nameOf(column)}" as the ${key}`,
     );
-    if (marks.length > 0) used.push(`${nameSome(marks.map(nameOf))} as classes`);
+    if (marks.length > 0)
+      used.push(`${nameSome(marks.map(nameOf))} as ${wantsNumbers ? "the numbers to predict" : "classes"}`);
     for (const { column, split } of splitFlags) used.push(`"${nameOf(column)}" as the ${split} split`);
     const ignored = unused().length > 0 ? `, and ignored ${nameSome(unused().map(nameOf), 6)}` : "";
     monitor.emit({ type: "notice", code: "table-columns", message: `In ${path}, read ${used.join(", ")}${ignored}.` });
   }
 
   const repeating = likelyGroupColumns(unused(), nameOf, rows);
-  return rows.map(({ line, cells }) => {
+  const numbers = wantsNumbers && marks.map((column) => numbersIn(path, rows, column, nameOf(column), delimiter));
+  const targets = marks.map(nameOf);
+  return rows.map(({ line, cells }, at) => {
     const cellAt = (column: number | undefined) =>
       column === undefined ? undefined : (cells[column] ?? "").normalize();
     const text = cellAt(columns.label);
     const marked = () =>
       marks.filter((column) => YES.test(cells[column] ?? "")).map((column) => nameOf(column).normalize());
-    const label = text ?? marked();
+    const label = numbers ? targets : (text ?? marked());
     const others = repeating
       .filter((column) => cellAt(column))
       .map((column) => [header?.cells[column] || String(column + 1), sha256(cellAt(column)!).slice(0, 10)] as const);
@@ -161,6 +179,7 @@ export async function readLabelRows(
       line,
       path: cells[columns.path!] ?? "",
       label,
+      ...(numbers && { values: numbers.map((own) => own[at]!) }),
       split: cellAt(columns.split) ?? splitByFlags(splitFlags, (column) => YES.test(cells[column] ?? "")),
       group: cellAt(columns.group) || undefined,
       others: others.length > 0 ? Object.fromEntries(others) : undefined,
@@ -187,7 +206,14 @@ async function findRows(path: string, index: FileIndex, options: LabelOptions, m
     rows.push(row);
   }
   if (rows.length === 0) throw new InputError(`${path} has no rows. Give one for each image: its path and its label.`);
-  if (table.header) return { header: table.header, rows, columns: { ...table.columns } as Columns, isGuessed: false };
+  if (table.header)
+    return {
+      header: table.header,
+      rows,
+      columns: { ...table.columns } as Columns,
+      isGuessed: false,
+      delimiter: table.delimiter,
+    };
 
   const top =
     pathColumn === undefined
@@ -213,7 +239,7 @@ async function findRows(path: string, index: FileIndex, options: LabelOptions, m
   );
   const hasSplits = rows.some(({ cells }) => cells.length > narrowest && splitNamed(cells.at(-1)!));
   for (const row of rows) checkWidth(path, row, Math.max(header?.cells.length ?? 0, narrowest + Number(hasSplits)));
-  return { header, rows, columns, isGuessed: header !== undefined };
+  return { header, rows, columns, isGuessed: header !== undefined, delimiter: table.delimiter };
 }
 
 function chosenColumn(path: string, header: Row | undefined, width: number, flag: string, name: string): number {

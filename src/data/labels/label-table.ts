@@ -7,10 +7,13 @@ import { Folder } from "../folders/walk.js";
 import { hasImageExtension } from "../images/image-format.js";
 import { splitMentionedIn, splitNamed } from "../splits/split-names.js";
 import { FileIndex, type Match } from "./file-index.js";
-import { readLabelRows, type ColumnOptions, type LabelRow } from "./label-columns.js";
+import { type ColumnOptions, type LabelRow, readLabelRows } from "./label-columns.js";
 import { bracketedList, listReader, seemingLists } from "./label-lists.js";
+import { REGRESS, seemingMeasurements } from "./numbers.js";
 
 export interface ListOptions extends ColumnOptions {
+  /** Whether a folder of images without labels is listed, and not refused. */
+  mayLackLabels?: boolean;
   /** Labels that are known to be whole, although they hold a separator. */
   knownLabels?: readonly string[] | undefined;
 }
@@ -60,6 +63,7 @@ export async function listLabelTables(
           label: labels.join(),
           split,
           ...(options.labelsEach === "several" && { labels }),
+          ...(row.values && { values: row.values }),
           ...(group && { group }),
           ...(row.others && { others: row.others }),
         },
@@ -68,7 +72,13 @@ export async function listLabelTables(
       throw conflict(row, split, earlier.row, earlier.image.split, "An image has one split; remove one row");
     else if (earlier.image.labels) earlier.image.labels.push(...labels);
     else if (earlier.image.label !== labels[0])
-      throw conflict(row, labels[0]!, earlier.row, earlier.image.label, `Remove one row. ${MULTILABEL}`);
+      throw conflict(
+        row,
+        labels[0]!,
+        earlier.row,
+        earlier.image.label,
+        row.values ? "Remove one row" : `Remove one row. ${MULTILABEL}`,
+      );
   }
   if (labelled.size === 0)
     throw new InputError(`${tables.join(" and ")} gives no image a label. Check --label-column.`);
@@ -85,10 +95,18 @@ export async function listLabelTables(
   }
 
   const images = Array.from(labelled.values(), ({ image }) => image);
+  const targets = options.labelsEach === "numbers" ? (rows[0]!.label as string[]) : undefined;
+  for (const image of targets ? images : []) image.label = "";
   if (rows.every(({ split, ownSplit }) => split === undefined && !ownSplit)) takeSplitsFromFolders(images);
   const skipped: Skipped[] = [];
   for (const [path, reason] of unusable) if (!labelled.has(path)) skipped.push({ path, reason });
-  return { root: root.path, layout: tables.map((table) => basename(table)).join(" and "), images, skipped };
+  return {
+    root: root.path,
+    layout: tables.map((table) => basename(table)).join(" and "),
+    images,
+    skipped,
+    ...(targets && { targets }),
+  };
 }
 
 const fault = (table: string, { line }: LabelRow, problem: string) =>
@@ -143,6 +161,16 @@ function folderThatFits(candidates: (readonly string[])[], tableSplit: Split | u
 
 /** Gives a row's labels, or undefined where it has none. An image may have none of several. */
 function labelReader(rows: Placed[], { labelsEach = "one", knownLabels = [] }: ListOptions, monitor: Monitor) {
+  if (labelsEach === "numbers") {
+    const other = rows.find(({ label }) => String(label) !== String(rows[0]!.label));
+    if (other)
+      throw fault(
+        other.table,
+        other,
+        `the numbers are ${quoted(String(other.label))}, but ${quoted(String(rows[0]!.label))} in ${rows[0]!.table}. Give --label-column.`,
+      );
+    return ({ values }: Placed) => (values!.some((value) => value !== null) ? [values!.join(" ")] : undefined);
+  }
   const cells = new Set(rows.flatMap(({ label }) => (typeof label === "string" && label !== "" ? label : [])));
   if (labelsEach === "several") {
     const plain = [...cells].filter((cell) => !knownLabels.includes(cell) && !bracketedList(cell));
@@ -160,6 +188,15 @@ function labelReader(rows: Placed[], { labelsEach = "one", knownLabels = [] }: L
           : knownLabels.includes(label)
             ? [label]
             : read(label);
+  }
+  const measured =
+    knownLabels.length === 0 &&
+    seemingMeasurements(rows.flatMap(({ label }) => (typeof label === "string" ? label : [])));
+  if (measured) {
+    const found = `In ${rows[0]!.table}, the labels look like measurements: ${measured.sign}. ${REGRESS}`;
+    if (measured.isClear && labelsEach === "one")
+      throw new InputError(`${found}, or --task classify to make each a class.`);
+    monitor.emit({ type: "notice", code: "numeric-labels", message: `${found}. Each is a class now.` });
   }
   const { examples, areClear } = seemingLists(cells);
   if (examples.length > 0) {

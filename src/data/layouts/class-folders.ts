@@ -102,6 +102,9 @@ async function noticeDoubts(classes: ClassFolder[], { folder: root, monitor }: S
   emitNotices(monitor, notices);
 }
 
+/** There are images, and nothing says what they show. */
+export class NoLabelsError extends InputError {}
+
 export const NO_CLASS = "not in a class folder";
 
 /** The images directly in a folder. A README or licence beside them is no loss, and goes unmentioned. */
@@ -137,8 +140,8 @@ async function nothingFound(root: Folder, strays: number): Promise<InputError> {
   const archive = files.find((name) => /\.(zip|tar|tgz|gz|7z|rar)$/i.test(name));
   if (strays > 0) {
     const flag = table ? `--labels ${join(root.path, table)}` : "--labels";
-    return new InputError(
-      `${root.path} has images but no class folders. Put each class in its own subfolder, or give the labels with ${flag}.`,
+    return new NoLabelsError(
+      `${root.path} has images but no class folders. Put each class in its own subfolder, or give the labels with ${flag}. If all are good, and defects are to be found, add --task anomaly.`,
     );
   }
   const fix = archive

@@ -57,7 +57,8 @@ export async function mustUseOwnTable(
   { labelsEach, labelColumn, groupColumn }: ListOptions,
 ): Promise<boolean> {
   return (
-    (labelsEach === "several" || (labelColumn ?? groupColumn) !== undefined) && (await ownTable(folder)) !== undefined
+    (labelsEach === "several" || labelsEach === "numbers" || (labelColumn ?? groupColumn) !== undefined) &&
+    (await ownTable(folder)) !== undefined
   );
 }
 

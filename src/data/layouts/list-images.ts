@@ -13,7 +13,7 @@ import { listLabelTables, type ListOptions } from "../labels/label-table.js";
 import { findMasks } from "../labels/masks.js";
 import { reviewClasses } from "../labels/review-classes.js";
 import { announce } from "../labels/summary.js";
-import { NO_CLASS, strayImages } from "./class-folders.js";
+import { NO_CLASS, NoLabelsError, strayImages } from "./class-folders.js";
 import { ANY_CLASS, isTableName, mustUseOwnTable } from "./flat-folders.js";
 import type { Source } from "./layout.js";
 import { LAYOUTS } from "./registry.js";
@@ -33,6 +33,7 @@ export async function listImages(given: string, options: ListOptions, monitor: M
 
 async function find(input: string, options: ListOptions, monitor: Monitor): Promise<ImageListing> {
   const { labels, pathColumn, labelColumn, groupColumn } = options;
+  const wantsNumbers = options.labelsEach === "numbers";
   const isFolder = (await kindOf(input)) === "folder";
   const folder = await Folder.open(isFolder ? input : dirname(resolve(input)), monitor);
   if (labels !== undefined) {
@@ -43,18 +44,37 @@ async function find(input: string, options: ListOptions, monitor: Monitor): Prom
   }
   // A column is a table's, so naming one names the folder's only table.
   const [table, other] =
-    labelColumn !== undefined && isFolder ? (await folder.contents()).files.filter(isTableName) : [];
+    (labelColumn !== undefined || wantsNumbers) && isFolder ? (await folder.contents()).files.filter(isTableName) : [];
   if (table && !other && !(await mustUseOwnTable(folder, options)))
     return listLabelTables(folder, [join(folder.path, table)], options, monitor);
   const listing = isFolder
-    ? await listFolder({ folder, options, monitor })
+    ? await listFolder({ folder, options, monitor }).catch((error: unknown) => {
+        if (error instanceof NoLabelsError && (options.mayLackLabels ?? wantsNumbers)) return unlabelled(folder);
+        throw error;
+      })
     : await listSource({ folder, file: basename(input), options, monitor });
+  if (wantsNumbers && !listing.targets)
+    throw new InputError(
+      `--task regress needs a table of the images in ${input} and their numbers. Give it with --labels.`,
+    );
   if ((pathColumn ?? labelColumn ?? groupColumn) !== undefined && !/\.(csv|jsonl|txt)\b/.test(listing.layout)) {
     throw new InputError(
       `The labels of ${input} come from ${listing.layout}, so there are no columns to choose. Give the table with --labels.`,
     );
   }
   return listing;
+}
+
+async function unlabelled(folder: Folder): Promise<ImageListing> {
+  const paths = (await Folder.filesUnder([folder]))[0]!.filter(
+    (path) => hasImageExtension(path) || !/\.\w{1,5}$/.test(path),
+  );
+  return {
+    root: folder.path,
+    layout: "a folder without labels",
+    images: paths.map((path) => ({ path, label: "", split: "train" })),
+    skipped: [],
+  };
 }
 
 /** A table that is not where its path says may lie in the data's folder, as one in a zip file does. */
@@ -98,7 +118,7 @@ async function listFolder(source: Source): Promise<ImageListing> {
   const table = (await folder.contents()).files.find(isTableName);
   if (other === undefined && masks.size > 0) throw stop(images.map(({ path }) => join(listing.root, path)));
   if (other === undefined && ANY_CLASS.test(label!) && table) {
-    throw new InputError(
+    throw new NoLabelsError(
       `${folder.path} has no class folders, only "${label}". If ${table} has the labels, give --labels ${join(folder.path, table)}.`,
     );
   }

@@ -1,7 +1,7 @@
 // Features and names propose which rows are copies, and the pictures themselves confirm it.
+import { findNeighbours, NEIGHBOURS, type Neighbours } from "../../engine/neighbours/sketches.js";
 import { DisjointSets } from "./copy-groups.js";
 import { type Detail, likeness, plainLikeness } from "./likeness.js";
-import { findNeighbours, NEIGHBOURS, type Neighbours } from "./near-copies.js";
 
 /** Shares of a row's yardstick, its distance to a far neighbour. Between `sure` and `possible`, the pictures decide. */
 const CLOSE = { sure: 0.15, withoutPictures: 0.4, possible: 0.5, named: 0.4 };

@@ -20,7 +20,9 @@ const compare = (a: string, b: string) => (a < b ? -1 : a > b ? 1 : 0);
 
 /** Sorted by label and content, so that file names and the store's history cannot change a run's weights. */
 export function inCanonicalOrder(examples: readonly StoredExample[]): StoredExample[] {
-  return examples.toSorted((a, b) => compare(a.label, b.label) || compare(a.key, b.key));
+  return examples.toSorted(
+    (a, b) => compare(a.label, b.label) || compare(a.key, b.key) || compare(String(a.values), String(b.values)),
+  );
 }
 
 export function sortedLabels(examples: readonly { label: string }[]): string[] {

@@ -103,6 +103,10 @@ async function factsOf({ model, task }: LoadedRun): Promise<ModelFacts> {
     name: basename(resolve(model.folder)),
     task: task.name,
     classes: model.labels.length,
-    noHeatMaps: "explain" in task.options.predict ? await whyNoHeatMap(model) : noHeatMapsFor(task),
+    noHeatMaps: task.hasOwnHeatMaps
+      ? undefined
+      : "explain" in task.options.predict
+        ? await whyNoHeatMap(model)
+        : noHeatMapsFor(task),
   };
 }

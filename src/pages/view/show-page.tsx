@@ -5,12 +5,14 @@ import type { DashboardStatus } from "../dashboard/status.js";
 import type { InspectionView } from "../inspection-page.js";
 import type { ReportView } from "../run-report.js";
 import type { TryView } from "../serve/routes.js";
+import type { SimilarView } from "../similar-page.js";
 import { ComparisonPage } from "./comparison.js";
 import { Dashboard } from "./dashboard/dashboard.js";
 import { InspectionPage } from "./inspection.js";
 import { Report } from "./run/report.js";
 import { TaskViews, type Views } from "./run/task-sections.js";
 import { ScalePage } from "./scale.js";
+import { SimilarPage } from "./similar.js";
 import "./styles/base.css";
 import "./styles/dashboard.css";
 import "./styles/parts.css";
@@ -22,6 +24,7 @@ import { TryPage } from "./try/try-page.js";
 type PageContent =
   | { kind: "report"; view: ReportView }
   | { kind: "comparison"; view: ComparisonView }
+  | { kind: "similar"; view: SimilarView }
   | { kind: "inspection"; view: InspectionView }
   | { kind: "scale"; view: ScaleStudy }
   | { kind: "dashboard"; view: DashboardStatus }
@@ -33,6 +36,8 @@ function Content({ kind, view }: PageContent) {
       return <Report view={view} />;
     case "comparison":
       return <ComparisonPage view={view} />;
+    case "similar":
+      return <SimilarPage view={view} />;
     case "inspection":
       return <InspectionPage view={view} />;
     case "scale":

@@ -9,9 +9,9 @@ import { evenSample } from "../../data/sample.js";
 import { splitRank } from "../../data/splits/assign.js";
 import { groupedByPath, unitsOf } from "../../data/splits/groups.js";
 import { linkCopies } from "../../data/splits/link-copies.js";
-import { SKETCH, Sketcher } from "../../data/splits/near-copies.js";
 import type { SplitChoice } from "../../data/splits/stored-splits.js";
 import type { Row } from "../../data/store/store-writer.js";
+import { SKETCH, Sketcher } from "../../engine/neighbours/sketches.js";
 import { topIndices } from "../../engine/probabilities.js";
 import { withProducts } from "../../engine/products.js";
 import { floatsOf } from "../../io/bytes.js";
@@ -103,7 +103,7 @@ async function inTurns(
   const wanted = SAMPLES.at(-1)! / share / classes.flat().length;
   const [reader, placed] = [new ImageReader(root), new Map<string, [place: number, image: Sampled]>()];
   try {
-    for (const own of classes.length > 1 ? classes : []) {
+    for (const own of classes.length > 1 || images[0]?.values ? classes : []) {
       const ranked = [];
       for await (const { item, bytes } of readImages(evenSample(own, Math.max(FOLDS, wanted * own.length)), reader)) {
         monitor.signal?.throwIfAborted();
@@ -168,8 +168,23 @@ async function foldsOf(sample: Sampled[], candidates: Candidate[], groupByOption
   return foldOf.size > classes.length ? units.map((unit) => foldOf.get(unit)!) : undefined;
 }
 
-/** With the weight of the depths that suits the candidate. An example of several labels scores the share that are right. */
-function crossValidate(candidate: Candidate, sample: Sampled[], folds: number[]): Promise<number[]> {
+/** What a probe learns, and an example's score: the share of its labels that are right, or of its numbers' variance. */
+function targetsOf(sample: Sampled[]): { targets: number[][]; scoreOf: (predicted: number[], row: number) => number } {
+  if (sample[0]!.values) {
+    // Ranks have no unit and no outliers. These have the variance 1, and an unknown one is in the middle.
+    const ranks = sample[0]!.values.map((_, at) =>
+      sample.flatMap(({ values }) => values![at] ?? []).sort((a, b) => a - b),
+    );
+    const rankOf = (value: number | null, at: number) =>
+      value === null
+        ? 0
+        : Math.sqrt(3) * ((ranks[at]!.indexOf(value) + ranks[at]!.lastIndexOf(value) + 1) / ranks[at]!.length - 1);
+    const targets = sample.map(({ values }) => values!.map(rankOf));
+    return {
+      targets,
+      scoreOf: (predicted, row) => 1 - meanOf(predicted.map((value, at) => (value - targets[row]![at]!) ** 2)),
+    };
+  }
   const names = [...new Set(sample.flatMap(({ label, labels = [label] }) => labels))];
   const targets = sample.map(({ label, labels = [label] }) => names.map((name) => Number(labels.includes(name))));
   const hasSeveral = sample.some(({ labels }) => labels && labels.length !== 1);
@@ -177,6 +192,12 @@ function crossValidate(candidate: Candidate, sample: Sampled[], folds: number[])
     hasSeveral
       ? meanOf(predicted.map((value, at) => Number(value > 0.5 === targets[row]![at]! > 0)))
       : targets[row]![topIndices(Float32Array.from(predicted), 1)[0]!]!;
+  return { targets, scoreOf };
+}
+
+/** With the weight of the depths that suits the candidate. */
+function crossValidate(candidate: Candidate, sample: Sampled[], folds: number[]): Promise<number[]> {
+  const { targets, scoreOf } = targetsOf(sample);
   return withProducts(async (multiply) => {
     const plain = await gramOf(column(candidate, sample, FEATURES), multiply);
     const depths = candidate.backbone.info.depths && (await gramOf(column(candidate, sample, DEPTHS), multiply));

@@ -145,12 +145,15 @@ async function fill(writer: StoreWriter, drafts: StemDrafts, filling: Filling): 
     ...{ executor, monitor, evaluation, begin, seed: values.seed, strict: values.strict === true },
     whiteLevel: earlier && (earlier.whiteLevel ?? FULL_WHITE),
     check: (listed) => (isForRun && !resumed ? task.check?.(listed, values) : undefined),
+    mayLackLabels: !isForRun && !evaluation,
     isTaskNamed: (namedTask ?? evaluation) !== undefined || isSameInput,
   };
   const { examples, computed, dimension, ...contents } = await task.featurize(input, options, job);
   const splitDefaults = pick(splitOptions, values);
   const groupsCopies =
-    !evaluation && ((resumed?.record.data ?? continued?.contents ?? { groupsCopies: true }).groupsCopies ?? false);
+    !evaluation &&
+    !task.skipsCopies &&
+    ((resumed?.record.data ?? continued?.contents ?? { groupsCopies: true }).groupsCopies ?? false);
   // Format version 2 marked copies by other rules, which only a run that it began goes on with.
   const isCurrent = previous?.formatVersion === STORE_FORMAT.formatVersion || layers.run !== undefined;
   const before = computed === 0 && isCurrent && previous?.contents ? await writer.earlierExamples() : undefined;

@@ -45,9 +45,9 @@ export function backboneLoader(request: Values, held: Held): Featurizing["backbo
   return {
     embedding: (listing, job) =>
       candidates ? bestAmong(candidates, listing, request, held, job) : embeddingFor(listing, request, held, job),
-    maps: async (size, { monitor }) =>
+    maps: async (size, { monitor }, load = loadSpatialBackbone) =>
       held.ready ??
-      loadSpatialBackbone(
+      load(
         {
           ...first,
           ...withoutUndefined(request),

@@ -1,9 +1,9 @@
 import { FEATURES } from "../../backbones/backbone.js";
-import { SKETCH, Sketcher } from "../../data/splits/near-copies.js";
 import { groupCopies } from "../../data/splits/stored-copies.js";
 import { type ColumnSpec, IMAGE, type StoredExample } from "../../data/store/manifest.js";
 import type { Store } from "../../data/store/store.js";
 import { byteLengthOf, elementsOf, sizeOf } from "../../engine/graph/tensor.js";
+import { SKETCH, Sketcher } from "../../engine/neighbours/sketches.js";
 import type { Monitor } from "../../events.js";
 import { BlobReader } from "../../executors/blob.js";
 

@@ -5,8 +5,12 @@ import type { ImageListing, LabelledImage } from "../../data/dataset.js";
 import { whiteLevelOf } from "../../data/layouts/choose-white.js";
 import { trainingSample } from "../../data/layouts/read-images.js";
 import { evenSample } from "../../data/sample.js";
+import { floatTensor } from "../../engine/graph/tensor.js";
+import { Nearest } from "../../engine/neighbours/exact.js";
+import { withProducts } from "../../engine/products.js";
 import { floatsOf } from "../../io/bytes.js";
 import { meanOf } from "../../statistics/intervals.js";
+import { averagePrecisionOf, rankingOf } from "../../statistics/ranking.js";
 import type { Featurizing } from "../task.js";
 import { embedImages, type Passing } from "./embed-images.js";
 
@@ -31,7 +35,7 @@ export function scalingTrial(listing: ImageListing, job: Featurizing): BackboneH
         total: names.length,
         unit: "scalings",
       });
-      results.push(precisionsOf(await embedded(sample, { ...prepare(name), whiteLevel }, job)));
+      results.push(await precisionsOf(await embedded(sample, { ...prepare(name), whiteLevel }, job)));
     }
     job.monitor.emit({ type: "progress", stage: "probe", done: names.length, total: names.length, unit: "scalings" });
     const means = results.map(meanOf);
@@ -74,27 +78,25 @@ async function embedded(
 }
 
 /** For each row, the average precision of finding its class among the others, by the cosine of centred features. */
-function precisionsOf(rows: { label: string; values: Float32Array }[]): number[] {
-  const centre = rows[0]?.values.map((_, at) => meanOf(rows.map(({ values }) => values[at]!)));
-  const dot = (a: Float32Array, b: Float32Array) => {
-    let sum = 0;
-    for (let at = 0; at < a.length; at++) sum += a[at]! * b[at]!;
-    return sum;
-  };
-  const centred = rows.map(({ label, values }) => {
-    const vector = values.map((value, at) => value - centre![at]!);
-    return { label, vector, length: Math.sqrt(dot(vector, vector)) };
-  });
-  return centred.map((row) => {
-    const others = centred
-      .filter((other) => other !== row)
-      .map(({ label, vector, length }) => ({
-        isAlike: label === row.label,
-        cosine: dot(vector, row.vector) / length || 0,
-      }))
-      // A tie counts against it, so that features that are all equal cannot gain from the order of the sample.
-      .sort((a, b) => b.cosine - a.cosine || Number(a.isAlike) - Number(b.isAlike));
-    const ranks = others.flatMap(({ isAlike }, at) => (isAlike ? at + 1 : []));
-    return meanOf(ranks.map((rank, found) => (found + 1) / rank)) || 0;
-  });
+async function precisionsOf(rows: { label: string; values: Float32Array }[]): Promise<number[]> {
+  if (rows.length === 0) return [];
+  const centre = rows[0]!.values.map((_, at) => meanOf(rows.map(({ values }) => values[at]!)));
+  const centred = floatTensor(
+    Float32Array.from(rows.flatMap(({ values }) => [...values.map((value, at) => value - centre[at]!)])),
+    [rows.length, centre.length],
+  );
+  const isBarred = (query: number, row: number) => query === row;
+  const { found } = await withProducts((multiply) =>
+    new Nearest(centred, rows.length).among(centred, multiply, { isBarred }),
+  );
+  // Equal cosines share a rank, so that features that are all equal cannot gain from the order of the sample.
+  return found.map((others, query) =>
+    averagePrecisionOf(
+      rankingOf(
+        others.length,
+        (at) => others[at]!.similarity,
+        (at) => rows[others[at]!.row]!.label === rows[query]!.label,
+      ),
+    ),
+  );
 }

@@ -43,9 +43,9 @@ export async function storeImages<Image extends LabelledImage>(
   job.check({ root: source.root, examples: images, classes: source.classes ?? sortedLabels(images) });
   const { width, height } = "info" in maker ? maker.info : maker;
   const shapes = Object.entries("info" in maker ? maker.info.outputs : { [IMAGE]: [height, width, 3] });
-  const type = !("info" in maker) ? "uint8" : MAPS in maker.info.outputs ? "float16" : "float32";
+  const typeOf = (name: string) => (!("info" in maker) ? "uint8" : name === MAPS ? "float16" : "float32");
   const columns = {
-    ...Object.fromEntries(shapes.map(([name, shape]) => [name, { type, shape }] as const)),
+    ...Object.fromEntries(shapes.map(([name, shape]) => [name, { type: typeOf(name), shape }] as const)),
     ...source.others?.columns,
   };
   const reader = new ImageReader(source.root, { mayBlock: true });
@@ -124,14 +124,14 @@ export async function storeImages<Image extends LabelledImage>(
       const stored = writer.rowOf(key);
       if (stored === undefined) skip({ path: image.path, reason: attempted.get(key)! });
       else {
-        const { path, label, labels, split, group } = image;
+        const { path, label, labels, values, split, group } = image;
         result.examples.push({
           path,
           label,
           split,
           key,
           row: stored,
-          ...withoutUndefined({ imageKey, labels, group, others: image.others }),
+          ...withoutUndefined({ imageKey, labels, values, group, others: image.others }),
         });
         if (attempted.has(key)) result.computed++;
       }

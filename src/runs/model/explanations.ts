@@ -3,9 +3,9 @@ import { drawHeatMap } from "../../data/images/draw-heat-map.js";
 import { HEAT_PICTURE_ENDING } from "../../data/images/heat-picture.js";
 import { ImageReader } from "../../data/layouts/image-reader.js";
 import { inOrder } from "../../executors/in-order.js";
-import { text, type Parsed } from "../../options.js";
+import { type Parsed, text } from "../../options.js";
 import type { Context, Inputs, PredictChoice, TrainedModel } from "../task.js";
-import { heatMapOn, whyNoHeatMap, type HeatMap } from "./heat-map.js";
+import { type HeatMap, heatMapOn, whyNoHeatMap } from "./heat-map.js";
 import { picturePaths, writePicture } from "./picture-files.js";
 import { contentOf } from "./predict-images.js";
 
@@ -23,10 +23,10 @@ export interface Explained {
   noHeatMap?: string;
 }
 
-/** Adds the heat maps that the options ask for. `weightsOf` gives the weights on the logits that stand for a prediction. */
+/** Adds the heat maps that the options ask for. `weightsOf` gives the weights on the logits that stand for a prediction, unless those have their maps. */
 export async function explain<Prediction extends Explained>(
   predictions: Prediction[],
-  weightsOf: (prediction: Prediction) => number[],
+  weightsOf: ((prediction: Prediction) => number[]) | undefined,
   {
     model,
     inputs,
@@ -35,7 +35,7 @@ export async function explain<Prediction extends Explained>(
   { executor, monitor }: Context,
 ): Promise<void> {
   if (!options.heatMaps && options.explain === undefined) return;
-  const message = await whyNoHeatMap(model);
+  const message = weightsOf && (await whyNoHeatMap(model));
   if (message) {
     for (const prediction of predictions) prediction.noHeatMap = message;
     return monitor.emit({ type: "notice", code: "no-heat-map", message });
@@ -53,10 +53,10 @@ export async function explain<Prediction extends Explained>(
   const reader = new ImageReader(process.cwd());
   const explained = inOrder(executor, predictions, async (prediction) => {
     const image = await contentOf(Array.isArray(inputs) ? prediction : inputs, reader);
-    prediction.heatMap = await heatMapOn(executor, model, image, weightsOf(prediction));
+    if (weightsOf) prediction.heatMap = await heatMapOn(executor, model, image, weightsOf(prediction));
     if (!folder) return;
     prediction.heatMapFile = targets!.get(prediction.path)!;
-    await writePicture(prediction.heatMapFile, await drawHeatMap(image, prediction.heatMap, model.whiteLevel), folder);
+    await writePicture(prediction.heatMapFile, await drawHeatMap(image, prediction.heatMap!, model.whiteLevel), folder);
   });
   try {
     for (let done = 1; !(await explained.next()).done; done++) {

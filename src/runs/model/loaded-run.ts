@@ -5,9 +5,9 @@ import type { LocalExecutor } from "../../executors/local.js";
 import { Semaphore } from "../../executors/semaphore.js";
 import { localThreads, noticeSlowRuntime } from "../../executors/workers.js";
 import { openFinishedRun } from "../finished-run.js";
-import type { FindTask, FinishedRun, Inputs, PredictChoice, Predicting, Task } from "../task.js";
+import type { FindTask, FinishedRun, Inputs, OneFile, PredictChoice, Predicting, Task } from "../task.js";
 import { EmbeddingLine } from "./embedding-line.js";
-import { encodingOf } from "./predict-images.js";
+import { embeddingOfOne, encodingOf } from "./predict-images.js";
 import type { TrainedModel } from "./trained-model.js";
 
 /** Further calls wait before they open their files. */
@@ -52,10 +52,18 @@ export class LoadedRun {
   /** `checkWanted` is called when the call's turn has come, and may throw. */
   async predict(inputs: Inputs, options: PredictChoice, checkWanted?: () => void): Promise<unknown[]> {
     if (options.heatMaps && !("explain" in this.task.options.predict)) throw new InputError(noHeatMapsFor(this.task));
-    const call = this.#turns.use(async () => {
+    return this.#inTurn(async () => {
       checkWanted?.();
       return this.task.predict(this.model, inputs, options, this.#context);
     });
+  }
+
+  embed(image: OneFile): Promise<Float32Array> {
+    return this.#inTurn(() => embeddingOfOne(this.model, image, this.#context));
+  }
+
+  #inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
+    const call = this.#turns.use(work);
     this.#calls.add(call);
     return call.finally(() => this.#calls.delete(call));
   }

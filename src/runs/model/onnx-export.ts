@@ -1,4 +1,4 @@
-import { modelBytesOf, PIXELS } from "../../backbones/backbone.js";
+import { FEATURES, modelBytesOf, PIXELS } from "../../backbones/backbone.js";
 import { resizingFor } from "../../data/images/decode.js";
 import { IMAGE } from "../../data/store/manifest.js";
 import { reshape } from "../../engine/graph/arithmetic.js";
@@ -12,6 +12,8 @@ import type { Network, Scope } from "../../engine/network.js";
 import type { Encoding } from "../featurizing/embed-images.js";
 import { encodingOf } from "./predict-images.js";
 import type { TrainedModel } from "./trained-model.js";
+
+const EMBEDDING = "embedding";
 
 type Describe = (inputs: Record<string, Value>, scope: Scope, network: Network, opset: number) => Record<string, Value>;
 
@@ -57,11 +59,18 @@ export async function wholeModel(
 
 // The backbone's outputs have the names of the network's inputs. Its operator set is kept, since its nodes depend on it.
 function joined(backbone: OnnxModel, network: OnnxModel): OnnxModel {
+  const embedding = backbone.graph.output
+    .filter(({ name }) => name === FEATURES)
+    .map((own) => ({ ...own, name: EMBEDDING }));
   const graph = pruned({
     ...backbone.graph,
-    node: [...backbone.graph.node, ...network.graph.node],
+    node: [
+      ...backbone.graph.node,
+      ...network.graph.node,
+      { opType: "Identity", input: [FEATURES], output: [EMBEDDING], attribute: [] },
+    ],
     initializer: [...backbone.graph.initializer, ...network.graph.initializer],
-    output: network.graph.output,
+    output: [...network.graph.output, ...embedding],
   });
   const opsetImport = standardOpset(backbone) ? backbone.opsetImport : [...backbone.opsetImport, { version: OPSET }];
   return {

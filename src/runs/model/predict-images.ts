@@ -1,3 +1,4 @@
+import { FEATURES } from "../../backbones/backbone.js";
 import type { Skipped } from "../../data/dataset.js";
 import { listFiles } from "../../data/folders/list-files.js";
 import { FULL_WHITE, UnreadableImageError } from "../../data/images/decode.js";
@@ -11,10 +12,11 @@ import { elementsOf, type Tensor } from "../../engine/graph/tensor.js";
 import { inferenceSession } from "../../engine/model.js";
 import type { Network } from "../../engine/network.js";
 import { InputError, messageOf } from "../../errors.js";
+import { floatsOf } from "../../io/bytes.js";
 import { someOf } from "../../wording.js";
 import { embedImages, type Encoding } from "../featurizing/embed-images.js";
 import { nothingReadable, noticeSkipped, skipOrStop } from "../featurizing/store-images.js";
-import type { Inputs, OneFile, Predicting } from "../task.js";
+import type { Context, Inputs, OneFile, Predicting } from "../task.js";
 import type { TrainedModel } from "./trained-model.js";
 
 /** How a model's images become its input. */
@@ -44,7 +46,7 @@ export async function* predictImages(
   const session = await context.session("network", () => inferenceSession(network, tensors));
   const reader = new ImageReader(process.cwd());
   const rows = Array.isArray(inputs)
-    ? rowsOfListed(model, inputs, strict, reader, context)
+    ? rowsOfListed(encodingOf(model), inputs, strict, reader, context)
     : rowOfOne(model, inputs, reader, context);
   try {
     for await (const [file, bytes] of rows) {
@@ -56,18 +58,19 @@ export async function* predictImages(
   }
 }
 
-async function* rowsOfListed(
-  model: TrainedModel,
+/** Each readable image of the files and folders, with its row. */
+export async function* rowsOfListed(
+  encoding: Encoding,
   inputs: string[],
   strict: boolean,
   reader: ImageReader,
-  { executor, monitor }: Predicting,
+  { executor, monitor }: Context,
 ): AsyncGenerator<[OneFile, Row]> {
   const files = (await listFiles(inputs, monitor)).map((path) => ({ path }));
-  await chooseWhiteLevel(files, reader, model.whiteLevel ?? FULL_WHITE, monitor);
+  await chooseWhiteLevel(files, reader, encoding.whiteLevel ?? FULL_WHITE, monitor);
   const skipped: Skipped[] = [];
   let done = 0;
-  for await (const { item, row, failure } of embedImages(readImages(files, reader), encodingOf(model), executor)) {
+  for await (const { item, row, failure } of embedImages(readImages(files, reader), encoding, executor)) {
     monitor.emit({ type: "progress", stage: "predict", done: ++done, total: files.length, unit: "images" });
     if (row) yield [item, row];
     else skipOrStop(skipped, { path: item.path, reason: failure! }, strict);
@@ -95,6 +98,21 @@ async function* rowOfOne(
   const { row, failure } = await context.embed(bytes);
   if (!row) throw unreadable(item, failure!);
   yield [item, row];
+}
+
+/** The backbone's embedding of one image. */
+export async function embeddingOfOne(model: TrainedModel, item: OneFile, context: Predicting): Promise<Float32Array> {
+  if (!model.backbone?.info.outputs[FEATURES])
+    throw new InputError(
+      `The model in ${model.folder} has no embedding of a whole image. A classifier on a backbone has one.`,
+    );
+  const reader = new ImageReader(process.cwd());
+  const [, row] = (
+    await rowOfOne(model, item, reader, context)
+      .next()
+      .finally(() => reader.close())
+  ).value as [OneFile, Row];
+  return floatsOf(row[FEATURES]!).slice();
 }
 
 export function unreadable({ path }: OneFile, reason: string): UnreadableImageError {

@@ -12,7 +12,7 @@ import { omit, parseOptions, pick } from "../../options.js";
 import { recipeFor } from "../../training/defaults.js";
 import { recipeOptions, type RecipeOptions } from "../../training/options.js";
 import type { Problem, SearchableProblem } from "../../training/problem.js";
-import { type EncodedModel, probabilitiesOn, scoreSplit } from "../../training/scoring.js";
+import { type EncodedModel, outputsOn, scoreSplit } from "../../training/scoring.js";
 import { progressOnly, soundCheckpoint, trainModel, unlessDiverged } from "../../training/train-model.js";
 import type { TuningSummary } from "../records.js";
 import type { Embed, StoredExample, Task, Training } from "../task.js";
@@ -49,7 +49,7 @@ export async function tune(
     return {
       figure,
       value,
-      sureness: (await probabilitiesOn(model, validation, executor, "loss")).map((loss) => Math.exp(-loss)),
+      sureness: (await outputsOn(model, validation, executor, "loss")).map((loss) => Math.exp(-loss)),
     };
   };
   const first = await judged(learning, frozen.modelFor("validation"));

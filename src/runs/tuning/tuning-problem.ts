@@ -19,7 +19,7 @@ import { fit } from "../../training/fit.js";
 import { recipeOptions } from "../../training/options.js";
 import { type NetworkDefaults, prepared, type SearchableProblem } from "../../training/problem.js";
 import { stepsPerEpoch } from "../../training/schedule.js";
-import { type EncodedModel, modelOf, probabilitiesOn } from "../../training/scoring.js";
+import { type EncodedModel, modelOf, outputsOn } from "../../training/scoring.js";
 import { standardizationOf } from "../../training/standardization.js";
 import { tunedNetwork } from "../../training/tuned-network.js";
 
@@ -106,7 +106,7 @@ export async function tuningProblem(
   };
   const splitOf = (examples: StoredExample[]) => withColumns(examples, storedColumns(store, examples.map(own)));
   const embed = async ({ file }: EncodedModel, examples: StoredExample[]) =>
-    floatTensor(await probabilitiesOn({ network: embedder, file }, splitOf(examples), context.executor, FEATURES), [
+    floatTensor(await outputsOn({ network: embedder, file }, splitOf(examples), context.executor, FEATURES), [
       examples.length,
       tail.dimension,
     ]);
@@ -139,7 +139,9 @@ export async function tuningProblem(
   };
   const recipe = recipeFor(probe, parseOptions("train", recipeOptions, { seed, replicas: 1, epochs: EPOCHS.usual }), 1);
   const { weights } = await fit(probe, recipe, { ...context, monitor: silent(context.monitor) });
-  fill(unpack(weights, weightSegments(recipe.layout)), (name) => (name.startsWith("output.") ? HEAD_SHRINK : 1));
+  fill(unpack(weights, weightSegments(recipe.layout)), (name) =>
+    name.startsWith("output.") && frozen.searchable.output === "probabilities" ? HEAD_SHRINK : 1,
+  );
 
   const searchable = { ...frozen.searchable, splitOf, preparations: undefined };
   return {

@@ -9,7 +9,8 @@ import { Session } from "../../engine/graph/session.js";
 import { floatTensor } from "../../engine/graph/tensor.js";
 import { ANY_BATCH, constant, input, node, output, scalar, type Value } from "../../engine/graph/value.js";
 import { type ModelTensors, rowOf } from "../../engine/model.js";
-import { topIndices } from "../../engine/probabilities.js";
+import { inverseLength, Nearest, turned } from "../../engine/neighbours/exact.js";
+import { meanOfLargest, rowSums } from "../../engine/neighbours/in-graph.js";
 import { withProducts } from "../../engine/products.js";
 import { BlobReader } from "../../executors/blob.js";
 import { floatsOf } from "../../io/bytes.js";
@@ -24,7 +25,6 @@ const MOST_PROBES = 2000;
 const LEAST_USUAL = 0.1;
 /** From so many examples on, a validation split of the user's own sets the threshold alone. */
 const LEAST_OWN_VALIDATION = 200;
-const FIRST_OPSET_WITH_K_AS_INPUT = 10;
 
 type Splits = { train: StoredExample[]; validation?: StoredExample[] | undefined };
 
@@ -40,31 +40,29 @@ export async function summarize(
   const kept = classesInTurn(train, Math.min(KEPT.mostRows, wanted));
   const isOwnEnough = !isValidationCarved && validation.length >= LEAST_OWN_VALIDATION;
   const probes = evenSample(isOwnEnough ? validation : [...train, ...validation], MOST_PROBES);
-  const [references, scales] = [new Float32Array(width * kept.length), new Float32Array(kept.length)];
+  const scales = new Float32Array(kept.length);
   const rows = await embed(kept);
   // Whole numbers up to 127, so that an export needs a byte for each.
   for (let index = 0; index < kept.length; index++) {
     const row = rowOf(rows, index);
     const peak = row.reduce((most, value) => Math.max(most, Math.abs(value)), 0) || 1;
-    for (let at = 0; at < width; at++)
-      references[at * kept.length + index] = row[at] = Math.round((127 * row[at]!) / peak);
+    for (let at = 0; at < width; at++) row[at] = Math.round((127 * row[at]!) / peak);
     scales[index] = inverseLength(row);
   }
 
-  const matrix = floatTensor(references, [width, kept.length]);
   return withProducts(async (multiply) => {
     /** A training example counts as held out where neither it nor its kin is among the neighbours. */
     const judge = async (examples: StoredExample[]) => {
-      const embeddings = await embed(examples);
-      const products = await multiply(embeddings, matrix);
-      return examples.flatMap((example, index) => {
-        const cosines = rowOf(products, index);
-        for (let at = 0; at < kept.length; at++)
-          cosines[at] = areKin(example, kept[at]!) ? -Infinity : cosines[at]! * scales[at]!;
-        const likeness =
-          meanOf(topIndices(cosines, NEIGHBOURS).map((at) => cosines[at]!)) * inverseLength(rowOf(embeddings, index));
-        return Number.isFinite(likeness) ? { label: example.label, likeness } : [];
+      const isBarred = (query: number, row: number) => areKin(examples[query]!, kept[row]!);
+      const { found } = await new Nearest(await embed(examples), NEIGHBOURS).among(rows, multiply, {
+        scales,
+        isBarred,
       });
+      return found.flatMap((nearest, at) =>
+        nearest.length === NEIGHBOURS
+          ? { label: examples[at]!.label, likeness: meanOf(nearest.map(({ similarity }) => similarity)) }
+          : [],
+      );
     };
     // A class whose images are all much alike asks more of a new one than a varied class does.
     const own = await judge(kept.slice(0, MOST_PROBES));
@@ -77,7 +75,11 @@ export async function summarize(
     const sorted = Float32Array.from(await judge(probes), ({ likeness }) => likeness).sort();
     const place = Math.max(0, Math.floor(FAILING_SHARE * (sorted.length + 1)) - 1);
     if (sorted.length === 0) return undefined;
-    return { references: matrix, scales: floatTensor(scales), threshold: floatTensor(sorted.slice(place, place + 1)) };
+    return {
+      references: turned(rows),
+      scales: floatTensor(scales),
+      threshold: floatTensor(sorted.slice(place, place + 1)),
+    };
   });
 }
 
@@ -87,17 +89,9 @@ export function isUnfamiliar(embeddings: Value, { references, scales, threshold 
   const { shape, data } = references!;
   const bytes = graph.constant({ type: "int8", shape, data: Int8Array.from(data) });
   const products = linear(embeddings, toFloat({ graph, name: bytes, type: "int8", shape }));
-  const cosines = multiply(products, constant(graph, scales!.data)).name;
-  const [name] =
-    opset < FIRST_OPSET_WITH_K_AS_INPUT
-      ? graph.nodeWithOutputs("TopK", [cosines], { k: NEIGHBOURS }, 2)
-      : graph.nodeWithOutputs("TopK", [cosines, graph.integers([NEIGHBOURS])], {}, 2);
-  // As a product, since the operators that sum have changed their form between operator sets.
-  const sumOf = (rows: Value, length: number) =>
-    linear(rows, constant(graph, new Float32Array(length).fill(1), [length, 1]));
-  const nearest = sumOf({ graph, name: name!, type: "float32", shape: [ANY_BATCH, NEIGHBOURS] }, NEIGHBOURS);
-  const lengths = node("Sqrt", [add(sumOf(multiply(embeddings, embeddings), shape[0]!), 1e-30)]);
-  const likeness = reshape(divide(nearest, multiply(lengths, NEIGHBOURS)), [ANY_BATCH]);
+  const nearest = meanOfLargest(multiply(products, constant(graph, scales!.data)), NEIGHBOURS, opset);
+  const lengths = node("Sqrt", [add(rowSums(multiply(embeddings, embeddings)), 1e-30)]);
+  const likeness = reshape(divide(nearest, lengths), [ANY_BATCH]);
   return node("Less", [likeness, scalar(graph, threshold!.data[0]!)], { type: "bool" });
 }
 
@@ -141,9 +135,4 @@ function embeddingsOf(store: Store, examples: StoredExample[]) {
   } finally {
     reader.close();
   }
-}
-
-function inverseLength(vector: Float32Array): number {
-  const squares = vector.reduce((sum, value) => sum + value * value, 0);
-  return squares > 0 ? 1 / Math.sqrt(squares) : 0;
 }

@@ -29,10 +29,20 @@ export async function featurize(input: string, options: FeatureOptions, job: Fea
   const fixed = evaluation ? encodingOf(evaluation.model) : isCnn && pixelSize(options.imageSize);
   const listing = await listImages(
     input,
-    { ...options, trainedColumn: evaluation?.labelColumn, labelsEach: job.isTaskNamed ? "one, as asked" : "one" },
+    {
+      ...options,
+      mayLackLabels: job.mayLackLabels,
+      knownLabels: evaluation?.model.labels,
+      trainedColumn: evaluation?.labelColumn,
+      labelsEach: job.isTaskNamed ? "one, as asked" : "one",
+    },
     monitor,
   );
+  if (listing.images.every(({ label }) => label === "")) {
+    const message = `The images in ${input} have no labels, so their store serves "headstart similar", and no training. For that, put each class in its own subfolder, or give --labels.`;
+    monitor.emit({ type: "notice", code: "no-labels", message });
+  }
   const maker = fixed ? (evaluation?.model.backbone ?? fixed) : await job.backbone.embedding(listing, job);
   const stored = await storeImages(listing, maker, job);
-  return { ...stored, classes: sortedLabels(stored.examples), details: undefined };
+  return { ...stored, classes: sortedLabels(stored.examples).filter(Boolean), details: undefined };
 }

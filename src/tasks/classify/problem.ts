@@ -96,7 +96,14 @@ export function problem(store: Store, options: TrainingOptions, monitor: Monitor
     derived: { ...setup.derived, ...fractions, network, labelSmoothing },
     splits: eachSplit(splits, splitOf),
     searchable: {
-      ...{ examples: splits, isValidationCarved, splitOf, preparations, outputs: classes.length },
+      ...{
+        examples: splits,
+        isValidationCarved,
+        splitOf,
+        preparations,
+        output: "probabilities",
+        outputs: classes.length,
+      },
       logitTensors: ["output.weight", "output.bias"],
       judge: (probabilities: Float32Array, examples: StoredExample[]) =>
         judgeClasses(probabilities, classIndices(examples, classes), weights),
@@ -128,7 +135,7 @@ function networkFor(store: Store, options: TrainingOptions): keyof typeof SETUPS
 function requireTwoClasses(place: string, trained: readonly string[]): void {
   if (trained.length >= 2) return;
   throw new InputError(
-    `${place} has one class to train on (${quoted(trained[0]!)}); training needs two or more. Put each class in its own subfolder.`,
+    `${place} has ${trained[0] ? `one class to train on (${quoted(trained[0])})` : "no labels"}; training needs two or more${trained[0] ? "" : " classes"}. Put each class in its own subfolder. To learn from good images alone, add --task anomaly.`,
   );
 }
 

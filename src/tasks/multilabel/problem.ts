@@ -89,7 +89,14 @@ export function problem(store: Store, options: Options, monitor: Monitor): Learn
     derived: { ...head.derived, ...fractions },
     splits: eachSplit(splits, splitOf),
     searchable: {
-      ...{ examples: splits, isValidationCarved, splitOf, preparations, outputs: labels.length },
+      ...{
+        examples: splits,
+        isValidationCarved,
+        splitOf,
+        preparations,
+        output: "probabilities",
+        outputs: labels.length,
+      },
       judge(probabilities, examples) {
         const scorer = splitOf(examples).scorer();
         scorer.outcomes.probabilities.set(probabilities);

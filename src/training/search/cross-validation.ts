@@ -4,7 +4,7 @@ import { bytesOf, floatsOf } from "../../io/bytes.js";
 import { isAllFinite } from "../average.js";
 import type { RecipeOptions } from "../options.js";
 import type { LabelIssue, SearchableProblem, Verdict } from "../problem.js";
-import { forAnyWorker, probabilitiesOn, score } from "../scoring.js";
+import { forAnyWorker, outputsOn, score } from "../scoring.js";
 import { type Fold, type Folds, toJudge } from "./folds.js";
 import { type Candidate, keyOf, type Trained, Trials } from "./trials.js";
 import type { VerdictCache } from "./verdict-cache.js";
@@ -101,11 +101,11 @@ export class CrossValidation {
         if (!trained) return Float32Array.of(NaN);
         models.set(fold, trained);
         const split = this.#problem.searchable.splitOf(this.#judgedByFold[index]!);
-        return probabilitiesOn(trained.model, split, this.#context.executor);
+        return outputsOn(trained.model, split, this.#context.executor, this.#problem.searchable.output);
       }),
     );
-    const probabilities = floatsOf(Buffer.concat(parts.map(bytesOf)));
-    const verdict = isAllFinite(probabilities) ? this.#problem.searchable.judge(probabilities, this.judged) : null;
+    const predicted = floatsOf(Buffer.concat(parts.map(bytesOf)));
+    const verdict = isAllFinite(predicted) ? this.#problem.searchable.judge(predicted, this.judged) : null;
     if (verdict && verdict.brier < (this.#leader?.brier ?? Infinity)) {
       this.#leader = { key: keyOf(candidate), brier: verdict.brier, models };
     }

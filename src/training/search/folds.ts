@@ -22,6 +22,7 @@ interface Folding {
   seed: number;
   outputs: number;
   isCarved: boolean;
+  count?: number | undefined;
   isOfVersion2?: boolean | undefined;
   /** Further groups to keep together. */
   groupOf?: ((example: StoredExample) => string | undefined) | undefined;
@@ -42,7 +43,7 @@ export function toJudge(examples: readonly StoredExample[], outputs: number, fol
 /** Undefined where there are too few examples to compare anything on. Large data is trained on in a sample. */
 export function foldsOf(
   { train, validation }: Record<"train" | "validation", StoredExample[]>,
-  { seed, outputs, isCarved, groupOf, isOfVersion2 }: Folding,
+  { seed, outputs, isCarved, groupOf, isOfVersion2, count = FOLDS }: Folding,
 ): Folds | undefined {
   const pool = inCanonicalOrder([...train, ...validation]);
   const sampled = (examples: StoredExample[]) =>
@@ -60,11 +61,11 @@ export function foldsOf(
   for (const example of pool) if (!labels.get(example.label)?.push(example)) labels.set(example.label, [example]);
   for (const [label, examples] of labels) {
     for (const unit of new Random(seed, "folds", label).shuffle(examples.map(unitOf))) {
-      if (!foldOf.has(unit)) foldOf.set(unit, foldOf.size % FOLDS);
+      if (!foldOf.has(unit)) foldOf.set(unit, foldOf.size % count);
     }
   }
   const sample = sampled(pool);
-  const all = Array.from({ length: FOLDS }, (_, fold) => {
+  const all = Array.from({ length: count }, (_, fold) => {
     const isHeldOut = (example: StoredExample) => foldOf.get(unitOf(example)) === fold;
     return learnable(
       sample.filter((example) => !isHeldOut(example)),

@@ -43,7 +43,7 @@ export async function unnamedGroups(
     const trials = new CrossValidation(await prepared({ ...problem, searchable }, candidate), folds, options, context);
     await trials.run([candidate]);
     const score = trials.outcomes[0]!.verdict?.score;
-    return score === undefined ? undefined : { score, variance: (score * (1 - score)) / trials.judged.length };
+    return score === undefined ? undefined : { score, variance: Math.abs(score * (1 - score)) / trials.judged.length };
   };
   const mixed = suspects.length > 0 && (await measure());
   if (!mixed) return ofFrames;

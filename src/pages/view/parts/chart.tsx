@@ -27,7 +27,7 @@ export interface Series {
   name: string;
   points: Point[];
   /** `faint` lines have no place in the legend, and `ticks` stand along the foot of the chart. */
-  look?: "line" | "dashed" | "faint" | "dots" | "rings" | "ticks" | "bars";
+  look?: "line" | "dashed" | "faint" | "dots" | "specks" | "rings" | "ticks" | "bars";
   colour?: Colour;
 }
 
@@ -98,6 +98,13 @@ function datasetOf({ name, points, look = "line", colour }: Series, index: numbe
       return { ...line, borderWidth: 1, pointRadius: 0, order: 1 };
     case "dots":
       return { ...marks, pointRadius: 4.5, pointHoverRadius: 6 };
+    case "specks":
+      return {
+        ...marks,
+        pointRadius: 2.5,
+        borderWidth: 0,
+        backgroundColor: colourOf(colour ?? seriesColour(index), 0.55),
+      };
     case "rings":
       return { ...marks, pointRadius: 5, pointHoverRadius: 6, backgroundColor: colourOf("card") };
     case "ticks":

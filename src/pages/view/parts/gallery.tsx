@@ -19,14 +19,22 @@ interface Props<Item> {
   count: number;
   /** False where there are none to be missed, as for imported embeddings. */
   hasImages?: boolean;
+  beginsHeated?: boolean;
   describe: (example: Item) => ComponentChildren;
   children?: ComponentChildren;
 }
 
-/** Pictures with a few facts each. They are there to be checked, so heat maps begin switched off. */
-export function Gallery<Item extends Example>({ examples, count, hasImages = true, describe, children }: Props<Item>) {
+/** Pictures with a few facts each. They are there to be checked, so heat maps usually begin switched off. */
+export function Gallery<Item extends Example>({
+  examples,
+  count,
+  hasImages = true,
+  beginsHeated = false,
+  describe,
+  children,
+}: Props<Item>) {
   const [showsAll, setShowsAll] = useState(false);
-  const [showsHeat, setShowsHeat] = useState(false);
+  const [showsHeat, setShowsHeat] = useState(beginsHeated);
   const pictured = examples.filter(({ thumbnail }) => thumbnail).length;
   const absence = hasImages
     ? `${counted(examples.length - pictured, "image")} could not be read when this page was written, so there is no thumbnail.`
@@ -34,14 +42,13 @@ export function Gallery<Item extends Example>({ examples, count, hasImages = tru
   return (
     <>
       <p class="muted note">
-        {children}{" "}
-        {count > examples.length && `This page holds the first ${whole(examples.length)} of ${whole(count)}.`}{" "}
+        {children} {count > examples.length && `This page holds ${whole(examples.length)} of ${whole(count)}.`}{" "}
         {pictured < examples.length && absence}
       </p>
       {examples.some(({ heatMap }) => heatMap) && <HeatSwitch isOn={showsHeat} onChange={setShowsHeat} />}
       <ul class="gallery">
-        {examples.slice(0, showsAll ? undefined : SHOWN_AT_FIRST).map((example) => (
-          <li class="card" key={example.path}>
+        {examples.slice(0, showsAll ? undefined : SHOWN_AT_FIRST).map((example, at) => (
+          <li class="card" key={`${at} ${example.path}`}>
             {pictured > 0 && (
               <div class="picture">
                 {example.thumbnail ? (

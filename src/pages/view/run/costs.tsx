@@ -11,16 +11,18 @@ export function Costs({ view: { training, history } }: { view: ReportView }) {
         {history.stages.length > 0 && (
           <Times title="The whole run" parts={history.stages.map((stage) => [stageName(stage.stage), stage.seconds])} />
         )}
-        <Times
-          title="Within training"
-          parts={Object.entries(training.time).map(([name, spent]) => [heading(name), spent])}
-        />
+        {training.rounds > 0 && (
+          <Times
+            title="Within training"
+            parts={Object.entries(training.time).map(([name, spent]) => [heading(name), spent])}
+          />
+        )}
         <Card title="Work and traffic">
           <Facts
             items={[
               ["Rows trained on", whole(examples)],
               seconds > 0 && ["Rows a second", whole(examples / seconds)],
-              ["Syncs", `${whole(syncs)} in ${whole(training.rounds)} rounds`],
+              training.rounds > 0 && ["Syncs", `${whole(syncs)} in ${whole(training.rounds)} rounds`],
               ["Bytes exchanged", bytes(bytesExchanged)],
               syncs > 0 && ["Bytes a sync", bytes(bytesExchanged / syncs)],
               lost > 0 && ["Workers lost", whole(lost)],

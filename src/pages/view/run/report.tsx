@@ -17,6 +17,7 @@ import { Tuning } from "./tuning.js";
 /** The frame of every task's report. */
 export function Report({ view }: { view: ReportView }) {
   const { training, history, backbone } = view;
+  const hasSteps = training.rounds > 0;
   const hasDecision = view.headlines[0]!.decision !== undefined;
   const epochs = (count: number) => Number(count.toFixed(2));
   const outcome = [
@@ -36,9 +37,9 @@ export function Report({ view }: { view: ReportView }) {
       facts={[
         `${view.task} on ${view.data}`,
         backbone && `${shortName(backbone.name)} backbone`,
-        `${counted(epochs(training.epochs), "epoch")} in ${duration(training.seconds)}`,
-        counted(training.replicas, "replica"),
-        `${training.strategy} averaging`,
+        hasSteps && `${counted(epochs(training.epochs), "epoch")} in ${duration(training.seconds)}`,
+        hasSteps && counted(training.replicas, "replica"),
+        hasSteps && `${training.strategy} averaging`,
       ]}
     >
       <SplitCards headlines={view.headlines}>
@@ -54,9 +55,11 @@ export function Report({ view }: { view: ReportView }) {
       <Backbones view={view} />
       <Tuning view={view} />
       <Search view={view} />
-      <Section title="Training" note={outcome.filter(Boolean).join(" ")}>
-        <TrainingCurves curves={history.curves} />
-      </Section>
+      {hasSteps && (
+        <Section title="Training" note={outcome.filter(Boolean).join(" ")}>
+          <TrainingCurves curves={history.curves} />
+        </Section>
+      )}
       <SkippedFiles title="Skipped files" {...view.skipped} />
       <Costs view={view} />
       <Repeat view={view} />

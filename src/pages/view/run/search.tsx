@@ -2,7 +2,7 @@ import { decimal, heading, score } from "../../../figures.js";
 import { counted } from "../../../wording.js";
 import type { ReportView } from "../../run-report.js";
 import { searchSentence } from "../../search-sentence.js";
-import { DataTable, type Column } from "../parts/data-table.js";
+import { type Column, DataTable } from "../parts/data-table.js";
 import { Card, Section } from "../parts/layout.js";
 
 /** The recipes that were compared before training. */
@@ -25,15 +25,15 @@ export function Search({ view: { search, headlines } }: { view: ReportView }) {
     { title: "Whitened", value: ({ whiten }) => whiten },
     { title: "Weight decay", value: ({ weightDecay }) => weightDecay, format: String },
     { title: heading(figure), value: ({ verdict }) => verdict?.score, format: (value) => score(figure, value) },
-    { title: "Brier score", value: ({ verdict }) => verdict?.brier, format: decimal },
+    { title: "Squared error", value: ({ verdict }) => verdict?.brier, format: decimal },
   ];
   const note =
-    `Each trial trained briefly on ${counted(search.trainedOn, "example")}, and the lowest Brier score won. The depth weight is what ` +
+    `Each trial trained briefly on ${counted(search.trainedOn, "example")}, and the lowest squared error won (of probabilities, the Brier score). The depth weight is what ` +
     `statistics from the backbone's earlier layers count for, and whitening scales down the features' strongest directions. The test split had no part in this.`;
   return (
     <Section title="Search" note={searchSentence(search, figure)}>
       <Card note={note}>
-        <DataTable label="recipes" rows={rows} columns={columns} sortBy={{ title: "Brier score" }} />
+        <DataTable label="recipes" rows={rows} columns={columns} sortBy={{ title: "Squared error" }} />
       </Card>
     </Section>
   );

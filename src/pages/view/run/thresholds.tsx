@@ -3,7 +3,7 @@ import { percent } from "../../../figures.js";
 import { countsAt, ratesOf } from "../../../statistics/decision.js";
 import { MOST_CURVES } from "../../../statistics/ranking.js";
 import type { Curve } from "../../../training/problem.js";
-import { thresholdInWords } from "../../score-wording.js";
+import { limitInWords } from "../../score-wording.js";
 import { Chart } from "../parts/chart.js";
 import { Card, Choice, Columns, Section } from "../parts/layout.js";
 import { RateTiles } from "./decision.js";
@@ -30,7 +30,7 @@ export function Thresholds({ curves }: { curves: Record<string, Curve[]> }) {
       <Choice label="Split of the curve" values={splits} value={split} onChange={setSplit} />
     </div>
   );
-  const note = `Drag the threshold to see what catching more would cost. One that you pick here has seen these examples, so set the real one with --target-recall or --target-precision.${own.length >= MOST_CURVES ? ` Only the ${own.length} weakest classes have a curve.` : ""}`;
+  const note = `Drag the threshold to see what catching more would cost. One that you pick here has seen these examples, so set the real one with a flag such as --target-recall.${own.length >= MOST_CURVES ? ` Only the ${own.length} weakest classes have a curve.` : ""}`;
   return (
     <Section title="Thresholds" controls={controls} note={note}>
       <Tradeoff key={`${split} ${curve.label}`} curve={curve} />
@@ -70,11 +70,11 @@ function Tradeoff({ curve }: { curve: Curve }) {
           onDrag={nearest}
         />
       </Card>
-      <Card title={`Flagging ${label} from a probability of ${thresholdInWords(threshold)}`}>
+      <Card title={`Flagging ${label} from ${limitInWords(threshold, curve.isByScore)}`}>
         <input
           type="range"
           aria-label="Threshold"
-          aria-valuetext={thresholdInWords(threshold)}
+          aria-valuetext={limitInWords(threshold, curve.isByScore)}
           min={0}
           max={points.length - 1}
           value={at}

@@ -1,5 +1,6 @@
 import type { HeatMap } from "../../../runs/model/heat-map.js";
 import type { Flagging } from "../../../runs/operating-point.js";
+import type { Shown } from "../../../runs/task.js";
 import type { ModelFacts } from "../../serve/routes.js";
 
 /** What the page shows of a prediction, whichever of these fields the model's task gives. */
@@ -14,6 +15,7 @@ export interface Answer extends Partial<Flagging> {
   shares?: { label: string; share: number; colour?: string }[];
   unfamiliar?: boolean;
   heatMap?: HeatMap;
+  shown?: Shown;
   overlay?: string;
   preview?: string;
 }

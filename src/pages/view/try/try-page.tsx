@@ -29,11 +29,7 @@ export function TryPage({ view }: { view: TryView }) {
     photos.filter(({ answer }) => answer?.lacksToken).forEach(send);
   };
   return (
-    <Page
-      kind="try the model"
-      title={model?.name ?? "Model"}
-      facts={[model !== undefined && counted(model.classes, "class", "classes")]}
-    >
+    <Page kind="try the model" title={model?.name ?? "Model"} facts={[model?.task ?? null]}>
       {needsToken && (
         <form onSubmit={(event) => event.preventDefault()} onChange={() => void useToken()}>
           <label>
@@ -74,7 +70,7 @@ export function TryPage({ view }: { view: TryView }) {
         ))}
       </ul>
       {model && !model.noHeatMaps && <HeatSwitch isOn={showsHeat} onChange={setShowsHeat} />}
-      {model?.noHeatMaps && !photos.some(({ answer }) => answer?.overlay) && (
+      {model?.noHeatMaps && !photos.some(({ answer }) => answer?.overlay ?? answer?.shown) && (
         <p class="muted note">{model.noHeatMaps}</p>
       )}
     </Page>

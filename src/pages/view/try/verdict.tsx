@@ -12,6 +12,15 @@ export function Verdict({ answer }: { answer: Answer | undefined }) {
         {answer.error}
       </p>
     );
+  if (answer.shown)
+    return (
+      <div class="verdict">
+        <h2 class={answer.shown.isAlarm ? "problem" : ""}>{answer.shown.title}</h2>
+        {answer.shown.lines.map((line) => (
+          <p class="small">{line}</p>
+        ))}
+      </div>
+    );
   const { label, labels, unfamiliar, flagged, positive } = answer;
   const given = label ?? (labels ? labels.join(", ") || "No label" : "Classes in the image");
   return (

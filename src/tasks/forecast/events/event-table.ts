@@ -1,18 +1,18 @@
-import { findColumns, openTable, type ColumnNames, type Row, type Table } from "../../../data/tables/table.js";
+import { type DecimalMark, isMissing, markShownBy, parseNumber } from "../../../data/tables/numbers.js";
+import { type ColumnNames, findColumns, openTable, type Row, type Table } from "../../../data/tables/table.js";
 import { InputError } from "../../../errors.js";
 import type { Monitor } from "../../../events.js";
 import type { Parsed } from "../../../options.js";
 import { quoted, someOf } from "../../../wording.js";
 import type { eventOptions } from "../options.js";
-import { isMissing, markShownBy, parseNumber, type DecimalMark } from "./numbers.js";
 import {
+  type DateOrder,
   orderShownBy,
   parseDate,
   parseMonth,
   parseYear,
-  periodNumber,
-  type DateOrder,
   type Period,
+  periodNumber,
 } from "./periods.js";
 
 type EventSpelling = Parsed<typeof eventOptions>;

@@ -1,5 +1,6 @@
 import { join } from "node:path";
 import { readImageFile } from "../../../data/images/image-file.js";
+import { decodeMaskFile } from "../../../data/images/mask-file.js";
 import { InputError } from "../../../errors.js";
 import type { Monitor } from "../../../events.js";
 import { counted, quoted, someOf } from "../../../wording.js";
@@ -7,7 +8,6 @@ import type { Legend, MaskDetails } from "./details.js";
 import { findClasses, legendOf } from "./legend.js";
 import { listPairs, type PairListing } from "./list-pairs.js";
 import { IGNORED, labelled, type Mask } from "./mask.js";
-import { decodeMaskFile } from "./mask-file.js";
 import { classesInMasks, THRESHOLD, WHITE } from "./two-classes.js";
 
 type MaskOptions = MaskDetails["options"];

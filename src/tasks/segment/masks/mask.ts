@@ -1,9 +1,9 @@
+import { GREY, greyLevel, inexact, type RawMask } from "../../../data/images/mask-file.js";
 import type { Size } from "../../../engine/graph/tensor.js";
 import { InputError } from "../../../errors.js";
 import { someOf } from "../../../wording.js";
 import { colourText } from "./class-list.js";
 import type { Legend } from "./details.js";
-import { GREY, greyLevel, inexact, type RawMask } from "./mask-file.js";
 import { thresholded, WHITE } from "./two-classes.js";
 
 /** Stands for a pixel that has no class. */

@@ -1,10 +1,10 @@
 // Masks of two classes, which need no class list and may have soft edges.
 import { join } from "node:path";
 import { readImageFile } from "../../../data/images/image-file.js";
+import { decodeMaskFile, GREY, greyLevel, type RawMask } from "../../../data/images/mask-file.js";
 import { colourText } from "./class-list.js";
 import type { MaskClass } from "./details.js";
 import type { PairListing } from "./list-pairs.js";
-import { decodeMaskFile, GREY, greyLevel, type RawMask } from "./mask-file.js";
 
 export const WHITE = 255;
 export const THRESHOLD = 128;

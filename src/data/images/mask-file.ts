@@ -1,9 +1,9 @@
 import { crc32 } from "node:zlib";
-import { decodeImage, imageSize } from "../../../data/images/decode.js";
-import { requireFormat } from "../../../data/images/image-format.js";
-import { sharp } from "../../../data/images/sharp.js";
-import { damagedImage, MAX_PIXELS, UnreadableImageError } from "../../../data/images/unreadable-image.js";
-import type { Size } from "../../../engine/graph/tensor.js";
+import type { Size } from "../../engine/graph/tensor.js";
+import { decodeImage, imageSize } from "./decode.js";
+import { requireFormat } from "./image-format.js";
+import { sharp } from "./sharp.js";
+import { damagedImage, MAX_PIXELS, UnreadableImageError } from "./unreadable-image.js";
 
 /** A mask's pixels, exactly as its file holds them. */
 export interface RawMask {
