@@ -21,7 +21,7 @@ export const isShare = (name: string) =>
   /accuracy|precision|recall|f1|iou|top-?\d|^map$|false.?alarm|coverage/i.test(name);
 
 /** Whether 1 is its best, though it may not be written as a share. All but R² have 0 as their worst. */
-export const isBounded = (name: string) => isShare(name) || /\bau(ro)?c$|^r[2²]$/i.test(name);
+export const isBounded = (name: string) => isShare(name) || /au(ro)?c$|^r[2²]$/i.test(name);
 
 export const leastOf = (name: string) => (/^r[2²]$/i.test(name) ? -Infinity : 0);
 

@@ -142,7 +142,7 @@ export const COMMANDS: Record<string, CliCommand> = {
       const value = await api.compare(a!, b!, data, options);
       const page =
         options.out === undefined
-          ? "Add --out <page.html> to see the images that they differ on."
+          ? "Add --out <page.html> to see the examples that they differ on."
           : `Page: ${pagePath(options.out)}`;
       return { value, text: [...comparisonInWords(value, [a!, b!]), page].join("\n\n") };
     },

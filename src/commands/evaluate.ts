@@ -60,7 +60,7 @@ export async function evaluate<Name extends TaskName = "classify">(
   const run = await openFinishedRun(folder, taskFinder(["evaluate"], command.given), command.monitor);
   const metrics = data === undefined ? await recordedScores(run, command) : await scoreNewData(run, data, command);
   if (data === undefined) emitNotices(command.monitor, scoreNotices(run.task, metrics));
-  return gated(metrics, command.options, folder) as Metrics<Name>;
+  return gated(metrics, command.options, folder, command.monitor) as Metrics<Name>;
 }
 
 async function recordedScores({ task, readMetrics, ...run }: FinishedRun, { given }: Command): Promise<RunMetrics> {

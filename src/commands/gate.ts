@@ -1,8 +1,12 @@
 // Fails a command whose test scores fall short of what was required.
 import { HeadstartError, InputError } from "../errors.js";
+import type { Monitor } from "../events.js";
 import type { RunMetrics } from "../runs/records.js";
-import { failuresOf } from "../runs/requirements.js";
+import { readRunRecord, type RunRecord } from "../runs/records.js";
+import { failuresOf, requirementsOn } from "../runs/requirements.js";
+import type { Decision } from "../statistics/decision.js";
 import { type Metrics, type TaskName, taskNamed } from "../tasks/registry.js";
+import { quoted } from "../wording.js";
 
 /** A test score fails `require` or `minAccuracy`. The scores were still computed and written. */
 export class AccuracyError extends HeadstartError {
@@ -19,7 +23,15 @@ export function gated(
   metrics: RunMetrics,
   gate: { require?: string | string[] | undefined; minAccuracy?: number | undefined },
   folder: string,
+  monitor: Monitor,
 ): RunMetrics {
+  const { test } = metrics.splits;
+  for (const { field } of requirementsOn(gate.require, test)) {
+    const [label, rate] = [test!.decision?.label, (["recall", "precision"] as const).find((name) => name === field)];
+    if (label === undefined || !rate || test!.decision![rate] === (test as Partial<Decision>)[rate]) continue;
+    const message = `--require tests ${rate}, the mean over the classes. For ${quoted(label)} at its threshold, write decision.${rate}.`;
+    monitor.emit({ type: "notice", code: "macro-requirement", message });
+  }
   const failures = [
     ...(gate.minAccuracy === undefined ? [] : accuracyFailures(metrics, gate.minAccuracy, folder)),
     ...failuresOf(gate.require, metrics),
@@ -44,4 +56,13 @@ function accuracyFailures(metrics: RunMetrics, least: number, folder: string): s
       ? "Every test image is a copy of a training image, so --min-accuracy cannot be met."
       : `The test accuracy${which}, ${honest.toFixed(4)}, is below --min-accuracy ${least}.`;
   return [message];
+}
+
+/** A run that is resumed keeps what was required of it, unless that is given anew. */
+export async function gatedRun(
+  metrics: RunMetrics,
+  { require, out }: { require?: string | string[] | undefined; out: string },
+  monitor: Monitor,
+): Promise<RunMetrics> {
+  return gated(metrics, { require: require ?? ((await readRunRecord(out)) as RunRecord).require }, out, monitor);
 }

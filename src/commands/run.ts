@@ -8,7 +8,7 @@ import { withRun } from "../runs/open-run.js";
 import { runOptions } from "../runs/options.js";
 import { featurizeAndTrain } from "../runs/run-store.js";
 import { type Metrics, optionsOfTasks, taskFinder, type TaskName, taskOption } from "../tasks/registry.js";
-import { gated } from "./gate.js";
+import { gatedRun } from "./gate.js";
 import { asPath } from "./items.js";
 
 const TASK_OPTIONS = { ...taskOption, ...optionsOfTasks("featurize"), ...strictOption, ...optionsOfTasks("train") };
@@ -35,5 +35,5 @@ export async function run<Name extends TaskName = "classify">(
   const findTask = taskFinder(["featurize", "train"], given);
   const command = { name: "run", input: images, taskOptions: TASK_OPTIONS, options, asked, monitor, findTask };
   const metrics = await withRun({ ...command, ...runPages(options, findTask, monitor) }, featurizeAndTrain);
-  return gated(metrics, options, options.out) as Metrics<Name>;
+  return (await gatedRun(metrics, options, monitor)) as Metrics<Name>;
 }

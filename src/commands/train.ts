@@ -13,7 +13,7 @@ import { changedOptions } from "../runs/resolve-options.js";
 import { planRun } from "../runs/train-run.js";
 import { type Metrics, optionsOfTasks, taskFinder, type TaskName, taskOption } from "../tasks/registry.js";
 import { noticesOf } from "../wording.js";
-import { gated } from "./gate.js";
+import { gatedRun } from "./gate.js";
 
 const TASK_OPTIONS = { ...taskOption, ...optionsOfTasks("train") };
 export const TRAIN_OPTIONS = { ...TASK_OPTIONS, ...runOptions, ...dashboardOptions };
@@ -43,7 +43,7 @@ export async function train<Name extends TaskName = "classify">(
       return (await planRun(opened, run)).result();
     }),
   );
-  return gated(metrics, options, options.out) as Metrics<Name>;
+  return (await gatedRun(metrics, options, monitor)) as Metrics<Name>;
 }
 
 function noticeStore({ folder, manifest }: Store, passedOver: Record<string, unknown>, monitor: Monitor): void {

@@ -1,6 +1,7 @@
 import { basename, resolve } from "node:path";
 import type { Notice } from "../events.js";
 import type { Compared, Comparison } from "../runs/compare-runs.js";
+import type { Paired } from "../runs/paired.js";
 import type { Task } from "../runs/task.js";
 import type { Decision } from "../statistics/decision.js";
 import { htmlPage } from "./html.js";
@@ -26,7 +27,10 @@ export interface ComparisonView {
 
 export function comparisonInWords({ onSharedClasses, ...all }: Comparison, names: string[]): string[] {
   return [
-    verdictInWords(all, names),
+    ...Object.values<Paired>(all.decision ?? {}).map(
+      (rate) => `At each one's threshold: ${verdictInWords(rate, names)}`,
+    ),
+    `${all.decision ? "Whatever the thresholds: " : ""}${verdictInWords(all, names)}`,
     ...(onSharedClasses ? [`Without the classes that one lacks: ${verdictInWords(onSharedClasses, names)}`] : []),
   ];
 }
@@ -46,7 +50,9 @@ export async function comparisonPage(
     const first = won
       .slice(0, MOST_SHOWN)
       .map((pair) => ({ path: pair[0]!.path, truth: pair[0]!.truth, answers: pair.map(({ answer }) => answer) }));
-    return { figures: task.headline(scores), decision: scores.decision, wins: won.length, first };
+    // A table's own figures are on other periods, and in each model's scale.
+    const figures = task.readsTables ? { [comparison.figure]: comparison.scores[side]! } : task.headline(scores);
+    return { figures, decision: scores.decision, wins: won.length, first };
   });
   await addThumbnails(
     views.map(({ first }) => first),

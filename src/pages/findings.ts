@@ -34,7 +34,8 @@ export function findingsOf(task: Task, run: ReportedRun, headlines: Headline[], 
     ...found.filter(({ code }) => !run.notices.some((notice) => notice.code === code)),
     ...run.notices.filter(({ code }) => !PASSING_NOTICES.has(code)),
   ];
-  const rank = ({ code, pictures }: Finding) => (code.startsWith("target-") ? 0 : pictures ? 1 : 2);
+  const rank = ({ code, pictures }: Finding) =>
+    /^(target-|no-better|unknown-classes)/.test(code) ? 0 : pictures ? 1 : code.startsWith("try-") ? 3 : 2;
   return all.sort((a, b) => rank(a) - rank(b));
 }
 

@@ -4,13 +4,13 @@ import { InputError, messageOf } from "../errors.js";
 import type { Executor } from "../executors/executor.js";
 import { redisUrlOf, withWorkers } from "../executors/workers.js";
 import { defaultThreads } from "../io/machine.js";
-import { pick, portable, type OptionSet, type Parsed } from "../options.js";
+import { type OptionSet, type Parsed, pick, portable } from "../options.js";
 import { checkRecipeOptions } from "../training/defaults.js";
 import { EventLog } from "./event-log.js";
 import { resultOptions, type runOptions } from "./options.js";
 import type { RunRecord } from "./records.js";
 import { REQUEST_FORMAT, type RunRequest } from "./request.js";
-import { changedOptions, resolveOptions, valuesFrom, type Layers, type Values } from "./resolve-options.js";
+import { changedOptions, type Layers, resolveOptions, type Values, valuesFrom } from "./resolve-options.js";
 import { checkRequest, resume, type Resumed } from "./resume.js";
 import { RunFolder } from "./run-folder.js";
 import type { FindTask, ReportedRun, Task } from "./task.js";
@@ -100,6 +100,7 @@ async function takeUp(command: RunCommand, folder: RunFolder, saved?: RunRequest
   const request: RunRequest = {
     ...(saved ?? { ...REQUEST_FORMAT, threads, job: job?.derived && resolve(job.path) }),
     input: resolve(input),
+    require: options.require ?? saved?.require ?? record?.require,
     options: { ...saved?.options, ...given, ...(options.force && { force: true }) },
     sources: { ...saved?.sources, ...pick(given, own.sources) },
   };

@@ -95,7 +95,7 @@ export async function thresholdsFor(
   const messages = {
     "target-unmet":
       unsure.length > 0 &&
-      `${flag} cannot be assured for ${someOf(unsure, 3, (one) => `${quoted(one.label)} (${shortfall(one.ranking, one.threshold, target)})`)}. The threshold is the one that comes nearest.`,
+      `${flag} cannot be assured for ${someOf(unsure, 3, (one) => `${quoted(one.label)} (${shortfall(one.ranking, one.threshold, target)})`)}. The threshold is the one that comes nearest.${folded ? "" : " Only the validation split could set it: raise --validation."}`,
     "target-unset":
       (unset.length > 0 || chosen.length === 0) &&
       `${flag} has no effect${unset.length > 0 ? ` on ${nameSome(unset)}` : ""}: no example was held out to set a threshold by. Add examples, or raise --validation.`,
@@ -108,5 +108,5 @@ function shortfall(ranking: Ranking, threshold: number, { rate, least }: Target)
   if (rate === "recall")
     return `that takes ${positivesNeeded(least)} held-out examples of it, and there ${ranking.positives === 1 ? "is" : "are"} ${ranking.positives}`;
   const { precision, flagged } = ratesOf(countsAt(ranking, threshold));
-  return `at best, ${percent(precision!)} of ${counted(flagged, "held-out flag")} were right`;
+  return `at best, ${percent(precision!)} of ${counted(flagged, "held-out flag")} were right, which leaves no margin for luck`;
 }

@@ -1,7 +1,8 @@
 // Two models on the same examples. Their luck with those is shared, so the difference is surer than either score.
 import { isBounded, isLowerBetter, leastOf } from "../figures.js";
+import { withoutUndefined } from "../options.js";
 import { bootstrapMargin } from "../statistics/bootstrap.js";
-import { type Interval } from "../statistics/intervals.js";
+import { type Interval, weightedMean } from "../statistics/intervals.js";
 import type { Evidence } from "./task.js";
 
 export interface Paired {
@@ -13,6 +14,8 @@ export interface Paired {
   interval: Interval;
   /** Of b. */
   verdict: "better" | "worse" | "unclear";
+  /** Where both models flag the same class: the same for what each does at its own threshold. */
+  decision?: Partial<Record<"recall" | "falseAlarmRate", Paired>>;
 }
 
 /** A model's evidence, with a name for each example that holds across runs, and the unit that it belongs to. */
@@ -29,6 +32,21 @@ export function commonRows(a: Tested, b: Tested): [a: number, b: number][] {
 }
 
 export function paired(a: Tested, b: Tested, rows = commonRows(a, b)): Paired {
+  const [result, { flags }] = [pairedFigure(a, b, rows), b.evidence];
+  if (!flags || flags.label !== a.evidence.flags?.label) return result;
+  const rateAmong = (isPositive: boolean, figure: string) => {
+    const own = rows.filter(([, row]) => flags.isPositive[row] === isPositive);
+    const asRate = ({ evidence, ...tested }: Tested): Tested => {
+      const flagged = evidence.flags!.isFlagged.map(Number);
+      return { ...tested, evidence: { ...evidence, figure, score: (counts) => weightedMean(flagged, counts) } };
+    };
+    return own.length > 0 ? pairedFigure(asRate(a), asRate(b), own) : undefined;
+  };
+  const rates = { recall: rateAmong(true, "recall"), falseAlarmRate: rateAmong(false, "false-alarm rate") };
+  return { ...result, decision: withoutUndefined(rates) };
+}
+
+function pairedFigure(a: Tested, b: Tested, rows: [a: number, b: number][]): Paired {
   const [{ figure }, examples] = [b.evidence, rows.length];
   const scoresBy = (counts: Uint32Array) =>
     [a, b].map(({ evidence }, side) => {

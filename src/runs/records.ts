@@ -81,6 +81,8 @@ export interface RunRecord extends Format {
   summarySha256?: string | undefined;
   machine: { runtime: "native" | "wasm"; cpu: string; node: string };
   notices: Notice[];
+  /** The conditions of `--require`, for `--resume`. */
+  require?: string | string[] | undefined;
 }
 
 /** `metrics.json`. */

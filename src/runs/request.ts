@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { InputError } from "../errors.js";
-import { readFormatFile, type Format } from "../io/json-file.js";
+import { type Format, readFormatFile } from "../io/json-file.js";
 import { RUN_FILES } from "./records.js";
 import type { Sources, Values } from "./resolve-options.js";
 
@@ -13,6 +13,7 @@ export interface RunRequest extends Format {
   /** Those that the user gave, as far as they bear on the result. */
   options: Values & { force?: boolean };
   sources?: Sources;
+  require?: string | string[] | undefined;
   /** The record of another run that was given as the job, and whose splits this one keeps. */
   job?: string | undefined;
   /** What the default number of replicas follows. On a cluster that is the threads connected when training begins. */

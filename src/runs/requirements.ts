@@ -1,6 +1,9 @@
 // `--require`: conditions on the fields of the test split, for any task.
 import * as z from "zod";
+import { plainName } from "../data/tables/table.js";
 import { InputError } from "../errors.js";
+import { isBounded } from "../figures.js";
+import type { SplitScores } from "../training/problem.js";
 import { quoted, someOf } from "../wording.js";
 import type { RunMetrics } from "./records.js";
 
@@ -40,14 +43,26 @@ function* fieldsOf(scores: object, path = ""): Generator<[string, number | null]
 }
 
 /** A class's score is `perClass.cat.recall`, `perClass[cat].recall`, `cat.recall` or `recall[cat]`. */
-function spellingsOf(field: string): string[] {
+function spellingsOf(field: string, fields: string[], positive: string | undefined): string[] {
   const dotted = field.replace(/\[(["']?)(.*?)\1\]/g, ".$2");
   const [, name, label] = /^(\w+)\.(.+)$/s.exec(dotted) ?? [];
-  return [field, dotted, `perClass.${dotted}`, `perClass.${label}.${name}`].map((path) => path.normalize("NFC"));
+  const ofClass = [`perClass.${dotted}`, `perClass.${label}.${name}`].map((path) => path.normalize("NFC"));
+  // The flagged class is judged at the threshold that ships.
+  const decided = ["recall", "precision"].filter((rate) => ofClass.includes(`perClass.${positive}.${rate}`));
+  const asPrinted = fields.filter(
+    (path) => !path.includes(".") && plainName(path) === plainName(field.replace(/^map$/i, "meanAveragePrecision")),
+  );
+  return [
+    field.normalize("NFC"),
+    dotted.normalize("NFC"),
+    ...decided.map((rate) => `decision.${rate}`),
+    ...ofClass,
+    ...asPrinted,
+  ];
 }
 
 /** Refuses a condition on a field that `test` does not have. */
-export function requirementsOn(given: Given, test: object | undefined) {
+export function requirementsOn(given: Given, test: SplitScores | undefined) {
   const conditions = [given ?? []].flat();
   if (conditions.length === 0) return [];
   if (!test)
@@ -55,7 +70,7 @@ export function requirementsOn(given: Given, test: object | undefined) {
   const fields = new Map(fieldsOf(test));
   return conditions.map((text) => {
     const [, name, operator, number] = FORM.exec(text) as unknown as [string, string, string, string];
-    const field = spellingsOf(name).find((path) => fields.has(path));
+    const field = spellingsOf(name, [...fields.keys()], test.decision?.label).find((path) => fields.has(path));
     if (field === undefined) {
       const paths = [...fields.keys()];
       const nested = paths.filter((path) => /^(decision|per\w+\..*)\.(recall|iou|mse|mae)$/s.test(path)).slice(0, 2);
@@ -66,6 +81,10 @@ export function requirementsOn(given: Given, test: object | undefined) {
       );
     }
     const limit = Number(number);
+    if (limit > 1 && isBounded(/(\w+)(\.(low|high))?$/.exec(field)![1]!))
+      throw new InputError(
+        `${field} is at most 1, so --require '${text}' tests nothing. For ${limit}%, write ${Number((limit / 100).toPrecision(12))}.`,
+      );
     const holds = (value: number | null) =>
       value !== null &&
       operator.includes(value > limit ? ">" : value < limit ? "<" : value === limit ? "=" : "neither");

@@ -48,6 +48,6 @@ function targetNotices(decision: Decision, split: string): Notice[] {
         : `The target, ${goal}, is missed on the ${split} split: it has ${percent(value)}. ${interval![1] < target.least ? "That is more than bad luck" : "With so few examples, that may be bad luck"}.`),
     "target-costly":
       isCostly &&
-      `The target, ${goal}, is costly: on the ${split} split, ${cost}. Lower it, add examples, or try --preset best.`,
+      `The target, ${goal}, is costly: on the ${split} split, ${cost}. Lower it, add examples, or try --preset accurate.`,
   });
 }

@@ -83,8 +83,8 @@ export interface Task<
   headline(scores: Scores): Record<string, number>;
   /** An answer that ignores the input, as in "always naming X", and the figures of the headline that it would score. */
   trivial?(scores: Scores): { answer: string; figures: Record<string, number> } | undefined;
-  /** From one split's lines, and the `classes` of their metrics. Intervals and comparisons follow from it. */
-  evidence?(lines: string[][], classes: string[]): Evidence | undefined;
+  /** From one split's lines, the `classes` of their metrics, and any class that is flagged. Intervals and comparisons follow from it. */
+  evidence?(lines: string[][], classes: string[], positive?: string): Evidence | undefined;
   /** The figure that `--min-accuracy` tests, where the task has one. */
   accuracy?(scores: Scores): number;
   /** What the user should hear at once about a run's scores, and not only in its report. */
@@ -231,6 +231,8 @@ export interface Evidence {
   figure: string;
   /** `merit` is higher for a better answer. Examples of one `unit` are not independent. */
   examples: { path: string; truth: string; answer: string; merit: number; unit?: string }[];
+  /** Of a model that flags one class: for each example, whether it is of that class, and whether it was flagged. */
+  flags?: { label: string; isPositive: boolean[]; isFlagged: boolean[] } | undefined;
   /** Whether the figure moves in steps, as one that counts or ranks examples does. */
   isStepwise?: boolean;
   /** The figure, where each example counts so many times. */

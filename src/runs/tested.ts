@@ -14,26 +14,30 @@ export function testedOn(evidence: Evidence, stored: StoredExample[], root: stri
   const own = evidence.examples.map(({ path, truth, unit }) => {
     const example = byPath.get(path);
     return {
-      name: `${example ? shortKey(example) : `${root}/${path}`} ${truth}`,
+      name: `${example ? shortKey(example) : `${root}/${path}`} ${example?.imageKey ? example.key : truth}`,
       unit: unit ?? (example ? unitOf(example) : path),
     };
   });
   return { evidence, names: own.map(({ name }) => name), units: own.map(({ unit }) => unit) };
 }
 
-export async function readTested(folder: string, task: Task, { data, options }: RunRecord, { classes }: RunMetrics) {
+export async function readTested(
+  folder: string,
+  task: Task,
+  { data, options }: RunRecord,
+  { classes, splits }: RunMetrics,
+) {
   const lines = (await linesBySplit(folder, ["test"])).get("test")!;
-  const evidence = lines.length > 0 ? task.evidence?.(lines, classes) : undefined;
+  // Older lines may say no more than which examples were tested.
+  const evidence = task.evidence?.(lines, classes, splits.test?.decision?.label) ?? {
+    figure: "",
+    examples: lines.map(([path = ""]) => ({ path, truth: "", answer: "", merit: 0 })),
+    score: () => NaN,
+  };
   const examplesIn = (store: string) => readExamples(join(store, EXAMPLES_FILE));
   const stored = await examplesIn(join(folder, RUN_FILES.features))
     .catch(() => examplesIn(data.store))
     .catch(() => []);
-  return (
-    evidence &&
-    testedOn(
-      evidence,
-      groupedByPath(stored, options.groupBy as string | undefined),
-      task.readsTables ? "" : (data.root ?? data.store),
-    )
-  );
+  const root = task.readsTables ? "" : (data.root ?? data.store);
+  return testedOn(evidence, groupedByPath(stored, options.groupBy as string | undefined), root);
 }

@@ -51,8 +51,7 @@ export async function planRun(store: Store, run: OpenRun): Promise<{ result: () 
     return { result: (await openFinishedRun(folder.path, run.findTask, monitor)).readMetrics };
   }
   // A mistyped score should not cost a training.
-  if (run.options.require)
-    requirementsOn(run.options.require, problem.splits.test?.scorer().metrics("sklearn", Infinity));
+  if (request.require) requirementsOn(request.require, problem.splits.test?.scorer().metrics("sklearn", Infinity));
   const splits = settle(problem);
   noticeStore(store, run);
   // A run's record lists every option, whether it had an effect or not.
@@ -107,6 +106,7 @@ export async function planRun(store: Store, run: OpenRun): Promise<{ result: () 
         node: process.version,
       },
       notices: monitor.notices,
+      require: request.require,
     };
     await folder.write(record);
     const made = plan

@@ -48,7 +48,7 @@ export function setUpHead(
   store: Store,
   train: readonly StoredExample[],
   { hidden = [], dropout = 0, ...given }: Parsed<typeof headOptions>,
-  task: { network: (layers: Layers) => Network; constants: Constants; leastSteps?: number },
+  task: { network: (layers: Layers) => Network; constants: Constants; leastSteps?: number; usuallyWhitens?: false },
 ) {
   const input = new HeadInput(store, train);
   const { dimension, depths } = input;
@@ -80,7 +80,9 @@ export function setUpHead(
     };
   };
   const depthWeight = given.depthWeight ?? (depths > 0 ? FIXED.depthWeight : 0);
-  const whiten = given.whiten ?? (depths > 0 ? Math.min(FIXED.whiten, input.mostWhitened(depthWeight)) : 0);
+  const { usuallyWhitens = true } = task;
+  const whiten =
+    given.whiten ?? (depths > 0 && usuallyWhitens ? Math.min(FIXED.whiten, input.mostWhitened(depthWeight)) : 0);
   if (whiten >= dimension + (depthWeight > 0 ? depths : 0)) {
     throw new InputError(
       `--whiten ${whiten} is not below the number of features. Try ${input.mostWhitened(depthWeight)} or less.`,
@@ -94,6 +96,7 @@ export function setUpHead(
     preparations: {
       fixed: { depthWeight, whiten },
       hasDepths: depths > 0,
+      usuallyWhitens,
       mostWhitened: (weight) => input.mostWhitened(weight),
       defaultsFor,
       async prepare(preparation) {

@@ -53,6 +53,8 @@ export interface Preparations {
   /** The one to use without a search. It agrees with the user's options. */
   fixed: Preparation;
   hasDepths: boolean;
+  /** Whether a search starts with whitening. */
+  usuallyWhitens: boolean;
   mostWhitened(depthWeight: number): number;
   defaultsFor(preparation: Preparation): NetworkDefaults;
   prepare(preparation: Preparation): Promise<Pick<Problem, "network" | "constants" | "defaults">>;

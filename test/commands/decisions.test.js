@@ -1,7 +1,18 @@
+import { contentOf } from "../../dist/pages/html.js";
 import assert from "node:assert/strict";
 import { existsSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
-import { AccuracyError, compare, dashboard, evaluate, exportModel, predict, run, serve } from "../../dist/index.js";
+import {
+  AccuracyError,
+  compare,
+  dashboard,
+  evaluate,
+  exportModel,
+  predict,
+  run,
+  serve,
+  train,
+} from "../../dist/index.js";
 import { Random } from "../../dist/random.js";
 import { assertClose } from "../support/assertions.js";
 import { scratchFolder } from "../support/folders.js";
@@ -102,6 +113,26 @@ describe("an operating point", () => {
     assert.ok(codes.includes("no-operating-point"));
   });
 
+  it("is what a gate on its class, a comparison and the report's mistakes go by", async () => {
+    const { decision, perClass } = metrics.splits.test;
+    assert.ok(perClass[0].recall < decision.recall && perClass[0].precision > decision.precision);
+    await evaluate(out, undefined, { require: `recall[bad]>=${decision.recall}` });
+    await assert.rejects(
+      evaluate(out, undefined, { require: `bad.precision>=${perClass[0].precision}` }),
+      AccuracyError,
+    );
+
+    const plain = await trained(join(out, "features"), { positive: "bad", search: false, replicas: 1 });
+    const { verdict, decision: rates } = await compare(out, plain.out, undefined, { workers: 1 });
+    assert.deepEqual(
+      [verdict, rates.recall.verdict, rates.falseAlarmRate.verdict, rates.recall.scores],
+      ["unclear", "worse", "better", [decision.recall, plain.splits.test.decision.recall]],
+    );
+    const { sections } = contentOf(readFileSync(join(out, "report.html"), "utf8")).view;
+    const wrong = tested.filter(({ label, flagged }) => (label === "bad") !== (flagged === "true"));
+    assert.equal(sections.splits[0].mistakeCount, wrong.length);
+  });
+
   it("leads the terminal's output, with intervals and the trivial answer", async () => {
     const { stdout } = await headstart(["evaluate", out]);
     assert.match(
@@ -164,11 +195,11 @@ describe("--require", () => {
       `recall[class1] <= ${recall}`,
       `class1.recall==${recall}`,
       "weighted.f1>0",
-      "auc<1.1",
+      "AUC<=1",
     ];
     await evaluate(metrics.out, undefined, { require: holding });
     const failing = evaluate(metrics.out, undefined, {
-      require: [`class1.recall>${recall}`, "loss>0", "accuracy>=1.5"],
+      require: [`class1.recall>${recall}`, "loss>0", "accuracy>1"],
     });
     await assert.rejects(
       failing,
@@ -210,7 +241,14 @@ describe("--require", () => {
     );
     await assert.rejects(trained(store, { require: "accuracy>0.5", test: 0, out }), /no test split/);
     await assert.rejects(trained(store, { require: "accuracy", out }), /in quotes/);
+    await assert.rejects(trained(store, { require: "class1.recall<=5", out }), /For 5%, write 0\.05/);
     assert.equal(existsSync(out), false);
+  });
+
+  it("still holds when a run is resumed", async () => {
+    const out = newFolder();
+    await assert.rejects(trained(store, { require: "loss<1e-9", ...inTraining(), out }), { name: "AbortError" });
+    await assert.rejects(train(store, { resume: true, workers: 1, out }), /fails --require 'loss<1e-9'/);
   });
 
   it("must hold without the copies of training images too", async () => {
@@ -317,11 +355,45 @@ describe("compare", () => {
       [classes, splits.test.accuracy, splits.test.perClass[2].recall],
       [["green", "red", "blue"], 2 / 3, 0],
     );
+    assert.ok(splits.test.loss > 5 && splits.test.auc < 0.85, JSON.stringify(splits.test));
     const misnamed = writeTree(scratchFolder(), {
       "Red/1.png": await solidPng([250, 1, 2]),
       "green/1.png": await solidPng([1, 250, 2]),
     });
     await assert.rejects(evaluate(before, misnamed, { workers: 1 }), /does not know: "Red"/);
+  });
+
+  it("never judges each run by its own labels", async () => {
+    const { codes, onProgress } = noticed();
+    const swapped = data.labels.map((label) => ({ class0: "class1", class1: "class0" })[label] ?? label);
+    const damaged = await trained(await storeOf({ ...data, labels: swapped }));
+    const { verdict } = await compare(runs.clean.out, damaged.out, undefined, { workers: 1, onProgress });
+    assert.deepEqual([verdict, codes.includes("labels-differ")], ["unclear", true]);
+
+    const files = await tintedFiles(8);
+    const rows = Object.keys(files).map(
+      (path, at) => `${path.replace("/", "")},${path.split("/")[0]},${at % 2 ? "odd" : "even"}`,
+    );
+    const photos = writeTree(scratchFolder(), {
+      ...Object.fromEntries(Object.entries(files).map(([path, file]) => [path.replace("/", ""), file])),
+      "labels.csv": ["path,tint,parity", ...rows].join("\n"),
+    });
+    const [tint, parity] = [newFolder(), newFolder()];
+    await run(photos, { ...TINY, labelColumn: "tint", test: 0.5, search: false, out: tint });
+    await run(photos, { ...TINY, labelColumn: "parity", test: 0.5, search: false, out: parity });
+    await assert.rejects(compare(tint, parity, photos, { workers: 1 }), /different ways.*with the --label-column/);
+  });
+
+  it("counts a class that a segmentation lacks as missed", async () => {
+    const [scene, without, whole] = [await discs(), newFolder(), newFolder()];
+    writeTree(scene, { "classes.txt": `0 ground\n1 disc\n${SCENE.ignored} edge\n` });
+    const options = { ...TINY, task: "segment", imageSize: 64, test: 0.25, epochs: 2 };
+    await run(scene, { ...options, ignoreLabel: "edge", out: without });
+    await run(scene, { ...options, out: whole });
+    const { splits } = await evaluate(without, scene, { ignoreLabel: 200, workers: 1 });
+    const { label, iou, pixels } = splits.test.perClass.at(-1);
+    assert.deepEqual([label, iou, pixels > 0], ["edge", 0, true]);
+    await assert.rejects(compare(whole, without, scene, { workers: 1 }), /with the --ignore-label/);
   });
 
   it("refuses two tasks, and runs that leave no fair test", async () => {

@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
-import { compare, dashboard, run, serve, train } from "../../dist/index.js";
+import { compare, dashboard, run, serve, similar, train } from "../../dist/index.js";
 import { assertUsable, launchBrowser, withPage } from "../support/browser.js";
 import { scratchFolder } from "../support/folders.js";
 import { patternFolder, QUICK } from "../support/jobs.js";
-import { discs, eventsFile, SCENE, tints } from "../tasks/support/data.js";
+import { discs, eventsFile, parts, SCENE, swatches, tints } from "../tasks/support/data.js";
 
 const [WIDE, PHONE] = [
   { width: 1280, height: 800 },
@@ -31,6 +31,13 @@ const TASKS = {
     "val/images/0.png",
     /ground.*%.*disc.*%/s,
   ],
+  regress: async () => [
+    await swatches("path,weight", (red) => red, 80),
+    { ...QUICK, search: false },
+    "1.png",
+    /weight: \d+.*90% interval/s,
+  ],
+  anomaly: async () => [await parts(), { ...QUICK, imageSize: 96 }, "test/rust/1.png", /Anomalous.*is flagged from/s],
   forecast: async () => [eventsFile(), { workers: 1, epochs: 30 }],
 };
 
@@ -63,9 +70,7 @@ describe("every page, wide and on a phone,", () => {
         [[data, options, image, shown], runs] = [await setUp(), scratchFolder()];
         await run(data, { ...options, task, out: join(runs, "first") });
         await train(join(runs, "first/features"), {
-          epochs: 1,
-          learningRate: 1e-4,
-          search: false,
+          ...(task === "anomaly" ? { falseAlarmRate: 0.9 } : { epochs: 1, learningRate: 1e-4, search: false }),
           workers: 1,
           out: join(runs, "second"),
         });
@@ -96,7 +101,12 @@ describe("every page, wide and on a phone,", () => {
       it("the dashboard compares the runs, and shows one", async () => {
         const { url, close } = await dashboard(runs, { port: 0 });
         try {
-          await atBothWidths(url, `${task}-runs`, (page) => page.getByText(/(than|from) first/).waitFor());
+          await atBothWidths(url, `${task}-runs`, (page) =>
+            page
+              .getByText(/(than|from) first/)
+              .first()
+              .waitFor(),
+          );
           await atBothWidths(`${url}?run=first`, `${task}-dashboard`, (page) =>
             page.getByLabel("test scores").waitFor(),
           );
@@ -104,6 +114,15 @@ describe("every page, wide and on a phone,", () => {
           await close();
         }
       });
+
+      if (task === "classify")
+        it("the page of similar has each image beside its nearest", async () => {
+          const out = join(scratchFolder(), "similar.html");
+          await similar(join(runs, "first"), join(data, image), { top: 3, workers: 1, out });
+          await atBothWidths(pathToFileURL(out).href, "similar", async (page) =>
+            assert.equal(await page.locator("li img").count(), 4),
+          );
+        });
 
       if (task === "forecast") return;
       it("the page of serve shows its verdict without scrolling", async () => {
@@ -117,7 +136,7 @@ describe("every page, wide and on a phone,", () => {
             await page
               .getByRole("img", { name: task === "segment" ? "Mask" : "Heat map", includeHidden: true })
               .count(),
-            1,
+            task === "regress" ? 0 : 1,
           );
           if (task === "multilabel") assert.equal(await page.getByTitle(/^Threshold: /).count(), 3);
         }).finally(close);

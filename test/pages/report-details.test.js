@@ -42,10 +42,16 @@ describe("a report's details", () => {
 
   it("stand beside a comparison that shows the images which only one run gets right", async () => {
     const [poor, path] = [newFolder(), join(scratchFolder(), "comparison.html")];
-    await train(join(out, "features"), { classWeights: { checks: 0 }, search: false, workers: 1, out: poor });
+    await train(join(out, "features"), {
+      classWeights: { checks: 0 },
+      epochs: 60,
+      search: false,
+      workers: 1,
+      out: poor,
+    });
     await compare(poor, out, undefined, { out: path, workers: 1 });
     await withPage(browser, pathToFileURL(path).href, async (page) => {
-      const card = page.locator("section li", { hasText: "Labelled checks" }).first();
+      const card = page.locator("section li", { has: page.getByRole("img", { name: /^checks\// }) }).first();
       assert.match(await card.getByRole("img").getAttribute("alt"), /^checks\//);
       assert.match((await card.locator("b").allTextContents()).join(), /^checks,(across|down),checks$/);
     });

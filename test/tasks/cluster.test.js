@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import { featurize, train } from "../../dist/index.js";
+import { featurize, run, train } from "../../dist/index.js";
 import { useCluster } from "../executors/support/cluster.js";
 import { scratchFolder } from "../support/folders.js";
 import { TINY } from "../support/life.js";
 import { startWorker } from "../support/redis.js";
-import { discs, eventsFile, newFolder, SCENE, stripes, tints } from "./support/data.js";
+import { discs, eventsFile, newFolder, parts, SCENE, stripes, swatches, tints } from "./support/data.js";
 
 const NETWORKS = {
   CNN: [stripes, { network: "cnn", imageSize: 8 }, { batchSize: 6, flip: true, shift: 1 }],
@@ -15,6 +15,7 @@ const NETWORKS = {
     { batchSize: 2 },
   ],
   tagger: [tints, (root) => ({ ...TINY, task: "multilabel", labels: join(root, "lists.csv") }), { batchSize: 6 }],
+  regressor: [() => swatches("path,weight", (red) => red, 60), { ...TINY, task: "regress" }, { batchSize: 6 }],
   forecaster: [eventsFile, { task: "forecast" }, { batchSize: 5 }],
 };
 
@@ -43,4 +44,13 @@ describe("each network on a cluster", () => {
       assert.equal(remote.weightsSha256, local.weightsSha256);
     });
   }
+
+  it("gives a detector of anomalies the bank, threshold and scores of one local thread", async () => {
+    const [data, options] = [await parts(), { task: "anomaly", backbone: "bundled", imageSize: 96 }];
+    const local = await run(data, { ...options, workers: 1, out: newFolder() });
+    const { url } = await cluster.startRedis();
+    cluster.defer((await startWorker(url, "a", scratchFolder())).kill);
+    const remote = await run(data, { ...options, redis: url, out: newFolder() });
+    assert.deepEqual([remote.weightsSha256, remote.splits], [local.weightsSha256, local.splits]);
+  });
 });

@@ -10,6 +10,7 @@ import type { DatasetLayout, Source } from "./layout.js";
 
 const OWN_TABLE = /^(_classes\.csv|metadata\.(csv|jsonl))$/i;
 const ANNOTATIONS = /_annotations\.txt$/i;
+export const BY_NAMES = "the files' names";
 /** Folders that hold images of any class. */
 export const ANY_CLASS = /^(images?|imgs?|photos|pictures|data|all|unknown|unlabell?ed|test|val)$/i;
 
@@ -81,7 +82,7 @@ async function listByNames({ folder, split }: SplitFolder, { folder: root }: Sou
   if (others.length > 0 || (inner && !ANY_CLASS.test(inner.name) && inner.name !== folder.name)) return undefined;
   const names = (await (inner ?? folder).contents()).files.filter(hasImageExtension);
   if (!(known ? names.some((name) => known.has(labelInName(name)!)) : namesHoldLabels(names))) return undefined;
-  const listing: ImageListing = { root: root.path, layout: "the files' names", images: [], skipped: [] };
+  const listing: ImageListing = { root: root.path, layout: BY_NAMES, images: [], skipped: [] };
   for (const path of names) {
     const label = labelInName(path);
     if (label) listing.images.push({ path, label, split });

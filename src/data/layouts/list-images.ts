@@ -14,7 +14,7 @@ import { findMasks } from "../labels/masks.js";
 import { reviewClasses } from "../labels/review-classes.js";
 import { announce } from "../labels/summary.js";
 import { NO_CLASS, NoLabelsError, strayImages } from "./class-folders.js";
-import { ANY_CLASS, isTableName, mustUseOwnTable } from "./flat-folders.js";
+import { ANY_CLASS, BY_NAMES, isTableName, mustUseOwnTable } from "./flat-folders.js";
 import type { Source } from "./layout.js";
 import { LAYOUTS } from "./registry.js";
 
@@ -43,16 +43,19 @@ async function find(input: string, options: ListOptions, monitor: Monitor): Prom
     return listLabelTables(folder, tables, options, monitor);
   }
   // A column is a table's, so naming one names the folder's only table.
-  const [table, other] =
-    (labelColumn !== undefined || wantsNumbers) && isFolder ? (await folder.contents()).files.filter(isTableName) : [];
-  if (table && !other && !(await mustUseOwnTable(folder, options)))
-    return listLabelTables(folder, [join(folder.path, table)], options, monitor);
+  const [table, other] = isFolder ? (await folder.contents()).files.filter(isTableName) : [];
+  const byOnlyTable =
+    table && !other ? () => listLabelTables(folder, [join(folder.path, table)], options, monitor) : undefined;
+  if (byOnlyTable && (labelColumn !== undefined || wantsNumbers) && !(await mustUseOwnTable(folder, options)))
+    return byOnlyTable();
   const listing = isFolder
     ? await listFolder({ folder, options, monitor }).catch((error: unknown) => {
+        if (error instanceof NoLabelsError && byOnlyTable && options.trainedColumn) return byOnlyTable();
         if (error instanceof NoLabelsError && (options.mayLackLabels ?? wantsNumbers)) return unlabelled(folder);
         throw error;
       })
     : await listSource({ folder, file: basename(input), options, monitor });
+  if (byOnlyTable && listing.layout === BY_NAMES) return byOnlyTable();
   if (wantsNumbers && !listing.targets)
     throw new InputError(
       `--task regress needs a table of the images in ${input} and their numbers. Give it with --labels.`,

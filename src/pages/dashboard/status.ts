@@ -25,7 +25,7 @@ export interface RunStatus extends HistorySummary {
   result: { headlines: Headline[]; training: TrainingSummary; sections?: TaskReport["sections"] } | null;
   hasReport: boolean;
   /** Side by side: this run against the first of its task, on the test examples that both have. */
-  against?: { run: string; hasSameTest: boolean; result: Paired | null };
+  against?: { run: string; hasSameTest: boolean; shared: number; result: Paired | null };
 }
 
 /** What `/status` gives. */
@@ -97,7 +97,7 @@ class RunReader {
   readonly #log: LogFollower;
   readonly #findTask: FindTask;
   #files: { stamp: string; record?: RunRecord | undefined; result: RunStatus["result"] } = { stamp: "", result: null };
-  #against: { stamp: string; found: { hasSameTest: boolean; result: Paired | null } } | undefined;
+  #against: { stamp: string; found: Omit<NonNullable<RunStatus["against"]>, "run"> } | undefined;
 
   constructor(folder: string, findTask: FindTask) {
     this.folder = folder;
@@ -134,7 +134,8 @@ class RunReader {
     const [a, b] = await Promise.all([other, this].map((run) => run.#readTested().catch(() => undefined)));
     const rows = a && b ? commonRows(a, b) : [];
     const hasSameTest = rows.length === b?.names.length && rows.length === a?.names.length;
-    this.#against = { stamp, found: { hasSameTest, result: rows.length > 0 ? paired(a!, b!, rows) : null } };
+    const result = rows.length > 0 && a!.evidence.figure && b!.evidence.figure ? paired(a!, b!, rows) : null;
+    this.#against = { stamp, found: { hasSameTest, shared: rows.length, result } };
     return this.#against.found;
   }
 

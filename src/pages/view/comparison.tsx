@@ -42,7 +42,7 @@ export function ComparisonPage({
             count={sides[side]!.wins}
             hasImages={hasImages}
             describe={({ truth, answers }) => [
-              truth && <Said by="Labelled">{truth}</Said>,
+              truth && <Said by={hasImages ? "Labelled" : "True"}>{truth}</Said>,
               answers.map((answer, at) => (
                 <Said by={names[at]!} isWrong={at !== side}>
                   {answer}

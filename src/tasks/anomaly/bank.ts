@@ -62,8 +62,8 @@ export async function bankOf(
       Math.floor((at + random.fraction()) * stride),
     );
     const chosen =
-      pool.length <= size || process.env.RND
-        ? evenSample(pool, size)
+      pool.length <= size
+        ? pool
         : await withProducts(async (multiply) => {
             const shortened = await sketchesOf(pool, read, random, multiply, monitor);
             return (await furthestFirst(shortened, size, multiply, monitor)).map((at) => pool[at]!);

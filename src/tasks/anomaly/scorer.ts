@@ -127,5 +127,6 @@ export function evidence(lines: string[][]): Evidence {
     lines.map((line) => Number(line[4])),
     (row) => isDefective[row] === 1,
   );
-  return { figure: "AUROC", isStepwise: true, examples, score: (counts) => aucOf(rank(counts)) ?? NaN };
+  const flags = { label: "defective", isPositive: isDefective.map(Boolean), isFlagged: isFlagged.map(Boolean) };
+  return { figure: "AUROC", isStepwise: true, examples, flags, score: (counts) => aucOf(rank(counts)) ?? NaN };
 }

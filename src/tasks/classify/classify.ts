@@ -40,15 +40,21 @@ export const classify = defineTask({
     const answer = `always answering ${quoted(commonest.label)}`;
     return commonest.examples < examples ? { answer, figures: { accuracy: commonest.examples / examples } } : undefined;
   },
-  evidence(lines) {
-    const examples = lines.map(([path = "", , truth = "", answer = ""]) => ({
-      path,
-      truth,
-      answer,
-      merit: Number(truth === answer),
+  evidence(lines, _, label) {
+    const right = lines.map(([, , truth, answer]) => Number(truth === answer));
+    const flags =
+      label === undefined
+        ? undefined
+        : {
+            label,
+            isPositive: lines.map((line) => line[2] === label),
+            isFlagged: lines.map((line) => line[6] === "true"),
+          };
+    const examples = lines.map(([path = "", , truth = "", answer = ""], at) => ({
+      ...{ path, truth, answer: flags ? (flags.isFlagged[at] ? "flagged" : "passed") : answer },
+      merit: flags ? Number(flags.isPositive[at] === flags.isFlagged[at]) : right[at]!,
     }));
-    const merits = examples.map(({ merit }) => merit);
-    return { figure: "accuracy", isStepwise: true, examples, score: (counts) => weightedMean(merits, counts) };
+    return { figure: "accuracy", isStepwise: true, examples, flags, score: (counts) => weightedMean(right, counts) };
   },
   accuracy: ({ accuracy }) => accuracy,
   predictionTable,

@@ -27,6 +27,8 @@ export interface ClassificationScores extends SplitScores, ConfusionMetrics {
 const MOST_DENSE_CELLS = 42e6;
 
 const MOST_PROBABILITIES = 2 ** 22;
+/** Of a class that the model lacks: that of a probability of 0, as scikit-learn clips it in float32. */
+const UNKNOWN_LOSS = 23 * Math.LN2;
 
 export interface Scoring {
   classes: readonly string[];
@@ -62,14 +64,8 @@ export function classificationScorer(
   const sparseMetrics = (rules: MetricRules) => {
     const cells = countPairs(truth, predicted, classes.length);
     const { accuracy, precision, recall, f1, ...detail } = confusionMetrics(cells, classes, rules);
-    // The loss of a class that the model lacks would be infinite, and is left out.
-    const scores = {
-      loss: meanOf(found.loss.filter((_, row) => truth[row]! < known)),
-      accuracy,
-      precision,
-      recall,
-      f1,
-    };
+    const loss = mean(found.loss.map((value, row) => (truth[row]! < known ? value : UNKNOWN_LOSS)));
+    const scores = { loss, accuracy, precision, recall, f1 };
     return { examples: truth.length, ...scores, top5: mean(found.inTopFive), ...detail };
   };
   return {
@@ -88,7 +84,7 @@ export function classificationScorer(
       const sparse = sparseMetrics(rules);
       const perClass = sparse.perClass.map((entry, label) => ({
         ...entry,
-        ...(isWhole && { auc: label < known ? aucOf(rankingFor(label)) : null }),
+        ...(isWhole && { auc: label < known ? aucOf(rankingFor(label)) : 0.5 }),
         intervals: classIntervals(entry),
       }));
       // Of two classes, either's curve is the other's.

@@ -130,6 +130,8 @@ export function problem(store: Store, options: Options, monitor: Monitor): Learn
     network: (layers) => regressor({ kind: "regressor", ...layers, classes: labels.length }),
     constants: {},
     leastSteps: LEAST_STEPS,
+    // A quantity tends to lie along the strongest directions.
+    usuallyWhitens: false,
   });
   const splitOf = (examples: StoredExample[]) => scoredSplit(store, examples, examples.map(valuesOf), labels, details);
   return {

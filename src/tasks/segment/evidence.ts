@@ -1,7 +1,7 @@
 import { percent } from "../../figures.js";
 import type { Evidence } from "../../runs/task.js";
 import { meanOf } from "../../statistics/intervals.js";
-import { quoted } from "../../wording.js";
+import { quoted, someOf } from "../../wording.js";
 import type { SegmentationScores } from "./scorer.js";
 
 export function trivial({ perClass }: SegmentationScores) {
@@ -12,22 +12,24 @@ export function trivial({ perClass }: SegmentationScores) {
   return { answer: `saying ${quoted(present[0]!.label)} everywhere`, figures };
 }
 
-/** The lines of format versions 1 and 2 lack the overlaps. */
+/** Its mean is over the classes that the masks have, so that models with other classes compare. The lines of format versions 1 and 2 lack the overlaps. */
 export function evidence(lines: string[][], classes: string[]): Evidence | undefined {
   if (lines.some((line) => !line[4])) return undefined;
-  const overlaps = lines.map((line) => JSON.parse(line[4]!) as [shared: number, either: number][]);
+  const overlaps = lines.map((line) => JSON.parse(line[4]!) as [shared: number, either: number, labelled: number][]);
   return {
     figure: "mean IoU",
-    examples: lines.map(([path = "", , , own]) => ({
+    examples: lines.map(([path = "", , , own], row) => ({
       path,
-      truth: "",
+      truth: someOf(classes.filter((_, label) => overlaps[row]![label]![2] > 0).sort(), 20),
       answer: `mean IoU ${percent(Number(own))}`,
       merit: Number(own),
     })),
     score(counts) {
-      const total = (label: number, side: 0 | 1) =>
+      const total = (label: number, side: 0 | 1 | 2) =>
         overlaps.reduce((sum, own, row) => sum + counts[row]! * own[label]![side], 0);
-      return meanOf(classes.map((_, label) => total(label, 0) / total(label, 1)).filter(Number.isFinite));
+      return meanOf(
+        [...classes.keys()].filter((label) => total(label, 2) > 0).map((label) => total(label, 0) / total(label, 1)),
+      );
     },
   };
 }

@@ -3,8 +3,9 @@ import {
   eachSplit,
   examplesToEvaluate,
   ofExamples,
-  splitExamples,
   type SplitChoice,
+  splitExamples,
+  withUnknown,
 } from "../../data/splits/stored-splits.js";
 import { InputError } from "../../errors.js";
 import { withoutUndefined } from "../../options.js";
@@ -143,12 +144,21 @@ function temperedWeights(counts: readonly number[]): Float32Array {
   return Float32Array.from(raw, (weight) => weight / mean);
 }
 
-export function newData(store: Store, { model, split }: Evaluation, monitor: Monitor) {
-  if (JSON.stringify(store.contents.classes) !== JSON.stringify(model.labels)) {
+export function newData(store: Store<MaskDetails>, { model, split }: Evaluation, monitor: Monitor) {
+  const { classes, details } = store.contents;
+  if (model.labels.some((label, at) => label !== classes[at])) {
     throw new InputError(
       `The classes of ${store.folder} are not those of ${model.folder}, in the same order. Give the images and masks themselves.`,
     );
   }
   const { grid } = segmenterSpec.parse(model.network.spec);
-  return ofExamples(examplesToEvaluate(store, split, monitor), (examples) => scoredSplit(store, examples, grid).split);
+  const listed = details.legend.classes.filter(({ id }) => Number.isFinite(id)).map(({ name }) => name);
+  withUnknown(store, listed, model.labels, monitor);
+  const splitOf = (examples: StoredExample[]) => {
+    const scored = scoredSplit(store, examples, grid);
+    // Only the loss passes over the pixels of a class that the model lacks.
+    scored.labels.forEach((label, at) => label >= model.labels.length && (scored.labels[at] = IGNORED));
+    return scored.split;
+  };
+  return { ...ofExamples(examplesToEvaluate(store, split, monitor), splitOf), labels: classes };
 }

@@ -44,6 +44,7 @@ export function segmentationScorer(
         const overlaps = perClass.map(({ pixels, predicted }, label) => [
           own[label]![label],
           pixels + predicted - own[label]![label]!,
+          pixels,
         ]);
         const shares = [pixelAccuracy, meanIoU].map((share) => (isLabelled ? Number(share.toFixed(6)) : ""));
         ofImage[rows[index]!] = [...shares, JSON.stringify(overlaps)];

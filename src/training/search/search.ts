@@ -55,10 +55,13 @@ export async function search(problem: Problem, given: Given, cache: VerdictCache
     return { depthWeight, whiten, weightDecay: given.weightDecay ?? decay ?? usual };
   };
   // One option at a time, from a start that suits most data, and on along each only while that gains.
-  const at = { depthWeight: 2, whiten: 2, decay: examples.train.length < MANY_EXAMPLES ? 2 : 1 };
+  // With few examples the larger counts come to the same, and a step among them would go nowhere.
+  const whitened = WHITENED.filter((_, place) => (WHITENED[place - 1] ?? -1) < preparations.mostWhitened(1));
+  const whiten = preparations.usuallyWhitens ? Math.min(2, whitened.length - 1) : 0;
+  const at = { depthWeight: 2, whiten, decay: examples.train.length < MANY_EXAMPLES ? 2 : 1 };
   const candidateOn = (place: typeof at) =>
     candidateFor(
-      { depthWeight: DEPTH_WEIGHTS[place.depthWeight]!, whiten: WHITENED[place.whiten]! },
+      { depthWeight: DEPTH_WEIGHTS[place.depthWeight]!, whiten: whitened[place.whiten]! },
       DECAYS[place.decay],
     );
   await validation.run([
@@ -68,7 +71,7 @@ export async function search(problem: Problem, given: Given, cache: VerdictCache
   ]);
   for (const [axis, { length }] of [
     ["depthWeight", DEPTH_WEIGHTS],
-    ["whiten", WHITENED],
+    ["whiten", whitened],
     ["decay", DECAYS],
   ] as const) {
     for (let from = -1; from !== at[axis];) {

@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { exportModel } from "../../../dist/index.js";
 import { Random } from "../../../dist/random.js";
 import { projectRoot, scratchFolder } from "../../support/folders.js";
-import { picture, writeTree } from "../../support/images.js";
+import { solidPng, picture, writeTree } from "../../support/images.js";
 
 export const newFolder = () => join(scratchFolder(), "out");
 
@@ -106,4 +106,42 @@ export async function tints(count = 96) {
     files["columns.csv"] += `${i}.png,${has}\n`;
   }
   return writeTree(scratchFolder(), files);
+}
+
+/** A striped part of 96×64 pixels, perhaps with a square flaw of some colour at `place`. */
+export function partPng(seed, flaw, [left, top] = [0, 0]) {
+  const random = new Random(seed, "part");
+  const [shift, light] = [random.below(8), random.below(30)];
+  const isFlawed = (x, y) => flaw && x >= left && x < left + 14 && y >= top && y < top + 14;
+  const colourAt = (x, y) =>
+    isFlawed(x, y) ? flaw : [0, 0, 0].map(() => 60 + light + 80 * ((x + shift) & 4 ? 1 : 0) + random.below(12));
+  return Promise.all([
+    picture(96, 64, colourAt).png().toBuffer(),
+    greyPng(96, 64, (x, y) => (isFlawed(x, y) ? 255 : 0)),
+  ]);
+}
+
+/** Such parts, laid out as MVTec AD is. */
+export async function parts(good = 20) {
+  const files = {};
+  for (let at = 0; at < good + 8; at++) [files[`${at < good ? "train" : "test"}/good/${at}.png`]] = await partPng(at);
+  for (const [kind, flaw] of Object.entries({ rust: [200, 40, 0], hole: [0, 0, 0] }))
+    for (let at = 0; at < 4; at++)
+      [files[`test/${kind}/${at}.png`], files[`ground_truth/${kind}/${at}_mask.png`]] = await partPng(
+        `${kind}${at}`,
+        flaw,
+        [10 + 20 * at, 10 * at + 8],
+      );
+  return writeTree(scratchFolder(), files);
+}
+
+/** Plain colours, and a table whose cells after the path are `cellsOf` each one's red and green. */
+export async function swatches(header, cellsOf, count = 150) {
+  const [files, rows, random] = [{}, [header], new Random("swatches")];
+  for (let at = 0; at < count; at++) {
+    const colour = [0, 0, 0].map(() => 20 + random.below(216));
+    files[`${at}.png`] = await solidPng(colour);
+    rows.push(`${at}.png${header[4]}${cellsOf(colour[0], colour[1], at)}`);
+  }
+  return writeTree(scratchFolder(), { ...files, "numbers.csv": rows.join("\n") });
 }

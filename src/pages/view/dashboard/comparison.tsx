@@ -1,5 +1,6 @@
 import { useState } from "preact/hooks";
 import { bytes, duration, heading, score } from "../../../figures.js";
+import type { Paired } from "../../../runs/paired.js";
 import { counted, nameSome, quoted } from "../../../wording.js";
 import type { DashboardStatus, RunStatus } from "../../dashboard/status.js";
 import { differenceInWords } from "../../score-wording.js";
@@ -68,19 +69,26 @@ const COMPARED: Column<RunStatus> = {
   title: "On the same examples",
   value: ({ against }) => against?.result?.difference,
   show: ({ against }) => {
-    if (!against?.result) return against ? `none shared with ${against.run}` : "–";
-    const { verdict } = against.result;
-    return (
-      <b>
-        {verdict === "unclear" ? "no clear difference from" : `${verdict} than`} {against.run}
-      </b>
-    );
+    if (!against?.result)
+      return !against ? "–" : against.shared > 0 ? 'see "headstart compare"' : `none shared with ${against.run}`;
+    const { decision = {}, verdict } = against.result;
+    const said = (own: string) => `${own === "unclear" ? "no clear difference from" : `${own} than`} ${against.run}`;
+    const rates = Object.values<Paired>(decision).map((rate) => (
+      <div>{`${heading(rate.figure)}: ${said(rate.verdict)}`}</div>
+    ));
+    return <b>{rates.length > 0 ? [rates, `${heading(against.result.figure)}: ${said(verdict)}`] : said(verdict)}</b>;
   },
   below: ({ against }) =>
     against?.result
       ? `${differenceInWords(against.result)} on ${counted(against.result.examples, "example")}`
       : undefined,
 };
+
+const DECIDED = (["recall", "falseAlarmRate"] as const).map((rate): Column<RunStatus> => ({
+  title: `${heading(rate)} at the threshold`,
+  value: ({ result }) => result?.headlines[0]?.decision?.[rate],
+  format: (value) => score(rate, value),
+}));
 
 function columnsOf(runs: RunStatus[]): Column<RunStatus>[] {
   return [
@@ -91,6 +99,7 @@ function columnsOf(runs: RunStatus[]): Column<RunStatus>[] {
     },
     { title: "State", value: ({ state }) => state, show: ({ state }) => <Badge state={state} /> },
     ...resultColumns(runs),
+    ...(runs.some(({ result }) => result?.headlines[0]?.decision) ? DECIDED : []),
     ...(runs.some(({ against }) => against) ? [COMPARED] : []),
     { title: "Time", value: ({ seconds }) => seconds, format: duration },
     { title: "Syncs", value: ({ syncs }) => syncs },

@@ -54,6 +54,8 @@ export interface ClassifySections {
   unchecked: { count: number; reason: string } | undefined;
   /** False for imported embeddings. */
   hasImages: boolean;
+  /** The class that is flagged at a threshold, by which the mistakes then go. */
+  positive?: string | undefined;
   /** Why the mistakes have no heat maps. */
   noHeatMaps?: string | undefined;
 }
@@ -66,8 +68,22 @@ export async function report(
   const tallies = new Map<string, SplitTally>(
     present.map((split, index) => [split, new SplitTally(index === 0 ? MISTAKES_OF_FIRST_SPLIT : MISTAKES_OF_OTHERS)]),
   );
-  await readPredictions(folder, ([path = "", split = "", label = "", predicted = "", confidence]) =>
-    tallies.get(split)?.add({ path, label, predicted, confidence: Number(confidence) }),
+  const positive = model.details?.positive;
+  await readPredictions(
+    folder,
+    ([path = "", split = "", label = "", predicted = "", confidence, probability, flagged]) => {
+      const likeliest = { path, label, predicted, confidence: Number(confidence) };
+      tallies.get(split)?.calibration.add(likeliest.confidence, label === predicted);
+      if (positive === undefined || (flagged === "true") === (predicted === positive))
+        return tallies.get(split)?.add(likeliest);
+      // What ships is the threshold's answer.
+      const other = model.labels.length === 2 ? model.labels.find((name) => name !== positive)! : `not ${positive}`;
+      const decided =
+        flagged === "true"
+          ? { predicted: positive, confidence: Number(probability) }
+          : { predicted: other, confidence: 1 - Number(probability) };
+      if (flagged === "true" || label === positive) tallies.get(split)?.add({ path, label, ...decided });
+    },
   );
   const suspects = isEvaluation ? null : await readSuspects(folder);
   await addThumbnails(
@@ -80,7 +96,9 @@ export async function report(
   const reason = metrics.search
     ? "no other example could teach their class"
     : "that takes the search, which needs a head, a validation split, 20 examples, and no --no-search";
-  const pictured = [...tallies.values()].flatMap(({ mistakes }) => mistakes).filter(({ thumbnail }) => thumbnail);
+  const pictured = [...tallies.values()]
+    .flatMap(({ mistakes }) => mistakes)
+    .filter(({ thumbnail, predicted }) => thumbnail && model.labels.includes(predicted));
   const weightsOf = ({ predicted }: Mistake) => weightsFor(model.labels, predicted, { compete: true });
   const noHeatMaps = await addHeatMaps(pictured, weightsOf, model, data.root!);
 
@@ -110,6 +128,7 @@ export async function report(
       unchecked: unranked > 0 && !isEvaluation ? { count: unranked, reason } : undefined,
       hasImages: data.root !== null,
       noHeatMaps,
+      positive,
     } satisfies ClassifySections,
   };
 }
@@ -153,9 +172,7 @@ class SplitTally {
   }
 
   add(prediction: Mistake): void {
-    const isRight = prediction.label === prediction.predicted;
-    this.calibration.add(prediction.confidence, isRight);
-    if (isRight) return;
+    if (prediction.label === prediction.predicted) return;
     this.mistakeCount++;
     const place = this.mistakes.findLastIndex(({ confidence }) => confidence >= prediction.confidence) + 1;
     this.mistakes.splice(place, 0, prediction);

@@ -11,7 +11,7 @@ import type { Calibration } from "./calibration-bins.js";
 import type { ClassifySections, ClassifySplit, Mistake } from "./sections.js";
 
 export function Classify({
-  sections: { classes, splits, suspects, unchecked, hasImages, noHeatMaps },
+  sections: { classes, splits, suspects, unchecked, hasImages, noHeatMaps, positive },
 }: {
   sections: ClassifySections;
 }) {
@@ -20,7 +20,14 @@ export function Classify({
   const choice = <Choice label="Split" values={splits.map(({ split }) => split)} value={name} onChange={setName} />;
   return (
     <>
-      <Section title="Mistakes" controls={choice}>
+      <Section
+        title="Mistakes"
+        controls={choice}
+        note={
+          positive &&
+          `These are at the threshold for "${positive}": its misses and false alarms. Confusion and Classes go by the likeliest class.`
+        }
+      >
         <Mistakes {...shown} hasImages={hasImages} noHeatMaps={noHeatMaps} />
       </Section>
       {(suspects ?? unchecked) && (

@@ -3,7 +3,7 @@ import { readImageFile } from "../../../data/images/image-file.js";
 import { decodeMaskFile } from "../../../data/images/mask-file.js";
 import { InputError } from "../../../errors.js";
 import type { Monitor } from "../../../events.js";
-import { counted, quoted, someOf } from "../../../wording.js";
+import { counted, quoted } from "../../../wording.js";
 import type { Legend, MaskDetails } from "./details.js";
 import { findClasses, legendOf } from "./legend.js";
 import { listPairs, type PairListing } from "./list-pairs.js";
@@ -80,7 +80,7 @@ async function legendFor(listing: PairListing, options: MaskOptions, trained: Le
   const listed = await classesFor(listing, options, trained, monitor);
   const ignoreLabel = options.ignoreLabel ?? [];
   if (trained)
-    return listed ? inOrderOf(trained, legendOf(listed, ignoreLabel), root) : withMoreIgnored(trained, ignoreLabel);
+    return listed ? inOrderOf(trained, legendOf(listed, ignoreLabel)) : withMoreIgnored(trained, ignoreLabel);
   if (!listed) {
     throw new InputError(
       `${root} has no classes.txt. Write the class names in one, a line each in the order of their ids, or give --classes.`,
@@ -103,22 +103,17 @@ function withMoreIgnored({ classes, ignored }: Legend, labels: NonNullable<MaskO
   return { classes, ignored: { ids: [...ignored.ids, ...more.ids], colours: [...ignored.colours, ...more.colours] } };
 }
 
-/** New data may number its classes in its own way, or lack some. */
-function inOrderOf(trained: Legend, { classes, ignored }: Legend, root: string): Legend {
+/** New data may number its classes in its own way, lack some, or have further ones, which come last. */
+function inOrderOf(trained: Legend, { classes, ignored }: Legend): Legend {
   const names = trained.classes.map(({ name }) => name);
-  const unknown = classes.filter(({ name }) => !names.includes(name)).map(({ name }) => quoted(name));
-  if (unknown.length > 0) {
-    throw new InputError(
-      `${root} has classes that the model does not know: ${someOf(unknown)}. It knows ${someOf(names.map(quoted), 12)}. Rename them, or leave them out with --ignore-label.`,
-    );
-  }
+  const unknown = classes.filter(({ name }) => !names.includes(name));
   const hasColours = classes[0]?.colour !== undefined;
   const placed = trained.classes.map(({ name, colour }) => {
     const own = classes.find((entry) => entry.name === name);
     return { name, id: own?.id ?? NaN, colour: hasColours ? (own?.colour ?? NaN) : colour };
   });
   return {
-    classes: placed,
+    classes: [...placed, ...unknown],
     ignored: hasColours ? ignored : { ...ignored, colours: [...ignored.colours, ...trained.ignored.colours] },
   };
 }

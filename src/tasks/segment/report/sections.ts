@@ -48,7 +48,7 @@ export async function report(folder: string, run: ReportedRun<MaskDetails, Segme
   const message =
     `${counted(weak.length, "class has", "classes have")} an IoU below ${percent(WEAK_IOU)} on the ${split} split: ` +
     `${someOf(weak.map(({ label, iou }) => `${quoted(label)} (${percent(iou!)})`))}. Small or thin things gain from a larger --image-size.`;
-  const colours = classColours(model).map(hexOf);
+  const colours = metrics.classes.map((_, at) => hexOf(classColours(model)[at] ?? 0));
   return {
     findings: weak.length > 0 ? [{ code: "weak-classes", message }] : [],
     sections: { colours, splits } satisfies SegmentSections,
