@@ -42,13 +42,7 @@ describe("a report's details", () => {
 
   it("stand beside a comparison that shows the images which only one run gets right", async () => {
     const [poor, path] = [newFolder(), join(scratchFolder(), "comparison.html")];
-    await train(join(out, "features"), {
-      classWeights: { checks: 0 },
-      epochs: 60,
-      search: false,
-      workers: 1,
-      out: poor,
-    });
+    await run(await patternFolder(4, ["across", "down"]), { ...QUICK, search: false, out: poor });
     await compare(poor, out, undefined, { out: path, workers: 1 });
     await withPage(browser, pathToFileURL(path).href, async (page) => {
       const card = page.locator("section li", { has: page.getByRole("img", { name: /^checks\// }) }).first();

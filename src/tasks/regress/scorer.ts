@@ -36,7 +36,7 @@ export function errorsOf(
     average((value, at) => (value - predicted[at]!) ** 2),
     average((value) => (value - mean) ** 2),
   ];
-  const r2 = variance > 0 ? 1 - squared / variance : Number(squared === 0);
+  const r2 = variance > 0 ? Number((1 - squared / variance).toFixed(14)) : Number(squared === 0);
   return { mae: average((value, at) => Math.abs(value - predicted[at]!)), rmse: Math.sqrt(squared), r2 };
 }
 
