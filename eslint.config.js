@@ -1,7 +1,7 @@
-import { fileURLToPath } from "node:url";
 import js from "@eslint/js";
 import { defineConfig } from "eslint/config";
 import globals from "globals";
+import { fileURLToPath } from "node:url";
 import typescript from "typescript-eslint";
 import { importsPointDown } from "./scripts/lint/imports.js";
 
@@ -20,12 +20,12 @@ const layers = [
   "engine",
   "command.ts",
   "options.ts",
-  ["io", "statistics"],
+  ["io", "libraries", "statistics"],
   ["errors.ts", "events.ts", "figures.ts", "random.ts", "wording.ts"],
 ];
 
 export default defineConfig(
-  { ignores: ["dist", "native", "runs"] },
+  { ignores: ["dist", "native", "runs", "vendor"] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node }, rules: { eqeqeq: "error" } },
   { files: ["test/**"], languageOptions: { globals: globals.mocha } },

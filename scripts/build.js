@@ -3,7 +3,7 @@ import { existsSync, readdirSync, rmSync, utimesSync, writeFileSync } from "node
 import { createRequire } from "node:module";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { bundlePages, bundlePrograms } from "./bundle.js";
+import { bundleLibraries, bundlePages, bundlePrograms, writeForBundlers } from "./bundle.js";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
 const dist = join(root, "dist");
@@ -22,7 +22,7 @@ const { status } = spawnSync(process.execPath, [...compiler, "--tsBuildInfoFile"
   stdio: ["ignore", 2, 2],
 });
 if (status !== 0) process.exit(status ?? 1);
-await Promise.all([bundlePrograms(root), bundlePages(root)]);
+await Promise.all([bundleLibraries(root).then(() => bundlePrograms(root)), bundlePages(root), writeForBundlers(root)]);
 
 // For setup.js. It has the time of the start, so that a source that changed meanwhile counts as newer.
 const stamp = join(dist, ".built");

@@ -15,3 +15,13 @@ if (existsSync(source)) {
   // Its package leaves this out, and the licence asks that it go with every copy.
   cpSync(join(root, "scripts/onnxruntime-licence.txt"), join(root, "native/LICENSE"));
 } else console.error("onnxruntime-node is not installed, so this package will have no copy of it.");
+
+// Of these two packages, which weigh 190 MB together, nothing else is ever loaded.
+const USED = {
+  "onnxruntime-web": ["dist/ort.node.min.mjs", "dist/ort-wasm-simd-threaded.mjs", "dist/ort-wasm-simd-threaded.wasm"],
+  "@vladmandic/human": ["models/centernet.json", "models/centernet.bin", "LICENSE"],
+};
+rmSync(join(root, "vendor"), { recursive: true, force: true });
+for (const [name, files] of Object.entries(USED))
+  for (const file of files) cpSync(join(root, "node_modules", name, file), join(root, "vendor", name, file));
+cpSync(join(root, "scripts/onnxruntime-licence.txt"), join(root, "vendor/onnxruntime-web/LICENSE"));

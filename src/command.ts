@@ -1,7 +1,9 @@
 // What every command shares: checked options, a signal to stop it, and events that tell how it goes.
+import { EventEmitter } from "node:events";
 import { InputError } from "./errors.js";
 import type { Monitor, Notice, RunEvent } from "./events.js";
-import { parseOptions, pick, withoutUndefined, type Given, type OptionSet, type Parsed } from "./options.js";
+import { isInBucket } from "./io/paths.js";
+import { type Given, type OptionSet, type Parsed, parseOptions, pick, withoutUndefined } from "./options.js";
 
 /** What every function of the API takes beside its options. */
 export interface Controls {
@@ -27,6 +29,9 @@ export interface Asked<Values> {
 
 /** The key under which the command line says which of a call's options are a job file's. */
 export const ASKED = Symbol("asked");
+
+/** For whatever remembers the state of other machines, which holds for one command. */
+export const commandStarts = new EventEmitter();
 
 const PROGRESS_INTERVAL_MS = 100;
 // These tell of something that has just happened, and may happen again. Other notices state a fact.
@@ -71,6 +76,9 @@ export function begin<Set extends OptionSet>(
     throw new InputError(`Give ${name} its files and folders as paths, in strings, before its options.`);
   }
   const options = parseOptions(name, schema, values);
+  if (isInBucket(String((values as { out?: unknown }).out)))
+    throw new InputError("--out must be on this machine's disk. Write there, and copy the result to the bucket.");
+  commandStarts.emit("start");
   const parsed = (some: object) => pick(withoutUndefined(some), options) as Partial<Parsed<Set>>;
   return {
     options,

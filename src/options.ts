@@ -1,8 +1,8 @@
 // One schema for each option serves the flag, the job file and the API. Where the default depends on the task or the
 // data, the schema is optional and its help says what happens.
-import { resolve } from "node:path";
 import * as z from "zod";
 import { InputError } from "./errors.js";
+import { resolve } from "./io/paths.js";
 import { quoted } from "./wording.js";
 
 /** Options by their names in camelCase. */

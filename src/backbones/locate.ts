@@ -1,9 +1,10 @@
 // Where the model is that a --backbone value means.
 import { existsSync } from "node:fs";
 import { readdir, stat } from "node:fs/promises";
-import { createRequire } from "node:module";
 import { basename, dirname, join, sep } from "node:path";
+import { fileURLToPath } from "node:url";
 import { InputError } from "../errors.js";
+import { vendoredFile } from "../io/package-root.js";
 import { snapshotOf } from "./files/hub-settings.js";
 import {
   hubPlace,
@@ -32,15 +33,10 @@ const EARLIER_FILES: Record<string, string[]> = {
   vgg16: ["validated/vision/classification/vgg/model/vgg16-7.onnx", "vgg16-7.onnx"],
   "clip-vit-b32": ["vision_model.onnx"],
 };
-const PACKAGE_FILE = /^npm:((?:@[^/]+\/)?[^/]+)\/(.+)$/;
 
 /** A mirror replaces a built-in model's real address, whether or not it holds the model. */
 export function builtInPlace({ name, source }: { name: string; source: string }): Place {
-  const [, packageName, packageFile] = PACKAGE_FILE.exec(source) ?? [];
-  if (packageName && packageFile) {
-    // The package exports no model files, so they are found from its entry point in dist/, which is never loaded.
-    return { address: join(dirname(createRequire(import.meta.url).resolve(packageName)), "..", packageFile) };
-  }
+  if (source.startsWith("npm:")) return { address: fileURLToPath(vendoredFile(source.slice("npm:".length))) };
   const mirror = process.env.HEADSTART_MODELS ?? "";
   const inMirror = (file: string) =>
     isUrl(mirror) ? mirror.replace(/\/*(\?|$)/, `/${name}/${file}$1`) : join(mirror, name, file || sep);

@@ -13,7 +13,12 @@ export function formatTable({ header, rows }: Table, firstScore = Infinity): str
     const isNumeric = values.some((value) => typeof value === "number");
     const hasDecimals =
       index >= firstScore || values.some((value) => typeof value === "number" && !Number.isInteger(value));
-    const format = (value: number) => (hasDecimals && Math.abs(value) < 1000 ? value.toFixed(4) : whole(value));
+    const format = (value: number) =>
+      hasDecimals && Math.abs(value) < 1000
+        ? value !== 0 && Math.abs(value) < 1e-3
+          ? value.toExponential(2)
+          : value.toFixed(4)
+        : whole(value);
     const cells = [
       heading,
       ...values.map((value) => (typeof value === "number" ? format(value) : printable(value).replaceAll("\n", " "))),

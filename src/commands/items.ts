@@ -10,6 +10,6 @@ export async function asPath<Values extends Controls & { out: string }>(
 ): Promise<[path: string, values: Values]> {
   if (!isItems(images)) return [images, values];
   parseOptions(command.name, command.options, omit({ signal: true, onProgress: true }, values));
-  const { folder, reading } = await spool(images, values.out, new CommandMonitor(values));
+  const { folder, reading } = await spool(images, new CommandMonitor(values));
   return [folder, { ...values, ...reading }];
 }

@@ -1,6 +1,6 @@
-import { resolve } from "node:path";
 import * as z from "zod";
-import { flag, fraction, text, underHeading, type Parsed } from "../options.js";
+import { resolve } from "../io/paths.js";
+import { flag, fraction, type Parsed, text, underHeading } from "../options.js";
 import { decoderName } from "./tables/code-pages.js";
 
 export const encodingOption = underHeading("Data", {

@@ -116,7 +116,7 @@ async function testOf(runs: Pair<FinishedRun>, given: Values, monitor: Monitor):
   if (unseen.length === 0) throw nothingUnseen(runs);
   const disputed = await disputedIn(examples, runs[0]);
   const only = new Set(unseen.filter((example) => !disputed.has(example)).map(({ path }) => path));
-  const dispute = `The two runs have different labels for ${counted(disputed.size, "image")}, such as ${[...disputed][0]?.path}`;
+  const dispute = `The two runs have different labels or targets for ${counted(disputed.size, "image")}, such as ${[...disputed][0]?.path}`;
   const fix = "Name data whose labels you trust, after the two runs.";
   if (only.size === 0) throw new InputError(`${dispute}, and no other is a fair test. ${fix}`);
   const messages = {

@@ -1,9 +1,9 @@
-import { resolve } from "node:path";
 import type { Asked, CommandMonitor } from "../command.js";
 import { InputError, messageOf } from "../errors.js";
 import type { Executor } from "../executors/executor.js";
 import { redisUrlOf, withWorkers } from "../executors/workers.js";
 import { defaultThreads } from "../io/machine.js";
+import { resolve } from "../io/paths.js";
 import { type OptionSet, type Parsed, pick, portable } from "../options.js";
 import { checkRecipeOptions } from "../training/defaults.js";
 import { EventLog } from "./event-log.js";

@@ -1,8 +1,9 @@
 // What `--resume` refuses: other options, another input and other data.
 import { existsSync } from "node:fs";
-import { isAbsolute, resolve } from "node:path";
+import { isAbsolute } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import { InputError } from "../errors.js";
+import { isInBucket, resolve } from "../io/paths.js";
 import { flagName, omit, pick, spelled, spelledAll } from "../options.js";
 import { type Checkpoint, readCheckpoint } from "../training/checkpoint.js";
 import { resultOptions } from "./options.js";
@@ -27,7 +28,7 @@ export interface Resumed {
 /** Options that are given again must agree with the saved request, or with the defaults that it left. */
 export function checkRequest(saved: RunRequest, input: string, given: Values): void {
   // Data may have moved since the request was made, but while it is still there, another input is another request.
-  if (resolve(input) !== saved.input && existsSync(saved.input)) {
+  if (resolve(input) !== saved.input && (isInBucket(saved.input) || existsSync(saved.input))) {
     throw new InputError(`This run began on ${saved.input}, not ${input}. Name that to resume it, or ${START_AGAIN}.`);
   }
   // A file that is no longer where it was may be named anew.

@@ -1,6 +1,5 @@
 // Which examples a run was trained on, so that `evaluate` never reports them as a test.
 import { readFile } from "node:fs/promises";
-import { join } from "node:path";
 import type { Split } from "../data/dataset.js";
 import { groupsOf } from "../data/splits/groups.js";
 import { splitNamed } from "../data/splits/split-names.js";
@@ -11,6 +10,7 @@ import type { Monitor } from "../events.js";
 import { whole as wholeNumber } from "../figures.js";
 import { writeFileAtomic } from "../io/atomic-file.js";
 import { linesOf } from "../io/csv.js";
+import { join } from "../io/paths.js";
 import { sha256 } from "../io/sha256.js";
 import { omit, spelledAll } from "../options.js";
 import type { ScoredSplit } from "../training/problem.js";

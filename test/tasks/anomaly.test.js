@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { readFileSync, rmSync } from "node:fs";
+import { readFileSync, renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { evaluate, predict, run } from "../../dist/index.js";
 import { decodeSafetensors } from "../../dist/io/safetensors.js";
@@ -95,6 +95,17 @@ describe("--task anomaly", () => {
       Object.values(tensors).reduce((sum, { shape }) => sum + shape[1], 0),
       16_384,
     );
+  });
+
+  it("takes every name for good as one, and says what it assumes of new data and of masks", async () => {
+    const [renamed, codes] = [await parts(), []];
+    const onProgress = ({ code }) => codes.push(code);
+    renameSync(join(renamed, "train/good"), join(renamed, "train/ok"));
+    rmSync(join(renamed, "ground_truth/hole"), { recursive: true });
+    const { splits } = await run(renamed, { ...ANOMALY, onProgress, out: newFolder() });
+    assert.deepEqual(splits.test.decision, metrics.splits.test.decision);
+    await evaluate(out, join(data, "test/rust"), { workers: 1, onProgress });
+    for (const code of ["good-classes", "masks-missing", "good-assumed"]) assert.ok(codes.includes(code), code);
   });
 
   it("asks which class is good, and is named to those who have only good images", async () => {

@@ -1,8 +1,8 @@
-import { referenceModel } from "../backbones/references.js";
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { evaluate, predict, run } from "../../dist/index.js";
 import { errorsOf } from "../../dist/tasks/regress/scorer.js";
+import { referenceModel } from "../backbones/references.js";
 import { assertClose } from "../support/assertions.js";
 import { QUICK, readCsv } from "../support/jobs.js";
 import { inTraining, TINY } from "../support/life.js";
@@ -69,7 +69,7 @@ describe("--task regress", () => {
 
   it("learns several, in any units, past decimal commas, empty cells and a slip", async () => {
     const cellsOf = (red, green, at) =>
-      [at % 9 === 0 ? "" : (1e9 + red / 7).toFixed(4), at === 5 || at === 6 ? "-9999" : (green * 1e-9).toFixed(12)]
+      [at % 9 === 0 ? "" : (1e9 + red / 7).toFixed(4), at % 10 === 5 ? "-9999" : (green * 1e-9).toFixed(12)]
         .join(";")
         .replaceAll(".", ",");
     const codes = [];
@@ -99,6 +99,8 @@ describe("--task regress", () => {
   it("names the line of a cell that is no number, and the columns to choose from", async () => {
     const withUnit = await swatches("path,weight", (red, _, at) => (at === 3 ? "5 kg" : red), 20);
     await assert.rejects(run(withUnit, { ...REGRESS, out: newFolder() }), /numbers\.csv, line 5: "weight" is "5 kg"/);
+    const thousands = await swatches("path;count", (red, _, at) => (at % 2 ? red : `1.${600 + at}`), 20);
+    await assert.rejects(run(thousands, { ...REGRESS, out: newFolder() }), /could mark decimals or thousands/);
     const two = await swatches("path,a,b", (red, green) => `${red},${green}`, 20);
     await assert.rejects(run(two, { ...REGRESS, out: newFolder() }), /has numbers in "a", "b"/);
   });
@@ -107,6 +109,7 @@ describe("--task regress", () => {
     const classify = (root) =>
       run(root, { ...TINY, labels: join(root, "numbers.csv"), search: false, out: newFolder() });
     await assert.rejects(classify(data), /--task regress/);
+    await assert.rejects(classify(await swatches("path,label", (red) => `${red / 10} kg`, 40)), /--task regress/);
     const { classes } = await classify(await swatches("path,label", (red) => red >> 6, 40));
     assert.deepEqual(classes, ["0", "1", "2", "3"]);
   });

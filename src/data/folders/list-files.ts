@@ -1,6 +1,8 @@
 import { sep } from "node:path";
 import type { Monitor } from "../../events.js";
-import { comparePaths, Folder, kindOf } from "./walk.js";
+import { isInBucket } from "../../io/paths.js";
+import { kindOf } from "../sources/sources.js";
+import { comparePaths, Folder } from "./walk.js";
 
 /** Files as given, and the files under each folder, joined to the argument as it was typed. */
 export async function listFiles(paths: string[], monitor: Monitor): Promise<string[]> {
@@ -12,8 +14,9 @@ export async function listFiles(paths: string[], monitor: Monitor): Promise<stri
       continue;
     }
     const [files] = await Folder.filesUnder([await Folder.open(path, monitor)]);
-    const prefix = path.endsWith("/") || path.endsWith(sep) ? path : path + sep;
-    for (const file of files!.sort(comparePaths)) listed.push(prefix + file.replaceAll("/", sep));
+    const separator = isInBucket(path) ? "/" : sep;
+    const prefix = path.endsWith("/") || path.endsWith(separator) ? path : path + separator;
+    for (const file of files!.sort(comparePaths)) listed.push(prefix + file.replaceAll("/", separator));
   }
   return listed;
 }

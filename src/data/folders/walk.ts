@@ -1,10 +1,10 @@
-import { readdir, realpath, stat } from "node:fs/promises";
-import { basename, dirname, join, resolve } from "node:path";
-import { codeOf, InputError, messageOf } from "../../errors.js";
+import { basename, dirname } from "node:path";
 import type { Monitor } from "../../events.js";
+import { join, resolve } from "../../io/paths.js";
 import { isSystemFile } from "../../io/system-files.js";
 import { hasHeatPictureMark, HEAT_PICTURE_ENDING } from "../images/heat-picture.js";
 import { looksLikeImage } from "../images/image-file.js";
+import { sourceOf } from "../sources/sources.js";
 
 /** Names in order, without clutter. Whatever is not a folder counts as a file, so that it is named when it fails. */
 export interface Contents {
@@ -17,18 +17,6 @@ export function comparePaths(a: string, b: string): number {
   const first = a.normalize();
   const second = b.normalize();
   return first < second ? -1 : first > second ? 1 : a < b ? -1 : a > b ? 1 : 0;
-}
-
-/** What is at a path that the user gave. */
-export async function kindOf(path: string): Promise<"file" | "folder"> {
-  try {
-    return (await stat(path)).isDirectory() ? "folder" : "file";
-  } catch (error) {
-    const missing = ["ENOENT", "ENOTDIR"].includes(codeOf(error) ?? "");
-    throw new InputError(
-      missing ? `${path} does not exist. Check the path.` : `Cannot read ${path}: ${messageOf(error)}`,
-    );
-  }
 }
 
 function* selfAndAncestors(path: string): Generator<string> {
@@ -54,7 +42,7 @@ export class Folder {
   }
 
   static async open(path: string, monitor: Monitor): Promise<Folder> {
-    return new Folder(resolve(path), await realpath(path), undefined, monitor);
+    return new Folder(resolve(path), (await sourceOf(path).linkedFolder(path))!, undefined, monitor);
   }
 
   /**
@@ -116,10 +104,8 @@ export class Folder {
 
   async #read(): Promise<Contents> {
     this.#monitor.signal?.throwIfAborted();
-    const entries = await readdir(this.path, { withFileTypes: true }).catch((error: unknown) => {
-      const fix = this.path.includes("\ufffd") ? "Its name is not valid UTF-8; rename it" : "Check its permissions";
-      throw new InputError(`Cannot list the folder ${this.path} (${codeOf(error)}). ${fix}, or move it away.`);
-    });
+    const source = sourceOf(this.path);
+    const entries = await source.list(this.path, this.#monitor);
     const files: string[] = [];
     const folders: Folder[] = [];
     for (const entry of entries) {
@@ -127,13 +113,12 @@ export class Folder {
       if (entry.name.endsWith(HEAT_PICTURE_ENDING) && (await hasHeatPictureMark(join(this.path, entry.name)))) {
         const message = `Left out the *${HEAT_PICTURE_ENDING} pictures that --explain wrote.`;
         this.#monitor.emit({ type: "notice", code: "heat-maps-left-out", message });
-      } else if (entry.isDirectory()) folders.push(this.#child(entry.name, join(this.#real, entry.name)));
-      else if (!entry.isSymbolicLink()) files.push(entry.name);
+      } else if (entry.kind === "folder") folders.push(this.#child(entry.name, join(this.#real, entry.name)));
+      else if (entry.kind === "file") files.push(entry.name);
       else {
         this.#monitor.signal?.throwIfAborted();
-        const path = join(this.path, entry.name);
-        const target = await stat(path).catch(() => undefined);
-        const child = target?.isDirectory() ? this.#child(entry.name, await realpath(path)) : undefined;
+        const target = await source.linkedFolder(join(this.path, entry.name));
+        const child = target ? this.#child(entry.name, target) : undefined;
         if (!child) files.push(entry.name);
         else if (this.#isWithin(child.#real)) child.#passOver("contains the link itself");
         else folders.push(child);

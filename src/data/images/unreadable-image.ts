@@ -24,3 +24,15 @@ export function truncatedImage(): UnreadableImageError {
 export function damagedImage(detail: string): UnreadableImageError {
   return new UnreadableImageError(`damaged or unsupported (${detail})`);
 }
+
+/** For a `catch` that can do without one image. Any other failure, such as a bucket's, must not pass for that. */
+export function unlessUnreadable(error: unknown): undefined {
+  if (!(error instanceof UnreadableImageError)) throw error;
+}
+
+const MAX_FILE_BYTES = 2 ** 29;
+
+export function checkFileSize(size: number): void {
+  if (size > MAX_FILE_BYTES)
+    throw new UnreadableImageError(`larger than the limit of ${MAX_FILE_BYTES / 2 ** 20} MiB a file`);
+}

@@ -1,9 +1,11 @@
 // Cameras and scanners put 10, 12 or 14 bits into 16-bit files. Read as 16 bits, such images are nearly black.
 import { evenSample } from "../sample.js";
 import { brightestSample, FULL_WHITE } from "./decode.js";
+import { unlessUnreadable } from "./unreadable-image.js";
 
 const LEVELS = [8, 10, 12, 14].map((bits) => 2 ** bits - 1);
 const MAY_BE_DEEP = /\.(png|tiff?|p[gpn]m)$|\/[^./]*$|^[^.]*$/i;
+const AT_ONCE = 4;
 const SAMPLES = { first: 32, most: 400 };
 // A few images with a caption burnt in must not darken all the others.
 const COVERED = 0.98;
@@ -15,14 +17,11 @@ export async function findWhiteLevel(
 ): Promise<number> {
   const candidates = paths.filter((path) => MAY_BE_DEEP.test(path));
   const peaksOf = async (count: number) => {
-    const peaks: number[] = [];
-    for (const path of evenSample(candidates, count)) {
-      const peak = await read(path)
-        .then(brightestSample)
-        .catch(() => undefined);
-      if (peak !== undefined) peaks.push(peak);
-    }
-    return peaks.sort((a, b) => a - b);
+    const [sample, peaks] = [evenSample(candidates, count), [] as (number | undefined)[]];
+    const peakOf = (path: string) => read(path).then(brightestSample).catch(unlessUnreadable);
+    for (let at = 0; at < sample.length; at += AT_ONCE)
+      peaks.push(...(await Promise.all(sample.slice(at, at + AT_ONCE).map(peakOf))));
+    return peaks.filter((peak) => peak !== undefined).sort((a, b) => a - b);
   };
   const levelOf = (peaks: number[]) =>
     LEVELS.find((level) => level >= peaks[Math.ceil(COVERED * peaks.length) - 1]!) ?? FULL_WHITE;

@@ -5,6 +5,7 @@ import { percent } from "../../figures.js";
 import { Random } from "../../random.js";
 import { nameSome, quoted } from "../../wording.js";
 import { LAYOUTS } from "../layouts/registry.js";
+import { MOST_REQUESTS } from "../sources/s3.js";
 import type { StoredExample } from "../store/manifest.js";
 import { commonestFirst } from "./commonest-first.js";
 import { type Header, headerOf, looksGrey } from "./traits.js";
@@ -70,7 +71,7 @@ export async function surveyImages(
 }
 
 async function seenIn(root: string, some: Listed[], monitor: Monitor): Promise<Seen[]> {
-  const headers = await eachOf(some, ({ path }) => headerOf(root, path), monitor);
+  const headers = await eachOf(some, ({ path }) => headerOf(root, path), monitor, MOST_REQUESTS);
   return headers.flatMap((header, at) => (header ? { ...some[at]!, ...header } : []));
 }
 
@@ -88,11 +89,16 @@ function isRecord({ path }: Listed): boolean {
   return file !== undefined && LAYOUTS.some(({ records }) => records?.fileName.test(`/${file}`));
 }
 
-async function eachOf<Item, Result>(items: Item[], work: (item: Item) => Promise<Result>, { signal }: Monitor) {
+async function eachOf<Item, Result>(
+  items: Item[],
+  work: (item: Item) => Promise<Result>,
+  { signal }: Monitor,
+  atOnce = SAMPLE.atOnce,
+) {
   const results: Result[] = [];
-  for (let at = 0; at < items.length; at += SAMPLE.atOnce) {
+  for (let at = 0; at < items.length; at += atOnce) {
     signal?.throwIfAborted();
-    results.push(...(await Promise.all(items.slice(at, at + SAMPLE.atOnce).map(work))));
+    results.push(...(await Promise.all(items.slice(at, at + atOnce).map(work))));
   }
   return results;
 }

@@ -1,12 +1,13 @@
 // What can be told of an image without looking at its subject, at a small cost.
-import { resolve } from "node:path";
 import type { Size } from "../../engine/graph/tensor.js";
+import { resolve } from "../../io/paths.js";
 import { decodeImage, imageSize, UnreadableImageError } from "../images/decode.js";
 import { readImageFile, startOf } from "../images/image-file.js";
 import { type ImageFormat, requireFormat } from "../images/image-format.js";
 import { canDecodeQuickly, decodeQuickly } from "../images/quick/decode-quickly.js";
 import { plainFile } from "../images/quick/plain-file.js";
 import { sharp } from "../images/sharp.js";
+import { unlessUnreadable } from "../images/unreadable-image.js";
 
 const QUICK_PIXELS = 1e6;
 const HEADER_BYTES = 2 ** 17;
@@ -25,8 +26,8 @@ export async function headerOf(root: string, path: string): Promise<Header | und
   const start = await startOf(file, HEADER_BYTES);
   if (!start) return undefined;
   return (
-    (await headerIn(start).catch(skip)) ??
-    (start.length < HEADER_BYTES ? undefined : readImageFile(file).then(headerIn).catch(skip))
+    (await headerIn(start).catch(unlessUnreadable)) ??
+    (start.length < HEADER_BYTES ? undefined : readImageFile(file).then(headerIn).catch(unlessUnreadable))
   );
 }
 
@@ -42,7 +43,7 @@ async function headerIn(bytes: Uint8Array): Promise<Header> {
 
 /** Whether a picture has no colour, however it is stored. Undefined for one that cannot be decoded. */
 export async function looksGrey(root: string, path: string): Promise<boolean | undefined> {
-  const pixels = await readImageFile(resolve(root, path)).then(somePixels).catch(skip);
+  const pixels = await readImageFile(resolve(root, path)).then(somePixels).catch(unlessUnreadable);
   if (!pixels) return undefined;
   let grey = 0;
   for (let at = 0; at < pixels.length; at += 3) {
@@ -60,8 +61,4 @@ async function somePixels(bytes: Uint8Array): Promise<Uint8Array> {
       height: Math.ceil(plain.height / 2),
     };
   return (half && (await decodeQuickly(bytes, half))) || decodeImage(bytes, { width: 32, height: 32 });
-}
-
-function skip(error: unknown): undefined {
-  if (!(error instanceof UnreadableImageError)) throw error;
 }

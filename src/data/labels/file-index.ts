@@ -1,7 +1,8 @@
-import { statSync } from "node:fs";
-import { isAbsolute, posix, relative, resolve, sep } from "node:path";
+import { isAbsolute, posix } from "node:path";
 import { unescape } from "node:querystring";
+import { isInBucket, relative, resolve } from "../../io/paths.js";
 import { hasImageExtension } from "../images/image-format.js";
+import { isFileOnDisk } from "../sources/disk.js";
 
 export interface Match {
   /** Relative to the root. More than one where the name is ambiguous, none where it is missing. */
@@ -34,14 +35,16 @@ export class FileIndex {
   }
 
   #find(written: string): Match {
+    const inRoot = isInBucket(written) && relative(this.#root, written);
+    if (inRoot && this.#files.has(inRoot)) return { files: [inRoot], dropped: "" };
     const name = posix.normalize(written.replaceAll("\\", "/"));
     const places = [resolve(this.#root, name), resolve(this.#tableFolder, name)];
-    const readings = places.map((place) => relative(this.#root, place).replaceAll(sep, "/"));
+    const readings = places.map((place) => relative(this.#root, place));
     const files =
       this.#whole(readings[0]!) ??
       this.#whole(readings[1]!) ??
       this.#ending(name) ??
-      readings.filter((_, index) => isFile(places[index]!)).slice(0, 1);
+      readings.filter((_, index) => isFileOnDisk(places[index]!)).slice(0, 1);
     if (files.length > 0) return { files, dropped: "" };
     for (const cut of tailStarts(name)) {
       const tail = this.#whole(name.slice(cut));
@@ -106,13 +109,4 @@ function closest(name: string, candidates: string[] | undefined): string[] | und
   const composed = name.normalize();
   const sameCase = (file: string) => [file, withoutExtension(file)].some((path) => path.normalize().endsWith(composed));
   return [hasImageExtension, sameCase].reduce((left, test) => (left.some(test) ? left.filter(test) : left), candidates);
-}
-
-function isFile(path: string): boolean {
-  try {
-    return statSync(path, { throwIfNoEntry: false })?.isFile() ?? false;
-  } catch {
-    // Any cell may be tried as a name, even one too long to be a path.
-    return false;
-  }
 }

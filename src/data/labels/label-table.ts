@@ -1,6 +1,7 @@
-import { basename, dirname, posix, resolve } from "node:path";
+import { basename, dirname, posix } from "node:path";
 import { InputError } from "../../errors.js";
 import type { Monitor } from "../../events.js";
+import { resolve } from "../../io/paths.js";
 import { nameSome, quoted } from "../../wording.js";
 import type { ImageListing, LabelledImage, Skipped, Split } from "../dataset.js";
 import { Folder } from "../folders/walk.js";

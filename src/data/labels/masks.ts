@@ -1,5 +1,6 @@
 // Segmentation masks that lie among photos, and must not be taken for photos.
-import { join, posix } from "node:path";
+import { posix } from "node:path";
+import { join } from "../../io/paths.js";
 import { decodeImage, imageSize } from "../images/decode.js";
 import { readImageFile } from "../images/image-file.js";
 import { evenSample } from "../sample.js";

@@ -55,10 +55,11 @@ export function numbersIn(
   if (point && comma)
     throw fault(comma, `but line ${point.line} has ${quoted(point.cells[column]!)}. Use one decimal mark throughout`);
   const hasComma = either?.cells[column]!.includes(",");
-  if (!point && !comma && either && hasComma && delimiter !== ";")
+  const hasWhole = rows.some(({ cells }) => /^-?[1-9]\d{1,2}$/.test(cells[column] ?? ""));
+  if (!point && !comma && either && (hasWhole || (hasComma && delimiter !== ";")))
     throw fault(
       either,
-      "where the comma could mark decimals or thousands. Write decimals with a point, and thousands without a mark",
+      `where the ${hasComma ? "comma" : "point"} could mark decimals or thousands. Write thousands without a mark, or give decimals a fourth digit`,
     );
   const mark = (comma ?? (!point && hasComma)) ? "comma" : "point";
   return rows.map((row) => {
@@ -72,7 +73,10 @@ export function numbersIn(
 /** How labels look like measurements, if they do, and whether that is beyond doubt. */
 export function seemingMeasurements(labels: string[]): { sign: string; isClear: boolean } | undefined {
   const distinct = [...new Set(labels.filter((label) => !isEmpty(label)))];
-  const values = distinct.map((label) => anyNumber(label) ?? NaN);
+  const unit = /(?<=\d)\s*[\p{L}%°]{1,4}$/u.exec(distinct[0] ?? "")?.[0] ?? "";
+  const values = distinct.map(
+    (label) => (label.endsWith(unit) ? anyNumber(label.slice(0, label.length - unit.length)) : NaN) ?? NaN,
+  );
   if (distinct.length < 3 || values.some(Number.isNaN)) return undefined;
   const [count, rowsEach, areWhole] = [
     distinct.length,
@@ -88,5 +92,7 @@ export function seemingMeasurements(labels: string[]): { sign: string; isClear: 
       rowsEach < MEASUREMENTS.rowsEach ||
       (count >= MEASUREMENTS.least && rowsEach < MEASUREMENTS.rowsOfFraction);
   const sign = `${counted(labels.length, "image")} have ${counted(count, "different number")}, such as ${nameSome(distinct)}`;
-  return isClear || !areWhole ? { sign, isClear } : undefined;
+  return isClear || !areWhole || (!areIds && count >= MEASUREMENTS.fractions && highest < 1000)
+    ? { sign, isClear }
+    : undefined;
 }

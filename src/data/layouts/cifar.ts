@@ -1,10 +1,11 @@
 import { open, stat } from "node:fs/promises";
-import { join } from "node:path";
 import { InputError } from "../../errors.js";
+import { join } from "../../io/paths.js";
 import type { LabelledImage } from "../dataset.js";
 import { blankPnm } from "../images/codecs/pnm.js";
-import { readBytes } from "../images/image-file.js";
 import { truncatedImage } from "../images/unreadable-image.js";
+import { readBytes } from "../sources/disk.js";
+import { onDisk } from "../sources/sources.js";
 import { splitMentionedIn } from "../splits/split-names.js";
 import { openTextFile, readLines } from "../tables/text-file.js";
 import type { DatasetLayout, RecordFile } from "./layout.js";
@@ -56,7 +57,7 @@ export const cifarBatches: DatasetLayout = {
 };
 
 async function countRecords(path: string): Promise<number> {
-  const { size } = await stat(path);
+  const { size } = await stat(await onDisk(path));
   if (size > 0 && size % RECORD_BYTES === 0) return size / RECORD_BYTES;
   const cause =
     size > 0 && size % (RECORD_BYTES + 1) === 0
@@ -69,7 +70,7 @@ async function countRecords(path: string): Promise<number> {
 
 async function readLabelIds(path: string): Promise<Uint8Array> {
   const ids = new Uint8Array(await countRecords(path));
-  const file = await open(path);
+  const file = await open(await onDisk(path));
   try {
     for (let next = 0; next < ids.length;) {
       const records = await readBytes(file.fd, next * RECORD_BYTES, 1024 * RECORD_BYTES);
@@ -84,7 +85,7 @@ async function readLabelIds(path: string): Promise<Uint8Array> {
 
 async function openBatch(path: string): Promise<RecordFile> {
   const count = await countRecords(path);
-  const batch = await open(path);
+  const batch = await open(await onDisk(path));
   return {
     count,
     async read(index) {

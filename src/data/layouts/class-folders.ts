@@ -1,6 +1,7 @@
-import { dirname, join, relative, sep } from "node:path";
+import { dirname } from "node:path";
 import { InputError } from "../../errors.js";
 import { emitNotices, type Monitor } from "../../events.js";
+import { join, relative } from "../../io/paths.js";
 import { nameSome, noticesOf } from "../../wording.js";
 import type { ImageListing, LabelledImage, Skipped, Split } from "../dataset.js";
 import { countSplits, findSplitFolders, namedAsSplits, type SplitFolder } from "../folders/structure.js";
@@ -33,8 +34,7 @@ export const classFolders: DatasetLayout = {
     classes = classes.filter(({ folder }) => !unsorted.some((split) => dirname(folder.path) === split.path));
     await noticeDoubts(classes, source);
 
-    const prefixOf = (folder: Folder) =>
-      folder === root ? "" : `${relative(root.path, folder.path).replaceAll(sep, "/")}/`;
+    const prefixOf = (folder: Folder) => (folder === root ? "" : `${relative(root.path, folder.path)}/`);
     const images: LabelledImage[] = byTable.flatMap((listing) => listing.images);
     const empty: string[] = [];
     const lists = await Folder.filesUnder(classes.map(({ folder }) => folder));

@@ -1,5 +1,5 @@
-import { join, relative, sep } from "node:path";
 import { InputError } from "../../errors.js";
+import { join, relative } from "../../io/paths.js";
 import type { ImageListing, Split } from "../dataset.js";
 import { holdsFolders, namedAsSplits, type SplitFolder } from "../folders/structure.js";
 import type { Folder } from "../folders/walk.js";
@@ -93,7 +93,7 @@ async function listByNames({ folder, split }: SplitFolder, { folder: root }: Sou
 
 /** A listing of `folder`, as a part of the listing of `root`. */
 function within(root: Folder, folder: Folder, split: Split, listing: ImageListing): ImageListing {
-  const prefix = folder === root ? "" : `${relative(root.path, folder.path).replaceAll(sep, "/")}/`;
+  const prefix = folder === root ? "" : `${relative(root.path, folder.path)}/`;
   const images = listing.images.map((image) => ({
     ...image,
     path: prefix + image.path,

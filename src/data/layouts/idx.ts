@@ -1,13 +1,14 @@
 import { createReadStream } from "node:fs";
 import { open, stat } from "node:fs/promises";
-import { join } from "node:path";
 import { pipeline } from "node:stream";
 import { createGunzip } from "node:zlib";
 import { InputError, messageOf } from "../../errors.js";
+import { join } from "../../io/paths.js";
 import type { LabelledImage } from "../dataset.js";
 import { blankPnm } from "../images/codecs/pnm.js";
-import { readBytes } from "../images/image-file.js";
 import { truncatedImage } from "../images/unreadable-image.js";
+import { readBytes } from "../sources/disk.js";
+import { onDisk } from "../sources/sources.js";
 import { splitMentionedIn } from "../splits/split-names.js";
 import type { DatasetLayout, RecordFile } from "./layout.js";
 
@@ -74,7 +75,7 @@ function stemOf(name: string): string {
 
 /** The first `length` bytes of the content, or all that there are. */
 async function readContent(path: string, gzipped: boolean, length: number): Promise<Buffer> {
-  const file = createReadStream(path);
+  const file = createReadStream(await onDisk(path));
   const stream = gzipped ? pipeline(file, createGunzip({ chunkSize: 2 ** 18 }), () => {}) : file;
   const content = Buffer.allocUnsafe(length);
   let filled = 0;
@@ -90,7 +91,7 @@ async function readContent(path: string, gzipped: boolean, length: number): Prom
 }
 
 async function describe(path: string): Promise<IdxFile> {
-  const stats = await stat(path);
+  const stats = await stat(await onDisk(path));
   if (!stats.isFile()) throw new InputError(`${path} is not a regular file. Save its content to one.`);
   // By content: browsers unpack a download and keep its .gz.
   const gzipped = (await readContent(path, false, 2)).toString("hex") === "1f8b";
@@ -140,7 +141,7 @@ async function openImages(path: string): Promise<RecordFile> {
   const images = await describeImages(path);
   const [count, height, width, channels = 1] = images.shape as [number, number, number, (1 | 3)?];
   const length = height * width * channels;
-  const source = images.gzipped ? await readData(images) : await open(path);
+  const source = images.gzipped ? await readData(images) : await open(await onDisk(path));
   return {
     count,
     async read(index) {

@@ -1,8 +1,9 @@
-import { existsSync } from "node:fs";
-import { resolve } from "node:path";
 import { codeOf } from "../../errors.js";
-import { readImageFile, readSmallFile } from "../images/image-file.js";
+import { isInBucket, resolve } from "../../io/paths.js";
+import { readImageFile } from "../images/image-file.js";
 import { UnreadableImageError } from "../images/unreadable-image.js";
+import { readSmallFile } from "../sources/disk.js";
+import { sourceOf } from "../sources/sources.js";
 import type { RecordFile } from "./layout.js";
 import { LAYOUTS } from "./registry.js";
 
@@ -34,6 +35,10 @@ export class ImageReader {
     return records.read(Number(index));
   }
 
+  isInBucket(path: string): boolean {
+    return isInBucket(this.#root) || isInBucket(path);
+  }
+
   /** Call it once every read has settled. */
   async close(): Promise<void> {
     const opened = await Promise.allSettled(this.#recordFiles.values());
@@ -43,7 +48,7 @@ export class ImageReader {
 
   /** A cached file is read in less time than a trip through Node's pool takes. But the pool overlaps a slow disk's waits. */
   #readAtOnce(path: string): Uint8Array | undefined {
-    if (this.#filesToPool-- > 0) return undefined;
+    if (this.#filesToPool-- > 0 || isInBucket(path)) return undefined;
     const started = performance.now();
     const bytes = readSmallFile(path);
     this.#slowReads = performance.now() - started > SLOW.milliseconds ? this.#slowReads + 1 : 0;
@@ -54,8 +59,8 @@ export class ImageReader {
   async #recordsOf(file: string, asWritten: string): Promise<RecordFile | undefined> {
     if (!this.#recordFiles.has(file)) {
       const records = LAYOUTS.find((layout) => layout.records?.fileName.test(file))?.records;
-      if (!records || existsSync(asWritten)) return undefined;
-      this.#recordFiles.set(file, records.open(file));
+      if (!records || (await sourceOf(asWritten).kindOf(asWritten))) return undefined;
+      if (!this.#recordFiles.has(file)) this.#recordFiles.set(file, records.open(file));
     }
     return this.#recordFiles.get(file)!.catch((error: unknown) => {
       if (codeOf(error) !== "ENOENT") throw error;

@@ -1,18 +1,19 @@
-import { existsSync } from "node:fs";
-import { basename, dirname, join, relative, resolve, sep } from "node:path";
+import { basename, dirname, sep } from "node:path";
 import { InputError } from "../../errors.js";
 import type { Monitor } from "../../events.js";
+import { join, relative, resolve } from "../../io/paths.js";
 import { counted } from "../../wording.js";
 import { unpacked } from "../archives/unpack.js";
 import type { ImageListing } from "../dataset.js";
 import { unwrap } from "../folders/structure.js";
-import { comparePaths, Folder, kindOf } from "../folders/walk.js";
+import { comparePaths, Folder } from "../folders/walk.js";
 import { hasImageExtension } from "../images/image-format.js";
 import { namesHoldLabels } from "../labels/file-names.js";
 import { listLabelTables, type ListOptions } from "../labels/label-table.js";
 import { findMasks } from "../labels/masks.js";
 import { reviewClasses } from "../labels/review-classes.js";
 import { announce } from "../labels/summary.js";
+import { kindOf, sourceOf } from "../sources/sources.js";
 import { NO_CLASS, NoLabelsError, strayImages } from "./class-folders.js";
 import { ANY_CLASS, BY_NAMES, isTableName, mustUseOwnTable } from "./flat-folders.js";
 import type { Source } from "./layout.js";
@@ -82,7 +83,7 @@ async function unlabelled(folder: Folder): Promise<ImageListing> {
 
 /** A table that is not where its path says may lie in the data's folder, as one in a zip file does. */
 async function tableIn(folder: Folder, table: string): Promise<string> {
-  if (existsSync(table)) return table;
+  if (await sourceOf(table).kindOf(table)) return table;
   const named = (await Folder.filesUnder([folder]))[0]!.filter((file) =>
     `/${file}`.endsWith(`/${table.replaceAll(sep, "/")}`),
   );
@@ -145,7 +146,7 @@ async function listPastWrappers({ folder: outermost, options, monitor }: Source)
   }
   const listing = await listSource({ folder, options, monitor });
   for (const stray of strays) {
-    listing.skipped.push({ path: relative(listing.root, stray).replaceAll(sep, "/"), reason: NO_CLASS });
+    listing.skipped.push({ path: relative(listing.root, stray), reason: NO_CLASS });
   }
   if (folder !== outermost) {
     const message = `Reading ${folder.path}, the only data set in ${outermost.path}.`;

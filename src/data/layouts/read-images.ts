@@ -3,6 +3,7 @@ import { sha256 } from "../../io/sha256.js";
 import type { LabelledImage } from "../dataset.js";
 import { UnreadableImageError } from "../images/unreadable-image.js";
 import { evenSample } from "../sample.js";
+import { MOST_REQUESTS } from "../sources/s3.js";
 import { splitRank } from "../splits/assign.js";
 import { ImageReader } from "./image-reader.js";
 
@@ -29,10 +30,21 @@ export async function* readImages<Item extends { path: string }>(
       throw error;
     }
   };
-  for (let first = 0; first < items.length; first += READ_AHEAD) {
-    yield* await Promise.all(items.slice(first, first + READ_AHEAD).map(read));
-    // Known and cached files wait for nothing, and signals and heartbeats must still get their turn.
-    await setImmediate();
+  const ahead = items.length > 0 && reader.isInBucket(items[0]!.path) ? MOST_REQUESTS : READ_AHEAD;
+  const pending: Promise<ReadImage<Item>>[] = [];
+  try {
+    for (let [done, next] = [0, 0]; done < items.length; done++) {
+      // A failure is thrown when its turn comes.
+      for (; next < Math.min(items.length, done + ahead); next++) {
+        pending.push(read(items[next]!));
+        pending.at(-1)!.catch(() => undefined);
+      }
+      yield await pending.shift()!;
+      // Known and cached files wait for nothing, and signals and heartbeats must still get their turn.
+      if (done % READ_AHEAD === READ_AHEAD - 1) await setImmediate();
+    }
+  } finally {
+    if (ahead === READ_AHEAD) await Promise.allSettled(pending);
   }
 }
 

@@ -1,30 +1,19 @@
 // Remembers the hash of each file by what the file system says of it, so that an unchanged file need not be read again.
-import { statSync } from "node:fs";
 import { readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { writeFileAtomic } from "../../io/atomic-file.js";
 import { linesOf } from "../../io/csv.js";
 import { sha256 } from "../../io/sha256.js";
+import { sourceOf } from "../sources/sources.js";
 
 const STAMPS_FILE = "stamps.txt";
 const STAMP_LENGTH = 32;
 const KEY_LENGTH = 64;
-// A file could change again within the tick of its clock, and keep its times. Some file systems count in seconds, or in twos.
-const SETTLED_MS = { fine: 50, coarse: 2500 };
 
-/**
- * Changes whenever the file does: no program can set the time of the last change to a file's record. Undefined for a
- * file that has only just changed, or for a path that is no file. Take it before reading the file.
- */
 export function stampOf(path: string): string | undefined {
-  try {
-    const { size, mtimeNs, ctimeNs, ctimeMs, mtimeMs, ino } = statSync(path, { bigint: true });
-    const settled = ctimeNs % 10_000_000n === 0n ? SETTLED_MS.coarse : SETTLED_MS.fine;
-    if (Date.now() - Math.max(Number(ctimeMs), Number(mtimeMs)) < settled) return undefined;
-    return sha256(`${path}\0${size} ${mtimeNs} ${ctimeNs} ${ino}`).slice(0, STAMP_LENGTH);
-  } catch {
-    return undefined;
-  }
+  const stamp = sourceOf(path).stampOf(path);
+  // Format versions 1 and 2 have wrong rows for a TIFF with bands of data, so each TIFF is looked at once more.
+  return stamp && sha256(`${path}\0${stamp}${/\.tiff?$/i.test(path) ? " bands" : ""}`).slice(0, STAMP_LENGTH);
 }
 
 /** Keys by stamp. The file is a cache: a damaged line matches no file or no row. */

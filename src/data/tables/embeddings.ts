@@ -2,8 +2,8 @@ import { open } from "node:fs/promises";
 import { InputError } from "../../errors.js";
 import { fromFloat16 } from "../../io/float16.js";
 import { type NpyHeader, parseNpyHeader } from "../../io/npy.js";
-import { kindOf } from "../folders/walk.js";
-import { readBytes } from "../images/image-file.js";
+import { readBytes } from "../sources/disk.js";
+import { kindOf } from "../sources/sources.js";
 import { readNpyLabels } from "./npy-labels.js";
 import { openTextFile, readLines, type TextOptions } from "./text-file.js";
 

@@ -1,10 +1,11 @@
-import { pipeline, Readable } from "node:stream";
 import { CsvError, type Info, type Options, parse } from "csv-parse";
 import { parse as parseAtOnce } from "csv-parse/sync";
+import { pipeline, Readable } from "node:stream";
 import { InputError } from "../../errors.js";
 import { isZip } from "../archives/archive.js";
+import { kindOf, onDisk } from "../sources/sources.js";
 import { readJsonRows, readSpacedRows, readWorkbook } from "./other-forms.js";
-import { rowOf, type Row } from "./row.js";
+import { type Row, rowOf } from "./row.js";
 import { openTextFile, type TextFile, type TextOptions } from "./text-file.js";
 
 export type { Row };
@@ -39,8 +40,8 @@ export async function openTable<Key extends string>(
   wanted: Record<Key, ColumnNames>,
   { mayBeSpaced = false, ...text }: TextOptions & { mayBeSpaced?: boolean } = {},
 ): Promise<Table<Key>> {
-  if (await isZip(path)) {
-    const sheets = await readWorkbook(path);
+  if ((await kindOf(path)) === "file" && (await isZip(await onDisk(path)))) {
+    const sheets = await readWorkbook(await onDisk(path));
     const tables = sheets.map((rows) => tableOfRows(path, rows, wanted));
     return (
       tables.find(({ header }) => header) ?? tables.find(({ top }) => top.length > 0) ?? tableOfRows(path, [], wanted)

@@ -4,7 +4,7 @@ import { stat } from "node:fs/promises";
 import { codeOf, InputError } from "../../errors.js";
 import type { Monitor } from "../../events.js";
 import { nameSome } from "../../wording.js";
-import { kindOf } from "../folders/walk.js";
+import { kindOf, onDisk } from "../sources/sources.js";
 import { decoderName, decoderOf, foreignWords, guessCodePage } from "./code-pages.js";
 
 export interface TextOptions {
@@ -26,7 +26,8 @@ export interface TextFile {
 
 export async function openTextFile(path: string, options: TextOptions = {}): Promise<TextFile> {
   if ((await kindOf(path)) === "folder") throw new InputError(`${path} is a folder. Name a text file.`);
-  if (!(await stat(path)).isFile()) throw new InputError(`${path} is a pipe or device. Save its text to a file first.`);
+  if (!(await stat(await onDisk(path))).isFile())
+    throw new InputError(`${path} is a pipe or device. Save its text to a file first.`);
   const encoding = await detectEncoding(path, options);
   return { encoding, chunks: () => decodedChunks(path, encoding) };
 }
@@ -41,8 +42,9 @@ export async function readLines(file: TextFile): Promise<string[]> {
 }
 
 async function* byteChunks(path: string): AsyncGenerator<Buffer> {
+  const local = await onDisk(path);
   try {
-    yield* createReadStream(path) as AsyncIterable<Buffer>;
+    yield* createReadStream(local) as AsyncIterable<Buffer>;
   } catch (error) {
     throw new InputError(`Cannot read ${path} (${codeOf(error)}). Check its permissions.`);
   }

@@ -5,7 +5,7 @@ import { basename, dirname, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import type * as Ort from "onnxruntime-common";
 import { codeOf, messageOf } from "../../errors.js";
-import { PACKAGE_ROOT } from "../../io/package-root.js";
+import { PACKAGE_ROOT, vendoredFile } from "../../io/package-root.js";
 import { keepFreedMemory } from "./discard.js";
 
 // The native library reports to Microsoft unless this is set. Only the main thread's `process.env` reaches native
@@ -43,8 +43,7 @@ async function load(): Promise<Runtime> {
       });
     }
   }
-  // Not a literal, so that the build does not need its types.
-  const ort = (await import(`${"onnxruntime-web" as string}`)) as Runtime["ort"];
+  const ort = (await import(vendoredFile("onnxruntime-web/dist/ort.node.min.mjs").href)) as Runtime["ort"];
   ort.env.wasm.numThreads = 1;
   return { ort, fallback };
 }
@@ -71,7 +70,7 @@ export function explainFallback(
     return `ONNX Runtime has no native build for ${platform}.${onMac}`;
   }
   if (isMusl)
-    return "ONNX Runtime has no native build for Alpine's C library, musl. Use a system with glibc, such as the image node:20-slim.";
+    return "ONNX Runtime has no native build for Alpine's C library, musl. Use a system with glibc, such as the image node:24-slim.";
   if (!isAbsent(error)) {
     const fix = platform.startsWith("win32")
       ? "Install Microsoft's Visual C++ Redistributable, or else Headstart again."

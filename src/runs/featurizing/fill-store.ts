@@ -1,5 +1,5 @@
 import { existsSync, realpathSync, statSync } from "node:fs";
-import { isAbsolute, relative, resolve, sep } from "node:path";
+import { isAbsolute, relative, sep } from "node:path";
 import type { Backbone } from "../../backbones/backbone.js";
 import { portableName } from "../../backbones/catalog.js";
 import { backboneOptions } from "../../backbones/options.js";
@@ -7,12 +7,14 @@ import type { Skipped } from "../../data/dataset.js";
 import { FULL_WHITE } from "../../data/images/decode.js";
 import { surveyImages } from "../../data/inspection/shortcuts.js";
 import { splitOptions } from "../../data/options.js";
+import { partsOf } from "../../data/sources/s3.js";
 import { type Contents, IMAGE, STORE_FORMAT, type StoredExample } from "../../data/store/manifest.js";
 import { StoreWriter } from "../../data/store/store-writer.js";
 import { Store } from "../../data/store/store.js";
 import { InputError } from "../../errors.js";
 import { emitNotices, type Monitor } from "../../events.js";
 import type { Context } from "../../executors/executor.js";
+import { isInBucket, resolve } from "../../io/paths.js";
 import { pick, portable, refuseUnread } from "../../options.js";
 import { noticesOf } from "../../wording.js";
 import type { RunRecord } from "../records.js";
@@ -198,6 +200,7 @@ async function survey(listing: Parameters<typeof surveyImages>[0], unchanged: Co
 }
 
 function isSamePath(saved: string | undefined, given: string): boolean {
+  if (isInBucket(given)) return saved === resolve(given);
   return saved !== undefined && existsSync(saved) && realpathSync(saved) === realpathSync(given);
 }
 
@@ -206,7 +209,12 @@ export function checkInput(
   input: string,
   { out, labels, resume }: { out: string; labels?: unknown; resume?: boolean },
 ): void {
+  if (isInBucket(input)) return void partsOf(input);
   const found = statSync(input, { throwIfNoEntry: false });
+  if (!found && /^[a-z]{2,}:\/\//i.test(input))
+    throw new InputError(
+      `Of addresses, only s3://bucket/prefix is read. Download ${input.split(":")[0]} data first, or set AWS_ENDPOINT_URL to a server that speaks S3.`,
+    );
   if (!found)
     throw new InputError(
       `${input} does not exist. Name a folder of images with a subfolder for each class, or the data of your --task.`,

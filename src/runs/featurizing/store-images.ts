@@ -1,4 +1,3 @@
-import { join, resolve } from "node:path";
 import { type Backbone, type BackboneFile, DEPTHS } from "../../backbones/backbone.js";
 import { MAPS } from "../../backbones/tail.js";
 import type { ImageListing, LabelledImage, Skipped } from "../../data/dataset.js";
@@ -13,6 +12,7 @@ import type { Row } from "../../data/store/store-writer.js";
 import { type Size, sizeOf } from "../../engine/graph/tensor.js";
 import { InputError } from "../../errors.js";
 import { emitNotices, type Monitor } from "../../events.js";
+import { join, resolve } from "../../io/paths.js";
 import { sha256 } from "../../io/sha256.js";
 import { withoutUndefined } from "../../options.js";
 import { counted, nameSome, noticesOf, someOf } from "../../wording.js";

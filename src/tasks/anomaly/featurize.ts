@@ -1,7 +1,9 @@
-import { existsSync } from "node:fs";
-import { join, posix } from "node:path";
+import { posix } from "node:path";
 import { loadPatchBackbone } from "../../backbones/load.js";
 import type { ImageListing, LabelledImage } from "../../data/dataset.js";
+import { readImageFile } from "../../data/images/image-file.js";
+import { decodeMaskFile, type RawMask } from "../../data/images/mask-file.js";
+import { unlessUnreadable } from "../../data/images/unreadable-image.js";
 import { typicalSizeOf } from "../../data/inspection/shortcuts.js";
 import { NO_CLASS } from "../../data/layouts/class-folders.js";
 import { listImages } from "../../data/layouts/list-images.js";
@@ -9,9 +11,11 @@ import { splitNamed } from "../../data/splits/split-names.js";
 import { sortedLabels } from "../../data/splits/stored-splits.js";
 import type { Size } from "../../engine/graph/tensor.js";
 import { InputError } from "../../errors.js";
+import { emitNotices } from "../../events.js";
+import { join } from "../../io/paths.js";
 import { storeImages } from "../../runs/featurizing/store-images.js";
 import type { Featurizing, Monitor, Parsed } from "../../runs/task.js";
-import { nameSome, quoted } from "../../wording.js";
+import { counted, nameSome, noticesOf, quoted, someOf } from "../../wording.js";
 import { MASK, MASK_COLUMN, maskRow } from "./masks.js";
 import type { Alarm, options } from "./options.js";
 
@@ -19,7 +23,7 @@ const GOOD =
   /^(good|ok|okay|normal|nominal|pass(ed)?|healthy|intact|negative|non?[ _-]?defect(ive)?|defect[ _-]?free|ok[ _-].*)$/i;
 const SIDE = { usual: 256, most: 1024, step: 32 };
 /** These are about classes, of which only one is trained on here. */
-const BESIDE_THE_POINT = ["class-missing-from-split"];
+const BESIDE_THE_POINT = ["class-missing-from-split", "masks-left-out"];
 
 export async function featurize(input: string, given: Parsed<typeof options.featurize>, job: Featurizing<Alarm>) {
   if ((given.imageSize ?? 0) > SIDE.most)
@@ -40,57 +44,74 @@ export async function featurize(input: string, given: Parsed<typeof options.feat
     { ...given, mayLackLabels: true, labelsEach: "one, as asked", trainedColumn: job.evaluation?.labelColumn },
     monitor,
   );
-  const { listing, good } = withGood(listed, given.good?.normalize("NFC"), job.evaluation?.model.details.good);
+  const { listing, good } = withGood(listed, given.good?.normalize("NFC"), job.evaluation?.model.details.good, monitor);
   const size = async () => sizeFor((await typicalSizeOf(listing, monitor)) ?? { width: 1, height: 1 }, given.imageSize);
   const backbone = await job.backbone.maps(size, job, loadPatchBackbone);
-  const read = async (image: LabelledImage) => ({
-    [MASK]: await maskRow(image.label === good ? "none" : maskOf(listing.root, image), listing.root),
-  });
+  const [masked, unmasked]: [string[], string[]] = [[], []];
+  const read = async (image: LabelledImage) => {
+    const mask = image.label === good ? "none" : await maskOf(listing.root, image);
+    if (mask !== "none") (mask ? masked : unmasked).push(image.path);
+    return { [MASK]: maskRow(mask) };
+  };
   const stored = await storeImages({ ...listing, others: { columns: { [MASK]: MASK_COLUMN }, read } }, backbone, job);
+  const message = `The pixel AUROC leaves out ${counted(unmasked.length, "defect")} whose mask is missing or unreadable: ${someOf(unmasked, 3)}.`;
+  if (masked.length > 0 && unmasked.length > 0) monitor.emit({ type: "notice", code: "masks-missing", message });
   return { ...stored, classes: sortedLabels(stored.examples), details: { good } };
 }
 
-/** Finds the good class. Training images that have no class of their own join it. */
-function withGood(listed: ImageListing, named: string | undefined, trained: string | undefined) {
+/** Finds the good images, and gives them one label. Training images that have no class of their own are among them. */
+function withGood(listed: ImageListing, named: string | undefined, trained: string | undefined, monitor: Monitor) {
   const isLoose = ({ path, reason }: ImageListing["skipped"][number]) =>
     reason === NO_CLASS && splitNamed(posix.dirname(path)) === "train";
   const loose = listed.skipped.filter(isLoose).map(({ path }) => ({ path, label: "", split: "train" as const }));
-  const labels = sortedLabels(listed.images).filter(Boolean);
-  if (named !== undefined && !labels.includes(named))
+  const all = [...listed.images, ...loose];
+  const labels = sortedLabels(all).filter(Boolean);
+  const given = named === undefined ? undefined : labels.includes(named) ? [named] : named.split(",");
+  const unknown = given?.find((label) => !labels.includes(label));
+  if (unknown !== undefined)
     throw new InputError(
-      `--good names ${quoted(named)}, which is not a class of ${listed.root}.${labels.length > 0 ? ` It has ${nameSome(labels, 10)}.` : " Leave it out."}`,
+      `--good names ${quoted(unknown)}, which is not a class of ${listed.root}.${labels.length > 0 ? ` It has ${nameSome(labels, 10)}.` : " Leave it out."}`,
     );
-  const [usual, taught] = [
-    labels.filter((label) => GOOD.test(label)),
-    sortedLabels(listed.images.filter(({ split }) => split === "train")),
-  ];
-  const found = named ?? (usual.length === 1 ? usual[0] : undefined);
-  // New data may be all defects, so there the good class is never guessed.
-  const good =
-    trained === undefined
-      ? (found ?? (taught.length === 1 ? taught[0] || "good" : undefined))
-      : (named ?? (labels.includes(trained) ? trained : (found ?? trained)));
-  const areNamesNoLabels = good === undefined && listed.layout.includes("names");
-  if (good === undefined && !areNamesNoLabels)
+  // New data may be all defects, so there an only class is not taken to be good.
+  const taught = trained === undefined ? sortedLabels(all.filter(({ split }) => split === "train")) : [trained];
+  const names = given ?? labels.filter((label) => GOOD.test(label) || (taught.length === 1 && label === taught[0]));
+  const hasUnlabelled = all.some(({ label }) => label === "");
+  if (names.length === 0 && !hasUnlabelled && trained === undefined)
     throw new InputError(
       `Cannot tell which of ${nameSome(labels, 8)} in ${listed.root} are the good images. Name their class with --good. If all are good, move them into one folder named "good".`,
     );
-  const images = [...listed.images, ...loose].map((image) =>
-    image.label === "" || areNamesNoLabels ? { ...image, label: good ?? "good" } : image,
-  );
-  return {
-    good: good ?? "good",
-    listing: { ...listed, images, skipped: listed.skipped.filter((file) => !isLoose(file)) },
+  const good = names.find((label) => taught.includes(label)) ?? names[0] ?? trained ?? "good";
+  const isNew = trained !== undefined;
+  const messages = {
+    "good-classes":
+      names.length > 1 && !given && `Took ${nameSome(names, 8)} all for good images. --good names others.`,
+    "good-assumed":
+      isNew &&
+      hasUnlabelled &&
+      `Took the images of ${listed.root} that have no class for good ones. Put defective ones in a subfolder.`,
+    "no-good-images":
+      isNew &&
+      !hasUnlabelled &&
+      names.length === 0 &&
+      `Took all of ${nameSome(labels, 8)} for defects. Name any good class with --good.`,
   };
+  emitNotices(monitor, noticesOf(messages));
+  const images = all.map((image) =>
+    image.label === "" || names.includes(image.label) ? { ...image, label: good } : image,
+  );
+  return { good, listing: { ...listed, images, skipped: listed.skipped.filter((file) => !isLoose(file)) } };
 }
 
-/** Where MVTec AD has it: `ground_truth/<kind>/<name>_mask.png`, beside the splits. */
-function maskOf(root: string, { path }: LabelledImage): string | undefined {
+/** Where MVTec AD has it: `ground_truth/<kind>/<name>_mask.png`, beside the splits. Undefined where it cannot be read. */
+async function maskOf(root: string, { path }: LabelledImage): Promise<RawMask | undefined> {
   const { dir, name } = posix.parse(path);
-  const folder = posix.join("ground_truth", posix.basename(dir));
-  return [`${name}_mask.png`, `${name}.png`]
-    .map((file) => posix.join(folder, file))
-    .find((mask) => existsSync(join(root, mask)));
+  for (const file of [`${name}_mask.png`, `${name}.png`]) {
+    const mask = await readImageFile(join(root, "ground_truth", posix.basename(dir), file))
+      .then(decodeMaskFile)
+      .catch(unlessUnreadable);
+    if (mask) return mask;
+  }
+  return undefined;
 }
 
 /** The shape of a typical image: with the area of the usual square, or with the longer side that is asked for. */

@@ -1,8 +1,5 @@
 // Masks of defects, and how well a map of distances finds their pixels.
-import { join } from "node:path";
-import { readImageFile } from "../../data/images/image-file.js";
-import { decodeMaskFile } from "../../data/images/mask-file.js";
-import { UnreadableImageError } from "../../data/images/unreadable-image.js";
+import type { RawMask } from "../../data/images/mask-file.js";
 import type { ColumnSpec } from "../../data/store/manifest.js";
 import { bilinearTaps } from "../../engine/graph/resize.js";
 import { aucOf } from "../../statistics/ranking.js";
@@ -19,16 +16,10 @@ export const MASK = "defect";
 export const MASK_COLUMN: ColumnSpec = { type: "uint8", shape: [1 + GRID ** 2 / 8] };
 
 /** A good image has "none", and a defective one may have no mask. */
-export async function maskRow(path: string | undefined, root: string): Promise<Uint8Array> {
-  const row = new Uint8Array(MASK_COLUMN.shape[0]!).fill(Number(path !== undefined), 0, 1);
-  if (path === undefined || path === "none") return row;
-  const { width, height, values } = await readImageFile(join(root, path))
-    .then(decodeMaskFile)
-    .catch((error: unknown) => {
-      throw error instanceof UnreadableImageError
-        ? new UnreadableImageError(`its mask ${path}: ${error.message}`)
-        : error;
-    });
+export function maskRow(mask: RawMask | "none" | undefined): Uint8Array {
+  const row = new Uint8Array(MASK_COLUMN.shape[0]!).fill(Number(mask !== undefined), 0, 1);
+  if (mask === undefined || mask === "none") return row;
+  const { width, height, values } = mask;
   // A white mask may have soft edges, and one of ids has none.
   let brightest = 0;
   for (const value of values) brightest = Math.max(brightest, value);

@@ -7,9 +7,11 @@ import { aimFields, targetOptions } from "../../runs/operating-point.js";
 
 const reading = {
   ...labelOptions,
-  good: text("class")
+  good: text("classes")
     .optional()
-    .describe('the class of the good images (default: the only one trained on, or "good", "ok" or the like)'),
+    .describe(
+      'the classes of good images, joined by commas (default: the only one trained on, and "good", "ok" or the like)',
+    ),
 };
 
 export const options = {

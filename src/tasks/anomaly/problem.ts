@@ -53,7 +53,7 @@ function splitsOf(store: Store<Labelling>, options: Options, monitor: Monitor) {
   const count = new Set(others.filter(({ split }) => split === "train").map(({ key }) => key)).size;
   if (count < 2)
     throw new InputError(
-      `${store.contents.root} has ${counted(count, "good image")} to learn from. Give at least two, and better four or more.`,
+      `${store.contents.root} has ${counted(count, "good image")} to learn from, in the class "${good}". Give at least two, or name their class with --good.`,
     );
   const shares = {
     validation: 0,

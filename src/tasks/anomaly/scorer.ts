@@ -112,8 +112,12 @@ export function evidence(lines: string[][]): Evidence {
     number[],
     number[],
   ];
-  const examples = lines.map(([path = "", , truth = "", , score], at) => ({
-    ...{ path, truth, answer: `${isFlagged[at] ? "flagged" : "passed"}, ${decimal(Number(score))}` },
+  const examples = lines.map(([path = "", , label = "", , score], at) => ({
+    ...{
+      path,
+      truth: isDefective[at] ? `defective: ${label}` : "good",
+      answer: `${isFlagged[at] ? "flagged" : "passed"}, ${decimal(Number(score))}`,
+    },
     merit: Number(isDefective[at] === isFlagged[at]),
   }));
   if (new Set(isDefective).size < 2)

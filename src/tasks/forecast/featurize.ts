@@ -1,8 +1,8 @@
-import { resolve } from "node:path";
 import { encodingOption } from "../../data/options.js";
 import { bytesOf } from "../../io/bytes.js";
-import { omit, pick, withoutUndefined, type Parsed } from "../../options.js";
+import { resolve } from "../../io/paths.js";
 import { sha256 } from "../../io/sha256.js";
+import { omit, type Parsed, pick, withoutUndefined } from "../../options.js";
 import type { Featurizing } from "../../runs/task.js";
 import type { ForecastDetails, PivotRules } from "./details.js";
 import { periodName } from "./events/periods.js";

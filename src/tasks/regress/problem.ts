@@ -35,8 +35,8 @@ type Options = Parsed<typeof own.train> & SplitChoice;
 type Values = (number | null)[];
 
 const SHARES = { validation: 0.1, test: 0.2 };
-/** A value is taken for a slip where it lies so many times the range of the middle nine tenths beyond that. */
-const EXTREME = { ranges: 10, middle: 0.9 };
+/** A value is taken for a slip where it lies so many times the range of the middle nine tenths of the distinct ones beyond that. */
+const EXTREME = { ranges: 10, middle: 0.9, mostShare: 0.2 };
 /** A line is fitted exactly only after more steps than classes need. */
 const LEAST_STEPS = 600;
 /** From so many validation examples on, no further models are trained for the intervals. */
@@ -77,12 +77,12 @@ function scoredSplit(store: Store, examples: StoredExample[], values: Values[], 
 
 /** The range beyond which a target's values are slips, such as -9999 or a lost decimal point. */
 function plausibleRange(values: number[]): [number, number] {
-  const sorted = Float64Array.from(evenSample(values, 10_000)).sort();
+  const sorted = Float64Array.from(new Set(evenSample(values, 10_000))).sort();
   const place = Math.ceil(((1 - EXTREME.middle) / 2) * (sorted.length - 1));
   const [low, high] = [sorted[place]!, sorted.at(-1 - place)!];
-  return high > low
-    ? [low - EXTREME.ranges * (high - low), high + EXTREME.ranges * (high - low)]
-    : [-Infinity, Infinity];
+  const range: [number, number] = [low - EXTREME.ranges * (high - low), high + EXTREME.ranges * (high - low)];
+  const beyond = values.filter((value) => value < range[0] || value > range[1]).length;
+  return high > low && beyond <= EXTREME.mostShare * values.length ? range : [-Infinity, Infinity];
 }
 
 export function problem(store: Store, options: Options, monitor: Monitor): Learning<Scales, RegressionScores> {
@@ -106,7 +106,12 @@ export function problem(store: Store, options: Options, monitor: Monitor): Learn
   const extremesIn = (examples: StoredExample[]) =>
     examples.flatMap(({ path, values }) => values!.filter(isExtreme).map((value) => `${decimal(value!)} for ${path}`));
   const [dropped, kept] = [extremesIn([...splits.train, ...splits.validation]), extremesIn(splits.test)];
+  const untested = labels.filter(
+    (_, target) => splits.test.length > 0 && splits.test.every(({ values }) => values![target] === null),
+  );
   const messages = {
+    "untested-targets":
+      untested.length > 0 && `The test split has no value of ${nameSome(untested)}, so its scores say nothing of that.`,
     "extreme-values":
       dropped.length > 0 &&
       `Left out ${counted(dropped.length, "value")} far beyond all others: ${someOf(dropped)}. If such values are real, predict their logarithm.`,

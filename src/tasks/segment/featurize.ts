@@ -1,8 +1,8 @@
-import { join } from "node:path";
 import { imageSize, UnreadableImageError } from "../../data/images/decode.js";
 import { readImageFile } from "../../data/images/image-file.js";
 import { evenSample } from "../../data/sample.js";
 import type { Size } from "../../engine/graph/tensor.js";
+import { join } from "../../io/paths.js";
 import { storeImages } from "../../runs/featurizing/store-images.js";
 import type { Featurizing, Parsed } from "../../runs/task.js";
 import { counted, someOf } from "../../wording.js";

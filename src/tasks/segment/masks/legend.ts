@@ -1,8 +1,10 @@
-import { readdir, readFile } from "node:fs/promises";
-import { basename, dirname, join } from "node:path";
+import { basename, dirname } from "node:path";
+import { startOf } from "../../../data/images/image-file.js";
+import { sourceOf } from "../../../data/sources/sources.js";
 import { splitNamed } from "../../../data/splits/split-names.js";
 import type { TextOptions } from "../../../data/tables/text-file.js";
 import { InputError } from "../../../errors.js";
+import { join } from "../../../io/paths.js";
 import { quoted, someOf } from "../../../wording.js";
 import { parseColour, readClassList } from "./class-list.js";
 import type { Legend, MaskClass } from "./details.js";
@@ -40,7 +42,14 @@ export async function findClasses(
 }
 
 async function findFile(root: string, pattern: RegExp): Promise<string | undefined> {
-  const namesIn = async (folder: string) => (await readdir(folder).catch(() => [])).sort();
+  const namesIn = async (folder: string) =>
+    (
+      await sourceOf(folder)
+        .list(folder, { emit: () => undefined })
+        .catch(() => [])
+    )
+      .map(({ name }) => name)
+      .sort();
   const filesIn = async (folders: string[]) => {
     const names = await Promise.all(
       folders.map(async (folder) => (await namesIn(folder)).find((name) => pattern.test(name))),
@@ -50,7 +59,9 @@ async function findFile(root: string, pattern: RegExp): Promise<string | undefin
   const [common] = await filesIn(splitNamed(basename(root)) ? [root, dirname(root)] : [root]);
   if (common) return common;
   const ofSplits = await filesIn((await namesIn(root)).filter(splitNamed).map((name) => join(root, name)));
-  const contents = await Promise.all(ofSplits.map((path) => readFile(path, "latin1").catch(() => "")));
+  const contents = await Promise.all(
+    ofSplits.map((path) => startOf(path, 2 ** 20).then((start) => start?.toString("latin1") ?? "")),
+  );
   const odd = contents.findIndex((content) => content.trim() !== contents[0]!.trim());
   if (odd < 0) return ofSplits[0];
   throw new InputError(`${ofSplits[0]} and ${ofSplits[odd]} differ. Name the one for every split with --classes.`);

@@ -1,14 +1,15 @@
-import { join, relative, sep } from "node:path";
 import { unpacked } from "../../../data/archives/unpack.js";
 import type { ImageListing, LabelledImage, Split } from "../../../data/dataset.js";
 import { namedAsSplits } from "../../../data/folders/structure.js";
-import { comparePaths, Folder, kindOf } from "../../../data/folders/walk.js";
+import { comparePaths, Folder } from "../../../data/folders/walk.js";
 import { hasImageExtension } from "../../../data/images/image-format.js";
 import { sortByName } from "../../../data/labels/masks.js";
 import { announce } from "../../../data/labels/summary.js";
+import { kindOf } from "../../../data/sources/sources.js";
 import { splitMentionedIn, splitNamed } from "../../../data/splits/split-names.js";
 import { InputError } from "../../../errors.js";
 import type { Monitor } from "../../../events.js";
+import { join, relative } from "../../../io/paths.js";
 import { someOf } from "../../../wording.js";
 
 export interface MaskedImage extends LabelledImage {
@@ -117,7 +118,7 @@ async function folderPairsIn(root: Folder): Promise<FolderPair[]> {
 
 async function addPairs(listing: PairListing, { images, masks, split }: FolderPair): Promise<void> {
   const [imageFiles, maskFiles] = (await Folder.filesUnder([images, masks])) as [string[], string[]];
-  const pathOf = (folder: Folder, file: string) => relative(listing.root, join(folder.path, file)).replaceAll(sep, "/");
+  const pathOf = (folder: Folder, file: string) => relative(listing.root, join(folder.path, file));
   const stemOf = (file: string) => (hasImageExtension(file) ? file.replace(/\.\w+$/, "") : file).normalize("NFC");
   const [exact, loose] = [new Map<string, string[]>(), new Map<string, string[]>()];
   for (const file of maskFiles) {

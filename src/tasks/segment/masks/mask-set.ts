@@ -1,8 +1,8 @@
-import { join } from "node:path";
 import { readImageFile } from "../../../data/images/image-file.js";
 import { decodeMaskFile } from "../../../data/images/mask-file.js";
 import { InputError } from "../../../errors.js";
 import type { Monitor } from "../../../events.js";
+import { join } from "../../../io/paths.js";
 import { counted, quoted } from "../../../wording.js";
 import type { Legend, MaskDetails } from "./details.js";
 import { findClasses, legendOf } from "./legend.js";

@@ -1,7 +1,7 @@
 // Masks of two classes, which need no class list and may have soft edges.
-import { join } from "node:path";
 import { readImageFile } from "../../../data/images/image-file.js";
 import { decodeMaskFile, GREY, greyLevel, type RawMask } from "../../../data/images/mask-file.js";
+import { join } from "../../../io/paths.js";
 import { colourText } from "./class-list.js";
 import type { MaskClass } from "./details.js";
 import type { PairListing } from "./list-pairs.js";

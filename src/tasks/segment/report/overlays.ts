@@ -1,9 +1,9 @@
-import { join } from "node:path";
 import { PIXELS } from "../../../backbones/backbone.js";
 import { decodeImage, imageSize, UnreadableImageError } from "../../../data/images/decode.js";
 import { readImageFile } from "../../../data/images/image-file.js";
 import { Session } from "../../../engine/graph/session.js";
 import { HeadstartError } from "../../../errors.js";
+import { join } from "../../../io/paths.js";
 import { pictureUrl } from "../../../pages/thumbnails.js";
 import { wholeModel } from "../../../runs/model/onnx-export.js";
 import type { ReportedRun, TrainedModel } from "../../../runs/task.js";

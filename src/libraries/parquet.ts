@@ -1,0 +1,2 @@
+export { asyncBufferFromFile, parquetMetadataAsync, parquetReadObjects } from "hyparquet";
+export { compressors } from "hyparquet-compressors";

@@ -1,0 +1,1 @@
+export { Parser, type ReadEntry } from "tar";
