@@ -1,6 +1,7 @@
 // The entry of every worker thread, local or on a queue. These handlers are all that a job can make a worker do.
 import { enlarger } from "./data/images/quick/enlarge.js";
 import { serveJobs } from "./executors/serve-jobs.js";
+import { likenessJob, neighboursJob } from "./runs/featurizing/copy-jobs.js";
 import { embedJob } from "./runs/featurizing/embed-job.js";
 import { explainJob } from "./runs/model/heat-map.js";
 import { NETWORKS } from "./tasks/networks.js";
@@ -13,6 +14,8 @@ void enlarger().catch(() => undefined);
 
 serveJobs({
   embed: embedJob,
+  neighbours: neighboursJob,
+  likeness: likenessJob,
   explain: (params, job) => explainJob(NETWORKS, params, job),
   replica: (params, job) => replicaJob(NETWORKS, params, job),
   merge: (params, job) => mergeJob(NETWORKS, params, job),

@@ -1,6 +1,7 @@
 // Looks for near-copies among 30,000 and 300,000 stored rows, and carves their splits.
 import { assignSplits } from "../../dist/data/splits/assign.js";
 import { Store } from "../../dist/data/store/store.js";
+import { withWorkers } from "../../dist/executors/workers.js";
 import { markCopies } from "../../dist/runs/featurizing/mark-copies.js";
 import { syntheticStore } from "./synthetic-store.js";
 
@@ -16,7 +17,7 @@ export async function benchmark() {
 async function secondsFor(rows) {
   const store = await Store.open(await syntheticStore(rows, 768, 100));
   const start = performance.now();
-  await markCopies(store, undefined, { emit() {} });
+  await withWorkers({}, { emit() {} }, (context) => markCopies(store, undefined, context));
   assignSplits(store.examples, { validation: 0.1, test: 0.2, seed: 1 });
   return (performance.now() - start) / 1000;
 }

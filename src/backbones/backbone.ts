@@ -22,6 +22,8 @@ export const framingSchema = z.strictObject({
   share: z.number().min(0.25).max(1).optional(),
   /** By default, Lanczos. */
   kernel: z.enum(["nearest", "linear", "cubic"]).optional(),
+  /** Of a TIFF, counted from 1: that which is grey, or those which are red, green and blue. */
+  bands: z.array(z.int().min(1)).optional(),
 });
 
 export type Framing = z.infer<typeof framingSchema>;

@@ -26,6 +26,7 @@ export interface BackboneRequest {
   imageSize?: number | undefined;
   preprocess?: string | undefined;
   fit?: Framing["fit"] | undefined;
+  bands?: number[] | undefined;
 }
 
 export type SpatialBackboneRequest = Omit<BackboneRequest, "imageSize" | "fit"> & Size;
@@ -78,7 +79,7 @@ export async function loadBackbone(request: BackboneRequest, monitor: Monitor, h
     earlier ? earlier.framing : (model.config?.framing ?? model.descriptor?.framing),
   );
   const plan = { cutting, layers, outputs, depths, framing };
-  return finish(model, plan, request.preprocess ?? earlier?.preprocess, monitor, hints);
+  return finish(model, plan, request, earlier, monitor, hints);
 }
 
 /** A model from pixels to the NCHW maps `stride8`, `stride16` and `stride32`. */
@@ -105,7 +106,7 @@ export async function loadSpatialBackbone(
     value: map.emit(),
     shape: [map.shape[2]!, map.shape[0]!, map.shape[1]!],
   }));
-  return finish(model, { cutting, layers, outputs }, request.preprocess ?? earlier?.preprocess, monitor, hints);
+  return finish(model, { cutting, layers, outputs }, request, earlier, monitor, hints);
 }
 
 /** A model from pixels to `MAPS`, the patches that `patchesOf` describes, and to their layers' means as `FEATURES`. */
@@ -130,7 +131,7 @@ export async function loadPatchBackbone(request: SpatialBackboneRequest, monitor
     { name: MAPS, ...patchesOf(cutting, maps, !sequences) },
     { name: FEATURES, ...pooledFeatures(cutting.trace.graph, maps) },
   ];
-  return finish(model, { cutting, layers, outputs }, request.preprocess ?? earlier?.preprocess, monitor, hints);
+  return finish(model, { cutting, layers, outputs }, request, earlier, monitor, hints);
 }
 
 /** The layers that a model can be cut at, from input to output. */
@@ -164,7 +165,7 @@ async function openRequested({ backbone, preprocess }: BackboneRequest, monitor:
 function fingerprintOf({ source }: OpenModel, layers: string[], info: Omit<BackboneInfo, "fingerprint">): string {
   const { outputs, width, height, preprocess, framing } = info;
   const names = Object.keys(outputs).filter((name) => name !== DEPTHS);
-  const framed = framing ? [framing.fit, framing.share ?? 1, framing.kernel ?? ""] : [];
+  const framed = framing ? [framing.fit, framing.share ?? 1, framing.kernel ?? "", ...(framing.bands ?? [])] : [];
   return sha256(JSON.stringify([source.contentHash, layers, names, width, height, preprocess, ...framed]));
 }
 
@@ -186,9 +187,18 @@ async function defaultLayers(model: OpenModel, cutting: Cutting): Promise<string
   return [defaultCut(model.source, (await layOut(model)).trace)];
 }
 
-async function finish(model: OpenModel, plan: Plan, given: string | undefined, monitor: Monitor, hints: BackboneHints) {
+async function finish(
+  model: OpenModel,
+  plan: Plan,
+  request: BackboneRequest,
+  earlier: BackboneInfo | undefined,
+  monitor: Monitor,
+  hints: BackboneHints,
+) {
   const { name, isFallback, descriptor, config, source } = model;
-  const { cutting, layers, outputs, framing, depths } = plan;
+  const { cutting, layers, outputs, depths } = plan;
+  const bands = request.bands ?? earlier?.framing?.bands;
+  const framing = bands ? { fit: "stretch" as const, ...plan.framing, bands } : plan.framing;
   const { size, trace } = cutting;
   const read = layers.map((layer) => layerOf(cutting, layer));
   const batch = (await trace.acceptsBatches([...read, ...(depths?.deviations ?? [])])) ? "batch" : 1;
@@ -204,12 +214,12 @@ async function finish(model: OpenModel, plan: Plan, given: string | undefined, m
       model: assemble(trace, { size, preprocessing, batch, outputs }),
     };
   };
-  if (config?.framing && !descriptor && framing && hints.earlier?.framing === undefined) {
+  if (config?.framing && !descriptor && plan.framing && framing && hints.earlier?.framing === undefined) {
     const margin = framing.share ? `, keeping the central ${percent(framing.share)} of each side` : "";
     const message = `Using --fit ${framing.fit} at ${size.width}×${size.height} for ${name}${margin}.`;
     monitor.emit({ type: "notice", code: "model-framing", message });
   }
-  const known = given ?? descriptor?.preprocess;
+  const known = request.preprocess ?? earlier?.preprocess ?? descriptor?.preprocess;
   if (known !== undefined) return prepare(known);
 
   // What the graph itself does comes first: a configuration beside it may be another model's.

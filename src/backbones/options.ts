@@ -7,6 +7,8 @@ import { portableName } from "./catalog.js";
 
 const PRESETS = ["accurate", "best"] as const;
 
+const band = z.int().min(1);
+
 export const backboneOptions = underHeading("Backbone", {
   backbone: z
     .string()
@@ -23,6 +25,11 @@ export const backboneOptions = underHeading("Backbone", {
     .describe("the side in pixels that images are resized to (default: the backbone's)"),
   preprocess: text("name").optional().describe("the backbone's pixel scaling: tf, unit, raw, torch or caffe"),
   fit: choice(FITS, "how an image gets the backbone's shape (default: the model's own way, or stretch)"),
+  bands: z
+    .union([band.transform((one) => [one]), z.array(band).refine(({ length }) => length === 1 || length === 3)])
+    .meta({ placeholder: "n,n,n", expected: "one band or three, counted from 1, such as 4,3,2" })
+    .optional()
+    .describe("the bands of TIFFs to read as red, green and blue, or one as grey (default: the first)"),
   fast: z
     .boolean()
     .optional()

@@ -5,6 +5,7 @@ import { encodingOption, shareOptions } from "../data/options.js";
 import { sortedLabels } from "../data/splits/stored-splits.js";
 import { StoreWriter } from "../data/store/store-writer.js";
 import { openEmbeddings } from "../data/tables/embeddings.js";
+import { localThreads } from "../executors/workers.js";
 import { bytesOf } from "../io/bytes.js";
 import { sha256 } from "../io/sha256.js";
 import { pick, text } from "../options.js";
@@ -69,7 +70,8 @@ export async function importEmbeddings(features: string, given: ImportOptions): 
     const classes = sortedLabels(examples);
     const contents = { root: null, classes, skipped: [], splitDefaults, groupsCopies: true, details: undefined };
     const store = await writer.draft(contents, examples);
-    await markCopies(store, undefined, monitor);
+    const executor = localThreads(undefined, monitor);
+    await markCopies(store, undefined, { executor, monitor }).finally(() => executor.close());
     await writer.commit(store);
     return { images: rows, computed: rows, reused: 0, skipped: [], classes, dimension, backbone: null };
   } catch (error) {

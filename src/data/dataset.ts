@@ -14,6 +14,8 @@ export interface LabelledImage {
   label: string;
   /** All of them, where an image may have several. */
   labels?: string[] | undefined;
+  /** Those of which it is not known whether it has them. */
+  unsure?: string[] | undefined;
   /** Where numbers are learned: one for each target, and null where it is not known. The label is then empty. */
   values?: (number | null)[] | undefined;
   /** Images of one group stay in one split. */

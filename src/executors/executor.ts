@@ -10,12 +10,20 @@ export interface ThreadJob {
   inputs: Record<string, Blob>;
 }
 
+/** One version of an object in a bucket, which becomes the input of that name where the worker may and can fetch it. */
+export interface Fetch {
+  name: string;
+  path: string;
+  etag: string;
+}
+
 /** Work that any thread can do. */
 export interface Job extends ThreadJob {
   /** What an operator reads in a queue. */
   title: string;
   /** Images or rows in the job, for the workers' throughput figures. */
   examples: number;
+  fetches?: Fetch[] | undefined;
 }
 
 /** Work for numbered slots. A slot stays on one thread while that lives, so it finds what its earlier jobs left there. */
@@ -58,6 +66,8 @@ export interface Executor {
   runSlots(job: SlotJob, take: (result: PartsResult) => void): Promise<void>;
   /** Says about how many more jobs with this title are to come, so that a queue can show its backlog. */
   expect?(title: string, count: number): void;
+  /** Whether some worker would fetch this object for itself. */
+  mayFetch?(path: string): boolean;
   /** Threads that can take a job now; 0 while no worker is connected. */
   readonly threads: number;
   /** Only a cluster has this. It resolves with `threads` once there are some. */

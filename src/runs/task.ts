@@ -158,6 +158,8 @@ export interface Featurizing<Trained extends Details = Details> extends Context 
   viewing?: Viewing | undefined;
   /** Set where the rows join others, or a model, that were made with this white level. */
   whiteLevel: number | undefined;
+  /** Those of TIFFs that are read, where some were chosen. */
+  bands?: number[] | undefined;
   /** Set where the rows are for scoring a finished model, and must be made exactly as that model's were. */
   evaluation?: Evaluation<Trained> | undefined;
   /** Lets a training that follows refuse the data before the slow work. */
@@ -269,11 +271,13 @@ export interface Predicting extends Context {
   embed(bytes: Uint8Array): Promise<Embedded>;
 }
 
+export type Platform = "node" | "python" | "browser";
+
 export interface Export {
   /** By name. A format of one file has the single name "". */
   files: Record<string, Uint8Array | string>;
   /** A program that runs the export, given the path that it was written to. */
-  usage(path: string): string;
+  usage(path: string, platform: Platform | undefined): string;
   /** Where its accuracy may differ from the run's: its own, and the split that it was measured on. */
   facts?: { accuracy: number; split: "test" | "validation" } | undefined;
 }

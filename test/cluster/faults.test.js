@@ -3,11 +3,11 @@ import assert from "node:assert/strict";
 import { readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { train } from "../../dist/index.js";
-import { useCluster } from "../executors/support/cluster.js";
+import { status, train } from "../../dist/index.js";
+import { SERVERS, useCluster } from "../executors/support/cluster.js";
 import { startBehindOneAddress, startWithSentinel } from "../support/failover.js";
 import { scratchFolder } from "../support/folders.js";
-import { eventsOf, resultOf, startHeadstart, startWorker, until } from "../support/redis.js";
+import { eventsOf, freePort, resultOf, startHeadstart, startRedis, startWorker, until } from "../support/redis.js";
 import { smallStore } from "./small-store.js";
 
 // 10 rounds an epoch.
@@ -23,8 +23,11 @@ const SETTINGS = {
 const FLAGS =
   "--replicas 4 --epochs 6 --batch-size 8 --averaging-frequency 2 --hidden 8 --dropout 0.1 --no-search".split(" ");
 
-describe("training on a cluster under faults", () => {
-  const cluster = useCluster();
+for (const [name, start] of Object.entries(SERVERS))
+  describe(`training under faults, on ${name}`, () => faultTests(start));
+
+function faultTests(start) {
+  const cluster = useCluster(start);
   let store, expected, url;
 
   const newRun = () => join(scratchFolder(), "run");
@@ -139,47 +142,67 @@ describe("training on a cluster under faults", () => {
     assert.ok(events.some(({ code }) => code === "redis-lost"));
   });
 
-  it("ends with the same weights after failovers behind one address", async () => {
-    const servers = await startBehindOneAddress();
-    cluster.defer(servers.stop);
-    url = servers.url;
-    const workers = await Promise.all(["a", "b"].map(addWorker));
-    for (const meanwhile of [undefined, () => sleep(2000)]) {
-      const { hash, events } = await trainWith(() => servers.failOver(meanwhile));
-      assert.equal(hash, expected);
-      assert.ok(events.some(({ code }) => code === "redis-back"));
-    }
-    for (const worker of workers) assert.doesNotMatch(worker.output(), /redis-error/);
-    const replica = `redis://127.0.0.1:${servers.pair.standby.port}`;
-    await assert.rejects(train(store, { redis: replica, out: newRun() }), /READONLY.*accepts writes/);
-  });
-
-  for (const [name, fault] of Object.entries({
-    "the primary dies": ({ pair }) => pair.primary.stop(),
-    "an operator asks for it": ({ client }) => client.call("SENTINEL", "FAILOVER", "main"),
-  })) {
-    it(`ends with the same weights when Sentinel fails over because ${name}`, async () => {
-      const servers = await startWithSentinel(scratchFolder(), "s3cret");
+  if (start === startRedis) {
+    it("ends with the same weights after failovers behind one address", async () => {
+      const servers = await startBehindOneAddress();
       cluster.defer(servers.stop);
       url = servers.url;
       const workers = await Promise.all(["a", "b"].map(addWorker));
-      const { hash, events } = await trainWith(async () => {
-        // The run cannot end before the failover has.
-        for (const worker of workers) worker.signal("SIGSTOP");
-        await fault(servers);
-        await until(async () => /role:master/.test(await servers.pair.standby.client.info("replication")));
+      for (const meanwhile of [undefined, () => sleep(2000)]) {
+        const { hash, events } = await trainWith(() => servers.failOver(meanwhile));
+        assert.equal(hash, expected);
+        assert.ok(events.some(({ code }) => code === "redis-back"));
+      }
+      for (const worker of workers) assert.doesNotMatch(worker.output(), /redis-error/);
+      const replica = `redis://127.0.0.1:${servers.pair.standby.port}`;
+      await assert.rejects(train(store, { redis: replica, out: newRun() }), /READONLY.*accepts writes/);
+    });
+
+    for (const [name, fault] of Object.entries({
+      "the primary dies": ({ pair }) => pair.primary.stop(),
+      "an operator asks for it": ({ client }) => client.call("SENTINEL", "FAILOVER", "main"),
+    })) {
+      it(`ends with the same weights when Sentinel fails over because ${name}`, async () => {
+        const servers = await startWithSentinel(scratchFolder(), "s3cret");
+        cluster.defer(servers.stop);
+        url = servers.url;
+        const workers = await Promise.all(["a", "b"].map(addWorker));
+        const { hash, events } = await trainWith(async () => {
+          // The run cannot end before the failover has.
+          for (const worker of workers) worker.signal("SIGSTOP");
+          await fault(servers);
+          await until(async () => /role:master/.test(await servers.pair.standby.client.info("replication")));
+          await until(
+            async () =>
+              Number((await servers.client.call("SENTINEL", "GET-MASTER-ADDR-BY-NAME", "main"))[1]) ===
+              servers.pair.standby.port,
+          );
+          for (const worker of workers) worker.signal("SIGCONT");
+        });
+        assert.equal(hash, expected);
         await until(
-          async () =>
-            Number((await servers.client.call("SENTINEL", "GET-MASTER-ADDR-BY-NAME", "main"))[1]) ===
-            servers.pair.standby.port,
+          async () => (await servers.pair.standby.client.keys("headstart:worker:????????????????")).length === 2,
         );
-        for (const worker of workers) worker.signal("SIGCONT");
+        assert.doesNotMatch(JSON.stringify([events, workers.map((worker) => worker.output())]), /s3cret/);
       });
-      assert.equal(hash, expected);
-      await until(
-        async () => (await servers.pair.standby.client.keys("headstart:worker:????????????????")).length === 2,
-      );
-      assert.doesNotMatch(JSON.stringify([events, workers.map((worker) => worker.output())]), /s3cret/);
+    }
+  } else {
+    it("ends with the same weights when the node with its keys dies, and a replica takes over", async () => {
+      const replica = await cluster.redis.addReplica();
+      // The only node that the address names is the one that dies.
+      url = cluster.redis.owner.url;
+      await Promise.all(["a", "b"].map(addWorker));
+      assert.equal((await trainWith(() => cluster.redis.owner.stop())).hash, expected);
+      await until(async () => (await replica.client.keys("{headstart}:worker:????????????????")).length === 2);
+    });
+
+    it("ends with the same weights when its keys move to another node, and status follows them", async () => {
+      const workers = await Promise.all(["a", "b"].map(addWorker));
+      assert.equal((await trainWith(() => cluster.redis.reshard())).hash, expected);
+      assert.deepEqual(await cluster.redis.owner.keys(), []);
+      const redis = cluster.redis.owner.url.replace("@", `@127.0.0.1:${await freePort()},`);
+      await until(async () => (await status({ redis, redisPrefix: "{headstart}" })).workers.length === 2);
+      for (const worker of workers) assert.doesNotMatch(worker.output(), /s3cret/);
     });
   }
 
@@ -249,4 +272,4 @@ describe("training on a cluster under faults", () => {
     for (const text of [...written, first.output(), last.output(), worker.output()])
       assert.doesNotMatch(text, /s3cret/);
   });
-});
+}

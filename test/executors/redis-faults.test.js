@@ -14,12 +14,16 @@ import {
   job,
   MB,
   runSlots,
+  SERVERS,
   startScript,
   useCluster,
 } from "./support/cluster.js";
 
-describe("Redis executor under faults", () => {
-  const cluster = useCluster();
+for (const [name, start] of Object.entries(SERVERS))
+  describe(`Redis executor under faults, on ${name}`, () => faultTests(start));
+
+function faultTests(start) {
+  const cluster = useCluster(start);
   beforeEach(() => cluster.startRedis());
 
   async function twoWorkers() {
@@ -245,8 +249,8 @@ describe("Redis executor under faults", () => {
     open();
     await until(() => existsSync(released));
     await worker.kill();
-    await until(async () => (await cluster.redis.client.keys("headstart:worker:*")).length === 0);
+    await until(async () => (await cluster.redis.client.keys("*:worker:*")).length === 0);
     await (await cluster.startWorker()).stop();
     await until(async () => (await cluster.redis.leftovers()).length === 0, "only the empty shared queue to remain");
   });
-});
+}

@@ -57,7 +57,6 @@ describe("Redis addresses", () => {
       ["redis+sentinel://box/main?sentinelPassword=s3cret&role=slave", /the option \?role is not supported/],
       ["memcached://:s3cret@box", /the scheme memcached:\/\/ is not supported/],
       ["unix:///run/redis.sock", /the scheme unix:\/\/ is not supported/],
-      ["redis://:s3cret@one,two", /Redis Cluster is not supported/],
       ["redis://:s3cret@box/main", /not the number of a database/],
       ["redis+sentinel://:s3cret@box", /the name of the primary/],
     ]) {

@@ -15,6 +15,10 @@ process.env.HF_ENDPOINT = "http://127.0.0.1:1";
 process.env.HF_HOME = join(scratch, "hub");
 for (const name of Object.keys(process.env))
   if (/^(HF_(TOKEN|HUB_CACHE|HUB_OFFLINE)|HUGGING_?FACE_|TRANSFORMERS_)/.test(name)) delete process.env[name];
+for (const name of Object.keys(process.env)) if (name.startsWith("AWS_")) delete process.env[name];
+process.env.AWS_EC2_METADATA_DISABLED = "true";
+process.env.AWS_ENDPOINT_URL = "http://127.0.0.1:1";
+process.env.AWS_CONFIG_FILE = process.env.AWS_SHARED_CREDENTIALS_FILE = join(scratch, "no-aws");
 process.env.ORT_DISABLE_TELEMETRY = "1";
 delete process.env.HEADSTART_REDIS_URL;
 delete process.env.HEADSTART_TOKEN;

@@ -1,4 +1,5 @@
 // Real Redis servers and worker processes on loopback, for tests, benchmarks and the chaos script.
+import { Redis } from "ioredis";
 import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, mkdtempSync, readFileSync } from "node:fs";
@@ -8,7 +9,6 @@ import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
-import { Redis } from "ioredis";
 import { skipUnlessCi } from "./skips.js";
 
 const BIN = fileURLToPath(new URL("../../bin/headstart.cjs", import.meta.url));
@@ -102,9 +102,9 @@ export function startHeadstart(args, env = {}) {
 }
 
 /** A ready worker, by default of one thread, that knows only the address: its cache is empty, and it has no models. */
-export async function startWorker(url, name, folder, flags = []) {
+export async function startWorker(url, name, folder, flags = [], variables = {}) {
   const home = mkdtempSync(join(folder, "worker-"));
-  const env = { HEADSTART_CACHE: home, HEADSTART_MODELS: undefined };
+  const env = { HEADSTART_CACHE: home, HEADSTART_MODELS: undefined, ...variables };
   const threads = flags.includes("--workers") ? [] : ["--workers", 1];
   const worker = startHeadstart(["worker", "--redis", url, ...threads, "--name", name, "--json", ...flags], env);
   await worker.printed(/"ready"/);

@@ -7,9 +7,11 @@ import { bytes } from "../../figures.js";
 import { counted, quoted } from "../../wording.js";
 import { decoderOf, foreignWords, guessCodePage } from "../tables/code-pages.js";
 
-const MOST_ENTRIES = 2_000_000;
+export const MOST_ENTRIES = 2_000_000;
 // Photos hardly shrink in a zip file, and masks and bitmaps some tens of times.
 const UNPACKED = { always: 2 ** 27, timesPacked: 100, most: 2 ** 38 };
+export const limitFor = (packedBytes: number) =>
+  Math.min(UNPACKED.most, Math.max(UNPACKED.always, UNPACKED.timesPacked * packedBytes));
 const SYMBOLIC_LINK = 0o120000;
 const DIRECTORY_ENTRY = "504b0102";
 
@@ -53,7 +55,7 @@ export async function withArchive<Result>(
   const yauzl = await import("yauzl");
   const zip = await yauzl.openPromise(path, { decodeStrings: false, autoClose: false }).catch(damaged);
   try {
-    const limit = Math.min(mostBytes, Math.max(UNPACKED.always, UNPACKED.timesPacked * zip.fileSize));
+    const limit = Math.min(mostBytes, limitFor(zip.fileSize));
     const entries = await entriesOf(path, zip, limit).catch(damaged);
     const nameOf = await nameReader(entries, encoding, yauzl.getFileNameLowLevel);
     const files = entries.flatMap((entry): ArchivedFile[] => {

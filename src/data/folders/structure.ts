@@ -5,6 +5,8 @@ import type { Split } from "../dataset.js";
 import { splitMentionedIn, splitNamed, withoutSplitWord } from "../splits/split-names.js";
 import type { Folder } from "./walk.js";
 
+const EXTRAS = /^((example|sample|demo|preview|figure|prediction|result)s?([ _-]?(images|imgs))?|docs|assets)$/i;
+
 export interface SplitFolder {
   folder: Folder;
   split: Split;
@@ -27,15 +29,16 @@ export async function holdsFolders(folder: Folder): Promise<boolean> {
 
 /**
  * The folder inside that is the real data set: the only one, if it is neither a split nor a class; or `images`
- * beside folders that have none, such as `annotations`.
+ * beside folders that have none, such as `annotations`. Folders of examples and figures do not count.
  */
 export async function unwrap(folder: Folder): Promise<Folder | undefined> {
   const { folders } = await folder.contents();
-  const inner = folders.length === 1 ? folders[0] : folders.find(({ name }) => /^(images|data|dataset)$/i.test(name));
+  const main = folders.length === 1 ? folders : folders.filter(({ name }) => !EXTRAS.test(name));
+  const inner = main.length === 1 ? main[0] : main.find(({ name }) => /^(images|data|dataset)$/i.test(name));
   if (!inner || splitNamed(inner.name)) return undefined;
   // With no images below, it may still hold batch files.
   if (!(await inner.leadsToImages())) return folders.length > 1 || (await folder.holdsImages()) ? undefined : inner;
-  for (const other of folders) if (other !== inner && (await other.leadsToImages())) return undefined;
+  for (const other of main) if (other !== inner && (await other.leadsToImages())) return undefined;
   return (await holdsFolders(inner)) ? inner : undefined;
 }
 

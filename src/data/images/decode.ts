@@ -6,6 +6,7 @@ import type { Size } from "../../engine/graph/tensor.js";
 import { messageOf } from "../../errors.js";
 import { bufferOf } from "../../io/bytes.js";
 import { PACKAGE_ROOT } from "../../io/package-root.js";
+import { tiffLayout, withBands } from "./codecs/bands.js";
 import { type Bitmap, rgbOf, tiffWithProfile } from "./codecs/bitmap.js";
 import { decodeBmp, embeddedProfile, readHeader } from "./codecs/bmp.js";
 import { decodeHeic } from "./codecs/heic.js";
@@ -58,7 +59,8 @@ export function resizingFor({ width, height, framing }: Target) {
  * Interleaved 8-bit sRGB: oriented, flattened on white and brought to `size`. Training and prediction both come
  * through here, and stored features and exported models depend on these exact pixels. `whiteLevel` is for 16-bit files.
  */
-export async function decodeImage(bytes: Uint8Array, size: Target, whiteLevel = FULL_WHITE): Promise<Uint8Array> {
+export async function decodeImage(file: Uint8Array, size: Target, whiteLevel = FULL_WHITE): Promise<Uint8Array> {
+  const bytes = await withBands(file, size.framing?.bands);
   const needed = await memoryFor(bytes);
   const pixels = await (needed < HUGE_BYTES
     ? resized(bytes, size, whiteLevel)
@@ -72,7 +74,8 @@ export async function decodeImage(bytes: Uint8Array, size: Target, whiteLevel = 
 }
 
 /** The largest value on a grid over a 16-bit image. Undefined for any other. */
-export async function brightestSample(bytes: Uint8Array): Promise<number | undefined> {
+export async function brightestSample(file: Uint8Array, bands?: number[]): Promise<number | undefined> {
+  const bytes = await withBands(file, bands);
   const format = requireFormat(bytes);
   if (format === "pnm") return brightestInPnm(bufferOf(bytes));
   if (!(await isDeep(bytes))) return undefined;
@@ -146,9 +149,23 @@ export async function resized(bytes: Uint8Array, size: Target, whiteLevel: numbe
 export async function imageSize(bytes: Uint8Array): Promise<Size> {
   const [format, file] = [requireFormat(bytes), bufferOf(bytes)];
   const readOwn = format === "bmp" ? readHeader : format === "pnm" ? parsePnm : undefined;
-  if (format === "tiff") await checkSampleType(bytes).catch(refuse);
-  const { width, height } = readOwn?.(file) ?? (await pipelineOf(file).metadata().catch(refuse)).autoOrient;
+  const layout = tiffLayout(bytes);
+  const banded = layout?.hasDataBands ? layout : undefined;
+  if (format === "tiff" && !banded) await checkSampleType(bytes).catch(refuse);
+  const { width, height } = banded ?? readOwn?.(file) ?? (await pipelineOf(file).metadata().catch(refuse)).autoOrient;
   return { width, height };
+}
+
+/** The EXIF orientation, from 1 to 8, by which an image is turned as it is read; and its pages or frames. */
+export async function tagsOf(bytes: Uint8Array): Promise<{ orientation: number; pages: number }> {
+  const layout = tiffLayout(bytes);
+  const isPlain = layout?.hasDataBands || plainHeader(bytes);
+  const tags = isPlain
+    ? undefined
+    : await sharp(bytes, INPUT_OPTIONS)
+        .metadata()
+        .catch(() => undefined);
+  return { orientation: tags?.orientation ?? 1, pages: layout?.pages ?? tags?.pages ?? 1 };
 }
 
 /** A file that sharp can read, or sRGB pixels. */

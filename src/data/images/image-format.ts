@@ -3,12 +3,13 @@ import { UnreadableImageError } from "./unreadable-image.js";
 export type ImageFormat = "jpeg" | "png" | "webp" | "gif" | "tiff" | "avif" | "heic" | "bmp" | "pnm";
 
 /** How much of a file decides its format. */
-export const SIGNATURE_BYTES = 64;
+export const SIGNATURE_BYTES = 132;
 
 const EXTENSION = /\.(jpe?g|jpe|jfif|png|webp|gif|tiff?|avif|hei[cf]|hif|bmp|dib|p[gpn]m)$/i;
 const BMP_HEADER_SIZES = [12, 40, 52, 56, 64, 108, 124];
 
 const NOT_PHOTOS: [RegExp, string][] = [
+  [/^.{128}DICM/s, "DICOM; convert it with DCMTK's dcmj2pnm --write-png --min-max-window"],
   [/^%PDF/, "a PDF document, not a photo"],
   [/<svg|<!doctype svg/i, "an SVG drawing, not a photo"],
   [/<html|<!doctype html/i, "a web page, not an image"],

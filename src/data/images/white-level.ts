@@ -14,11 +14,15 @@ const COVERED = 0.98;
 export async function findWhiteLevel(
   paths: readonly string[],
   read: (path: string) => Promise<Uint8Array>,
+  bands?: number[],
 ): Promise<number> {
   const candidates = paths.filter((path) => MAY_BE_DEEP.test(path));
   const peaksOf = async (count: number) => {
     const [sample, peaks] = [evenSample(candidates, count), [] as (number | undefined)[]];
-    const peakOf = (path: string) => read(path).then(brightestSample).catch(unlessUnreadable);
+    const peakOf = (path: string) =>
+      read(path)
+        .then((bytes) => brightestSample(bytes, bands))
+        .catch(unlessUnreadable);
     for (let at = 0; at < sample.length; at += AT_ONCE)
       peaks.push(...(await Promise.all(sample.slice(at, at + AT_ONCE).map(peakOf))));
     return peaks.filter((peak) => peak !== undefined).sort((a, b) => a - b);

@@ -1,16 +1,20 @@
-import { basename, dirname, posix } from "node:path";
+import { basename, dirname } from "node:path";
 import { InputError } from "../../errors.js";
 import type { Monitor } from "../../events.js";
+import { groupBy } from "../../io/group-by.js";
 import { resolve } from "../../io/paths.js";
-import { nameSome, quoted } from "../../wording.js";
-import type { ImageListing, LabelledImage, Skipped, Split } from "../dataset.js";
+import { counted, nameSome, quoted } from "../../wording.js";
+import { type AnnotationFile, readAnnotations } from "../annotations/annotations.js";
+import type { ImageListing, LabelledImage, Skipped } from "../dataset.js";
 import { Folder } from "../folders/walk.js";
 import { hasImageExtension } from "../images/image-format.js";
-import { splitMentionedIn, splitNamed } from "../splits/split-names.js";
-import { FileIndex, type Match } from "./file-index.js";
-import { type ColumnOptions, type LabelRow, readLabelRows } from "./label-columns.js";
+import { type ColumnOptions } from "./column-rules.js";
+import { FileIndex } from "./file-index.js";
+import { readLabelRows } from "./label-columns.js";
 import { bracketedList, listReader, seemingLists } from "./label-lists.js";
 import { REGRESS, seemingMeasurements } from "./numbers.js";
+import { fault, type Placed, placeRows, splitOfTable, takeSplitsFromFolders } from "./place-rows.js";
+import { areVotes, type Ballot, majorityOf, meansOf, winnerOf } from "./votes.js";
 
 export interface ListOptions extends ColumnOptions {
   /** Whether a folder of images without labels is listed, and not refused. */
@@ -23,66 +27,69 @@ export interface ListOptions extends ColumnOptions {
 const FORMULA_ERROR = /^#(N\/A|REF!|VALUE!|NAME\?|DIV\/0!)$/;
 const MULTILABEL = "Add --task multilabel to learn several labels an image";
 
-type Placed = LabelRow & { table: string; file: string | undefined; ownSplit: Split | undefined };
-
 /** The images under `root` that the tables name. Of several tables, each is the split that its name says. */
 export async function listLabelTables(
   root: Folder,
-  tables: string[],
+  given: (string | AnnotationFile)[],
   options: ListOptions,
   monitor: Monitor,
 ): Promise<ImageListing> {
   const files = (await Folder.filesUnder([root]))[0]!;
+  const tables = given.map((table) => (typeof table === "string" ? table : table.path));
   const rows: Placed[] = [];
-  for (const table of new Set(tables)) {
+  for (const [table, source] of new Map(tables.map((path, at) => [path, given[at]!]))) {
     const index = new FileIndex(root.path, files, dirname(resolve(table)));
-    const split = splitMentionedIn(basename(table)) ?? splitNamed(basename(dirname(resolve(table))));
-    const placed = placeRows(table, await readLabelRows(table, index, options, monitor), index, split);
+    const split = splitOfTable(table);
+    const annotated = await readAnnotations(source, { root: root.path, files, monitor });
+    const own =
+      annotated?.map(({ objects, ...image }) => ({
+        ...image,
+        line: 0,
+        label: objects.map(({ label }) => label),
+        isOfObjects: true,
+      })) ?? (await readLabelRows(table, index, options, monitor));
+    const placed = placeRows(table, own, index, split);
     if (!placed.some(({ file }) => file !== undefined)) {
       throw new InputError(
-        `${table} labels no file in ${root.path}; it has no ${quoted(placed[0]!.path)}. Check the folder, and write paths relative to it.`,
+        `${table} labels no file in ${root.path}${placed[0] ? `; it has no ${quoted(placed[0].path)}` : ""}. Check the folder, and write paths relative to it.`,
       );
     }
     for (const row of placed) rows.push({ ...row, ownSplit: row.ownSplit ?? (tables.length > 1 ? split : undefined) });
   }
-  const labelsOf = labelReader(rows, options, monitor);
 
-  const labelled = new Map<string, { image: LabelledImage; row: Placed }>();
+  const labelsOf = labelReader(rows, options, monitor);
   const unusable = new Map<string, string>();
-  for (const row of rows) {
-    const { file: path, group, line, table } = row;
-    const [labels, split] = [labelsOf(row), row.ownSplit ?? "train"];
-    const place = `line ${line} of ${tables.length > 1 ? basename(table) : "the label table"}`;
-    const earlier = labelled.get(path!);
-    if (path === undefined) unusable.set(row.path, `no such file (${place})`);
-    else if (!labels) unusable.set(path, `no label (${place})`);
-    else if (!earlier)
-      labelled.set(path, {
-        row,
-        image: {
-          path,
-          label: labels.join(),
-          split,
-          ...(options.labelsEach === "several" && { labels }),
-          ...(row.values && { values: row.values }),
-          ...(group && { group }),
-          ...(row.others && { others: row.others }),
-        },
-      });
-    else if (earlier.image.split !== split)
-      throw conflict(row, split, earlier.row, earlier.image.split, "An image has one split; remove one row");
-    else if (earlier.image.labels) earlier.image.labels.push(...labels);
-    else if (earlier.image.label !== labels[0])
-      throw conflict(
-        row,
-        labels[0]!,
-        earlier.row,
-        earlier.image.label,
-        row.values ? "Remove one row" : `Remove one row. ${MULTILABEL}`,
-      );
+  const read = rows.flatMap((row) => {
+    const labels = labelsOf(row);
+    const place =
+      row.line === 0
+        ? basename(row.table)
+        : `line ${row.line} of ${tables.length > 1 ? basename(row.table) : "the label table"}`;
+    if (row.file === undefined) unusable.set(row.path, `no such file (${place})`);
+    else if (!labels) unusable.set(row.file, `no label (${place})`);
+    else return { ...row, labels };
+    return [];
+  });
+  const byFile = groupBy(read, ({ file }) => file!);
+  const isByVote = areVotes([...byFile.values()], options.labelsEach !== "several" && options.labelsEach !== "numbers");
+  const labelled = new Map<string, LabelledImage>();
+  for (const [path, own] of byFile) {
+    const { ownSplit: split = "train", group, others } = own[0]!;
+    const stray = own.find(({ ownSplit = "train" }) => ownSplit !== split);
+    if (stray)
+      throw conflict(stray, stray.ownSplit ?? "train", own[0]!, split, "An image has one split; remove one row");
+    const answer = answerOf(own, isByVote, options);
+    if (typeof answer === "string") unusable.set(path, answer);
+    else labelled.set(path, { path, split, ...answer, ...(group && { group }), ...(others && { others }) });
   }
   if (labelled.size === 0)
     throw new InputError(`${tables.join(" and ")} gives no image a label. Check --label-column.`);
+  if (isByVote) {
+    const disputed = [...byFile.values()].filter((own) => new Set(own.map(({ labels }) => labels.join())).size > 1);
+    const rule = options.labelsEach === "numbers" ? "their mean counts" : "the majority decides";
+    const message = `In ${tables.join(" and ")}, an image's rows are read as votes. They differ for ${counted(disputed.length, "image")}, where ${rule}.`;
+    if (disputed.length > 0) monitor.emit({ type: "notice", code: "votes", message });
+  }
 
   const unnamed = files.filter((file) => hasImageExtension(file) && !labelled.has(file) && !unusable.has(file));
   if (unnamed.length > 0) {
@@ -95,9 +102,8 @@ export async function listLabelTables(
     monitor.emit({ type: "notice", code: "blank-split", message });
   }
 
-  const images = Array.from(labelled.values(), ({ image }) => image);
+  const images = [...labelled.values()];
   const targets = options.labelsEach === "numbers" ? (rows[0]!.label as string[]) : undefined;
-  for (const image of targets ? images : []) image.label = "";
   if (rows.every(({ split, ownSplit }) => split === undefined && !ownSplit)) takeSplitsFromFolders(images);
   const skipped: Skipped[] = [];
   for (const [path, reason] of unusable) if (!labelled.has(path)) skipped.push({ path, reason });
@@ -110,54 +116,42 @@ export async function listLabelTables(
   };
 }
 
-const fault = (table: string, { line }: LabelRow, problem: string) =>
-  new InputError(`${table}, line ${line}: ${problem}`);
+/** What an image's rows say together, or else why it is left out. */
+function answerOf(
+  rows: (Placed & Ballot)[],
+  isByVote: boolean,
+  { labelsEach = "one" }: ListOptions,
+): Pick<LabelledImage, "label" | "labels" | "unsure" | "values"> | string {
+  const first = rows[0]!;
+  const all = [...new Set(rows.flatMap(({ labels }) => labels))];
+  if (labelsEach === "several") {
+    const doubted = rows.flatMap(({ unsure = [] }) => unsure).filter((label) => !all.includes(label));
+    const { labels, unsure } = isByVote ? majorityOf(rows) : { labels: all, unsure: doubted };
+    return { label: first.labels.join(), labels, ...(unsure.length > 0 && { unsure }) };
+  }
+  if (first.values && (isByVote || all.length === 1))
+    return { label: "", values: all.length > 1 ? meansOf(rows) : first.values };
+  if (all.length === 1) return { label: all[0]! };
+  if (isByVote) {
+    const label = winnerOf(rows);
+    return label === undefined ? `its votes are tied among ${nameSome(all)}` : { label };
+  }
+  if (first.isOfObjects) {
+    if (labelsEach !== "one") return `it has objects of several classes, ${nameSome(all)}`;
+    throw fault(
+      first.table,
+      first,
+      `${first.file} shows ${nameSome(all)}. ${MULTILABEL}, or --task classify to leave such images out.`,
+    );
+  }
+  const other = rows.find(({ labels }) => labels[0] !== all[0])!;
+  const fix = 'Remove one row, or add a column "annotator" if the rows are votes';
+  throw conflict(other, other.labels[0]!, first, all[0]!, first.values ? fix : `${fix}. ${MULTILABEL}`);
+}
 
 function conflict(row: Placed, here: string, earlier: Placed, there: string, fix: string): InputError {
-  const place = `line ${earlier.line}${earlier.table === row.table ? "" : ` of ${earlier.table}`}`;
+  const place = `${earlier.line > 0 ? `line ${earlier.line}` : "an entry"}${earlier.table === row.table ? "" : ` of ${earlier.table}`}`;
   return fault(row.table, row, `${row.file} is "${here}" here, but "${there}" on ${place}. ${fix}.`);
-}
-
-/** Finds each row's file and split. */
-function placeRows(table: string, rows: LabelRow[], index: FileIndex, tableSplit: Split | undefined): Placed[] {
-  const matches = rows.map((row) => {
-    if (row.path === "") throw fault(table, row, "the path is empty. Fill it in, or remove the row.");
-    if ([row.path, row.label].join().includes("\n"))
-      throw fault(table, row, "a cell runs over several lines. Look for a stray double quote.");
-    return index.find(row.path);
-  });
-  const dropped = usualPrefix(matches, table);
-  const candidates = matches.map((match, at) =>
-    match.dropped === "" || match.dropped === dropped ? inSplitFolder(match.files, rows[at]!) : [],
-  );
-  const folder = candidates.some(({ length }) => length > 1) ? folderThatFits(candidates, tableSplit) : undefined;
-  return rows.map((row, at) => {
-    const ownSplit = row.split ? splitNamed(row.split) : undefined;
-    if (row.split && !ownSplit)
-      throw fault(table, row, `"${row.split}" is not a split. Use train, validation or test.`);
-    const files = candidates[at]!.filter((file) => folder === undefined || posix.dirname(file) === folder);
-    if (files.length > 1) {
-      throw fault(
-        table,
-        row,
-        `"${row.path}" could be any of ${nameSome(files)}. Write its whole path with the extension, or give the folder that the table is for.`,
-      );
-    }
-    return { ...row, table, file: files[0], ownSplit };
-  });
-}
-
-/** Where names such as `1` fit in several folders: that of the table's own split, or else the only one that fits every row. */
-function folderThatFits(candidates: (readonly string[])[], tableSplit: Split | undefined): string | undefined {
-  const found = candidates
-    .filter(({ length }) => length > 0)
-    .map((files) => new Set(files.map((file) => posix.dirname(file))));
-  const folders = [...new Set(found.flatMap((ofRow) => [...ofRow]))];
-  const ofSplit = folders.filter(
-    (folder) => tableSplit && folder.split("/").some((name) => splitMentionedIn(name) === tableSplit),
-  );
-  const fitting = ofSplit.length > 0 ? ofSplit : folders.filter((folder) => found.every((ofRow) => ofRow.has(folder)));
-  return fitting.length === 1 ? fitting[0] : undefined;
 }
 
 /** Gives a row's labels, or undefined where it has none. An image may have none of several. */
@@ -215,41 +209,8 @@ function labelReader(rows: Placed[], { labelsEach = "one", knownLabels = [] }: L
     const labels = (typeof row.label === "string" ? listed(row.label) : row.label).filter(
       (label) => label !== "" && !FORMULA_ERROR.test(label),
     );
-    if (labels.length > 1)
+    if (labels.length > 1 && !row.isOfObjects)
       throw fault(row.table, row, `${row.path} has the labels ${nameSome(labels)}. ${MULTILABEL}.`);
     return labels.length > 0 ? labels : undefined;
   };
-}
-
-/**
- * The one prefix that may be dropped from paths. Dropping any that fits would take a row for the missing
- * `dogs/1.jpg` to mean the `1.jpg` that happens to exist.
- */
-function usualPrefix(matches: Match[], tablePath: string): string {
-  const counts = new Map<string, number>();
-  for (const { files, dropped } of matches) if (files.length > 0) counts.set(dropped, (counts.get(dropped) ?? 0) + 1);
-  const [first, second] = [...counts].sort((a, b) => b[1] - a[1] || a[0].length - b[0].length);
-  if (first && second && first[0] !== "" && second[0] !== "") {
-    throw new InputError(
-      `${tablePath} has paths under both "${first[0]}" and "${second[0]}", and neither folder exists. Write paths relative to the folder of the images.`,
-    );
-  }
-  return first?.[0] ?? "";
-}
-
-function splitOfFolder(path: string): Split | undefined {
-  return path.split("/").slice(0, -1).map(splitNamed).find(Boolean);
-}
-
-/** `train/1.jpg` and `test/1.jpg` are told apart by the row's split. */
-function inSplitFolder(files: readonly string[], row: LabelRow): readonly string[] {
-  if (files.length < 2 || !row.split) return files;
-  const inSplit = files.filter((file) => splitOfFolder(file) === splitNamed(row.split!));
-  return inSplit.length > 0 ? inSplit : files;
-}
-
-/** Where every image lies in a split folder, those are the user's splits, unless the folders are the classes. */
-function takeSplitsFromFolders(images: LabelledImage[]): void {
-  if (!images.every(({ path }) => splitOfFolder(path)) || images.every(({ label }) => splitNamed(label))) return;
-  for (const image of images) image.split = splitOfFolder(image.path)!;
 }

@@ -4,7 +4,7 @@ import { splitNamed } from "../splits/split-names.js";
 import type { Row } from "../tables/table.js";
 
 /** A true/false column such as `is_valid`. */
-interface SplitFlag {
+export interface SplitFlag {
   column: number;
   split: Split;
 }

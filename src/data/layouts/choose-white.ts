@@ -1,20 +1,27 @@
-import { silent, type Monitor } from "../../events.js";
+import { type Monitor, silent } from "../../events.js";
 import type { ImageListing } from "../dataset.js";
 import { FULL_WHITE } from "../images/decode.js";
 import { describeLevel, findWhiteLevel } from "../images/white-level.js";
 import { ImageReader } from "./image-reader.js";
 
-/** The white level to read images with, or undefined for the usual one. `kept` is that of a model or of earlier rows. */
+export interface Scaling {
+  /** Set where the rows join others, or a model, that were made with this white level. */
+  whiteLevel: number | undefined;
+  bands?: number[] | undefined;
+}
+
+/** The white level to read images with, or undefined for the usual one. */
 export async function chooseWhiteLevel(
   images: readonly { path: string }[],
   reader: Pick<ImageReader, "read">,
-  kept: number | undefined,
+  { whiteLevel: kept, bands }: Scaling,
   monitor: Monitor,
 ): Promise<number | undefined> {
   const read = (path: string) => (monitor.signal?.throwIfAborted(), reader.read(path));
   const found = await findWhiteLevel(
     images.map(({ path }) => path),
     read,
+    bands,
   );
   const level = kept ?? found;
   if (found < FULL_WHITE && found <= level) {
@@ -31,10 +38,7 @@ export async function chooseWhiteLevel(
 }
 
 /** The level that featurizing will choose, for work that comes before it. */
-export function whiteLevelOf(
-  { root, images }: ImageListing,
-  job: { whiteLevel: number | undefined; monitor: Monitor },
-) {
+export function whiteLevelOf({ root, images }: ImageListing, job: Scaling & { monitor: Monitor }) {
   const reader = new ImageReader(root);
-  return chooseWhiteLevel(images, reader, job.whiteLevel, silent(job.monitor)).finally(() => reader.close());
+  return chooseWhiteLevel(images, reader, job, silent(job.monitor)).finally(() => reader.close());
 }

@@ -4,12 +4,14 @@ import { emitNotices, type Monitor } from "../../events.js";
 import { join, relative } from "../../io/paths.js";
 import { nameSome, noticesOf } from "../../wording.js";
 import type { ImageListing, LabelledImage, Skipped, Split } from "../dataset.js";
-import { countSplits, findSplitFolders, namedAsSplits, type SplitFolder } from "../folders/structure.js";
+import { countSplits, findSplitFolders, holdsFolders, namedAsSplits, type SplitFolder } from "../folders/structure.js";
 import { Folder } from "../folders/walk.js";
 import { looksLikeImage } from "../images/image-file.js";
 import { isMaskFolder } from "../labels/masks.js";
+import { splitNamed } from "../splits/split-names.js";
 import { ANY_CLASS, isTableName, leaveOutUnlabelled, listByTable } from "./flat-folders.js";
 import type { DatasetLayout, Source } from "./layout.js";
+import { unreadFormat } from "./other-formats.js";
 
 interface ClassFolder {
   folder: Folder;
@@ -90,16 +92,32 @@ async function noticeDoubts(classes: ClassFolder[], { folder: root, monitor }: S
   const shared = first.filter((name) => !ANY_CLASS.test(name) && !isMaskFolder(name));
   const areVariants =
     inside.length > 1 && shared.length > 1 && inside.every((names) => names.join("/") === first.join("/"));
+  const nesting: ClassFolder[] = [];
+  for (const [at, own] of trained.entries())
+    if (areNamedLikeClasses(inside[at]!) && (await holdsFolders(own.folder))) nesting.push(own);
   const name = (await root.contents()).files.find(isTableName);
   const table = name && join(root.path, name);
   const notices = noticesOf({
     "variant-folders":
       areVariants &&
       `${nameSome(trained.map(({ label }) => label))} are read as the classes, but each holds the same folders (${nameSome(shared)}). If those are the classes, name one variant, such as ${trained[0]!.folder.path}, as the input.`,
+    "nested-classes":
+      !areVariants &&
+      nesting.length > 0 &&
+      `${nameSome(trained.map(({ label }) => label))} are read as the classes, but "${nesting[0]!.label}" holds the folders ${nameSome(inside[trained.indexOf(nesting[0]!)]!)}. If those are the classes, name ${nesting[0]!.folder.path} as the input, or move ${nesting.length > 1 ? "all such folders" : "them"} up a level.`,
     "table-not-read":
       table && `The labels are the folders' names. To take them from the table instead, give --labels ${table}.`,
   });
   emitNotices(monitor, notices);
+}
+
+/** Clips, patients and days are numbered. */
+function areNamedLikeClasses(names: string[]): boolean {
+  const words = names.filter(
+    (name) => !splitNamed(name) && !ANY_CLASS.test(name) && !isMaskFolder(name) && !/^[\da-f-]{8,}$/i.test(name),
+  );
+  const kinds = new Set(words.map((name) => name.replace(/[\d\s_.-]+/g, ""))).size;
+  return kinds > 1 && 2 * kinds > names.length;
 }
 
 /** There are images, and nothing says what they show. */
@@ -144,8 +162,10 @@ async function nothingFound(root: Folder, strays: number): Promise<InputError> {
       `${root.path} has images but no class folders. Put each class in its own subfolder, or give the labels with ${flag}. If all are good, and defects are to be found, add --task anomaly.`,
     );
   }
+  const refusal = unreadFormat(root.path, files);
+  if (refusal) return refusal;
   const fix = archive
-    ? `Name ${archive} as the input if it is a zip file, or else unpack it first.`
+    ? `Name ${archive} as the input if it is a zip or tar file, or else unpack it first.`
     : "Put each class's images in a subfolder of its own.";
   return new InputError(`${root.path} has no images. ${fix}`);
 }

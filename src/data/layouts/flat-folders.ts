@@ -8,7 +8,7 @@ import { labelInName, namesHoldLabels } from "../labels/file-names.js";
 import { listLabelTables, type ListOptions } from "../labels/label-table.js";
 import type { DatasetLayout, Source } from "./layout.js";
 
-const OWN_TABLE = /^(_classes\.csv|metadata\.(csv|jsonl))$/i;
+const OWN_TABLE = /^(_classes\.csv|_annotations\.csv|metadata\.(csv|jsonl))$/i;
 const ANNOTATIONS = /_annotations\.txt$/i;
 export const BY_NAMES = "the files' names";
 /** Folders that hold images of any class. */
@@ -131,3 +131,6 @@ async function hasClassFolders(folder: Folder): Promise<boolean> {
   for (const split of splits) if (await hasClassFolders(split.folder)) return true;
   return false;
 }
+
+export const hasOwnTable = (files: readonly string[]) =>
+  files.some((file) => OWN_TABLE.test(file.slice(file.lastIndexOf("/") + 1)));

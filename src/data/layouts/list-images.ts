@@ -1,9 +1,11 @@
-import { basename, dirname, sep } from "node:path";
+import { basename, dirname, posix, sep } from "node:path";
 import { InputError } from "../../errors.js";
 import type { Monitor } from "../../events.js";
+import { silent } from "../../events.js";
 import { join, relative, resolve } from "../../io/paths.js";
-import { counted } from "../../wording.js";
-import { unpacked } from "../archives/unpack.js";
+import { counted, nameSome } from "../../wording.js";
+import { findAnnotations } from "../annotations/annotations.js";
+import { PACKED_LABELS, unpacked } from "../archives/unpack.js";
 import type { ImageListing } from "../dataset.js";
 import { unwrap } from "../folders/structure.js";
 import { comparePaths, Folder } from "../folders/walk.js";
@@ -14,15 +16,24 @@ import { findMasks } from "../labels/masks.js";
 import { reviewClasses } from "../labels/review-classes.js";
 import { announce } from "../labels/summary.js";
 import { kindOf, sourceOf } from "../sources/sources.js";
+import { splitMentionedIn } from "../splits/split-names.js";
 import { NO_CLASS, NoLabelsError, strayImages } from "./class-folders.js";
-import { ANY_CLASS, BY_NAMES, isTableName, mustUseOwnTable } from "./flat-folders.js";
+import { ANY_CLASS, BY_NAMES, hasOwnTable, isTableName, mustUseOwnTable } from "./flat-folders.js";
 import type { Source } from "./layout.js";
+import { unreadFormat } from "./other-formats.js";
 import { LAYOUTS } from "./registry.js";
+
+const NO_CLASS_FOLDER = /^(\.|jpegimages|segmentation\w*|masks?|export|default|unannotated|visuali[sz]ations?)$/i;
 
 /** Finds the labelled images of a data set, in any layout of docs/inputs.md, without decoding them. */
 export async function listImages(given: string, options: ListOptions, monitor: Monitor): Promise<ImageListing> {
   const input = await unpacked(given, options.encoding, monitor);
   const listing = await find(input, options, monitor);
+  const refusal = unreadFormat(
+    listing.root,
+    listing.images.map(({ path }) => path),
+  );
+  if (refusal) throw refusal;
   monitor.signal?.throwIfAborted();
   for (const list of [listing.images, listing.skipped]) list.sort((a, b) => comparePaths(a.path, b.path));
   const done = listing.images.length;
@@ -43,6 +54,16 @@ async function find(input: string, options: ListOptions, monitor: Monitor): Prom
     const tables = await Promise.all([labels].flat().map((table) => tableIn(folder, table)));
     return listLabelTables(folder, tables, options, monitor);
   }
+  if (isFolder && (await folder.contents()).files.includes(PACKED_LABELS))
+    return listLabelTables(
+      folder,
+      [join(folder.path, PACKED_LABELS)],
+      { ...options, pathColumn: "file_name" },
+      monitor,
+    );
+  const annotated =
+    isFolder && !wantsNumbers && labelColumn === undefined && (await listAnnotated({ folder, options, monitor }));
+  if (annotated) return annotated;
   // A column is a table's, so naming one names the folder's only table.
   const [table, other] = isFolder ? (await folder.contents()).files.filter(isTableName) : [];
   const byOnlyTable =
@@ -56,7 +77,21 @@ async function find(input: string, options: ListOptions, monitor: Monitor): Prom
         throw error;
       })
     : await listSource({ folder, file: basename(input), options, monitor });
-  if (byOnlyTable && listing.layout === BY_NAMES) return byOnlyTable();
+  if (byOnlyTable && listing.layout === BY_NAMES) {
+    // The table may be of something else, as a competition's sample submission is.
+    const byTable = await listLabelTables(folder, [join(folder.path, table!)], options, silent(monitor)).catch(
+      (error: unknown) => {
+        if (!(error instanceof InputError)) throw error;
+        monitor.emit({
+          type: "notice",
+          code: "table-not-read",
+          message: `The labels are the files' names. ${error.message}`,
+        });
+      },
+    );
+    const named = new Set(byTable?.images.map(({ path }) => path));
+    if (listing.images.some(({ path, split }) => split === "train" && named.has(path))) return byOnlyTable();
+  }
   if (wantsNumbers && !listing.targets)
     throw new InputError(
       `--task regress needs a table of the images in ${input} and their numbers. Give it with --labels.`,
@@ -67,6 +102,23 @@ async function find(input: string, options: ListOptions, monitor: Monitor): Prom
     );
   }
   return listing;
+}
+
+/** By an annotation tool's files. Class folders, and a folder's own table, go before those. */
+async function listAnnotated({ folder, options, monitor }: Source): Promise<ImageListing | undefined> {
+  const [files = []] = await Folder.filesUnder([await Folder.open(folder.path, silent(monitor))]);
+  const found = hasOwnTable(files) ? [] : await findAnnotations({ root: folder.path, files, monitor });
+  if (found.length === 0) return undefined;
+  const isClass = (name: string) => !splitMentionedIn(name) && !ANY_CLASS.test(name) && !NO_CLASS_FOLDER.test(name);
+  const folders = new Set(files.filter(hasImageExtension).map((file) => posix.dirname(file)));
+  const classes = new Set([...folders].map((path) => path.split("/").filter(isClass).join("/")));
+  // The folder that all others lie in is none.
+  if ([...classes].filter((path) => ![...classes].some((other) => other.startsWith(`${path}/`)) && path).length < 2)
+    return listLabelTables(folder, found, options, monitor);
+  const flags = found.map(({ path }) => `--labels ${path}`).join(" ");
+  const message = `The labels are the folders' names, ${nameSome([...classes])}. To take them from the annotations instead, give ${flags}.`;
+  monitor.emit({ type: "notice", code: "annotations-not-read", message });
+  return undefined;
 }
 
 async function unlabelled(folder: Folder): Promise<ImageListing> {
@@ -149,7 +201,7 @@ async function listPastWrappers({ folder: outermost, options, monitor }: Source)
     listing.skipped.push({ path: relative(listing.root, stray), reason: NO_CLASS });
   }
   if (folder !== outermost) {
-    const message = `Reading ${folder.path}, the only data set in ${outermost.path}.`;
+    const message = `Reading ${folder.path}, the only data set in ${outermost.path}, and nothing beside it.`;
     monitor.emit({ type: "notice", code: "wrapper-folder", message });
   }
   return listing;
@@ -168,9 +220,12 @@ async function listSource(source: Source): Promise<ImageListing> {
     if (listing) return listing;
   }
   const path = join(source.folder.path, source.file ?? "");
+  const refusal = unreadFormat(path, [basename(path)]);
+  if (refusal) throw refusal;
   let fix = "Name a folder of class folders, a CIFAR-10 batch or an IDX file.";
-  if (/\.(zip|tar|tgz|gz|7z|rar)$/i.test(path)) fix = "Unpack it, and name the folder.";
-  if (isTableName(path)) fix = "Name the folder of the images, and give this table with --labels.";
+  if (/\.(zip|gz|bz2|xz|zst|7z|rar)$/i.test(path)) fix = "Unpack it, and name the folder.";
+  if (isTableName(path) || /\.(json|ya?ml|labels)$/i.test(path))
+    fix = "Name the folder of the images, and give this table with --labels.";
   if (/\.npy$/i.test(path)) fix = 'Embeddings are read by "headstart import".';
   throw new InputError(`${path} is not a data set of images. ${fix}`);
 }

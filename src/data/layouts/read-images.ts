@@ -15,21 +15,22 @@ export interface ReadImage<Item> {
   failure?: string | undefined;
 }
 
+export async function readImage(path: string, reader: ImageReader): Promise<Omit<ReadImage<unknown>, "item">> {
+  try {
+    return { bytes: await reader.read(path) };
+  } catch (error) {
+    if (error instanceof UnreadableImageError) return { failure: error.message };
+    throw error;
+  }
+}
+
 /** Reads the items' images, several at a time and in order. Those that `isKnown` pass by unread. */
 export async function* readImages<Item extends { path: string }>(
   items: readonly Item[],
   reader: ImageReader,
   isKnown?: (item: Item) => boolean,
 ): AsyncGenerator<ReadImage<Item>> {
-  const read = async (item: Item): Promise<ReadImage<Item>> => {
-    if (isKnown?.(item)) return { item };
-    try {
-      return { item, bytes: await reader.read(item.path) };
-    } catch (error) {
-      if (error instanceof UnreadableImageError) return { item, failure: error.message };
-      throw error;
-    }
-  };
+  const read = async (item: Item) => ({ item, ...(!isKnown?.(item) && (await readImage(item.path, reader))) });
   const ahead = items.length > 0 && reader.isInBucket(items[0]!.path) ? MOST_REQUESTS : READ_AHEAD;
   const pending: Promise<ReadImage<Item>>[] = [];
   try {

@@ -81,9 +81,9 @@ class Buckets implements Source {
   }
 
   /** Of a listed object that is not empty. */
-  etagOf(path: string): string | undefined {
-    const known = this.#objects.get(path);
-    return (known && known.size > 0 && known.etag) || undefined;
+  versionOf(path: string): Version | undefined {
+    const { size, etag } = this.#objects.get(path) ?? {};
+    return size && etag ? { size, etag } : undefined;
   }
 
   async read(path: string, length?: number): Promise<Buffer> {

@@ -1,7 +1,7 @@
 // Features and names propose which rows are copies, and the pictures themselves confirm it.
-import { findNeighbours, NEIGHBOURS, type Neighbours } from "../../engine/neighbours/sketches.js";
+import { NEIGHBOURS, type Neighbours } from "../../engine/neighbours/sketches.js";
 import { DisjointSets } from "./copy-groups.js";
-import { type Detail, likeness, plainLikeness } from "./likeness.js";
+import { type Detail, plainLikeness } from "./likeness.js";
 
 /** Shares of a row's yardstick, its distance to a far neighbour. Between `sure` and `possible`, the pictures decide. */
 const CLOSE = { sure: 0.15, withoutPictures: 0.4, possible: 0.5, named: 0.4 };
@@ -16,7 +16,16 @@ const NAMED_TRIES = 3;
  */
 const FAMILY = { most: 10, shareOfClass: 0.2, confirmed: 0.25 };
 const CROWD = { probes: 8, sample: 64, rank: 12, close: 0.25, likeness: 0.98, others: 5, share: 0.2 };
-const AT_ONCE = 8;
+
+export type Pair = [one: Detail, other: Detail, search: keyof typeof ALIKE];
+
+/** The two kinds of work that take time. How they are shared out changes no result. */
+export interface Comparer {
+  neighbours(sketches: Int8Array, members: number): Promise<Neighbours>;
+  likenesses(pairs: Pair[]): Promise<number[]>;
+  /** The pairs that keep all workers busy. */
+  readonly atOnce: number;
+}
 
 export interface Rows {
   /** Undefined where the features are too few to compare. */
@@ -46,10 +55,10 @@ interface Link {
 }
 
 /** For each row that is a near-copy, the lowest member of its group. */
-export async function linkCopies(rows: Rows, signal?: AbortSignal): Promise<Map<number, number>> {
+export async function linkCopies(rows: Rows, comparer: Comparer, signal?: AbortSignal): Promise<Map<number, number>> {
   const { members, sketches } = rows;
   const [sets, originals] = [new DisjointSets(members), new Map<number, number>()];
-  if (sketches) await linkByContent(rows, await findNeighbours(sketches, members, signal), sets, originals, signal);
+  if (sketches) await linkByContent(rows, comparer, sets, originals, signal);
   const classSizes = new Map(
     rows.classes.flatMap((own) => {
       const mates = own.filter((row) => row < members);
@@ -76,24 +85,14 @@ export async function linkCopies(rows: Rows, signal?: AbortSignal): Promise<Map<
 /** Joins members in `sets`, and gives guests their member in `originals`. */
 async function linkByContent(
   rows: Rows,
-  nearest: Neighbours,
+  comparer: Comparer,
   sets: DisjointSets,
   originals: Map<number, number>,
   signal?: AbortSignal,
 ) {
   const { members, detailOf } = rows;
+  const nearest = await comparer.neighbours(rows.sketches!, members);
   const isSettled = ({ row, other }: Link) => (row < members ? !sets.mayJoin(row, other) : originals.has(row));
-  const isConfirmed = async ({ row, other, control, search }: Link) => {
-    const [own, copy] = await Promise.all([row, other].map(detailOf!));
-    if (!own || !copy) return false;
-    const unmoved = plainLikeness(own, copy);
-    const alike = unmoved >= CROWD.likeness ? unmoved : likeness(own, copy, search);
-    if (alike < ALIKE[search].least) return false;
-    // From a fixed camera, all pictures are alike.
-    const usual = await detailOf!(control);
-    return !usual || 1 - alike < ALIKE[search].shortfall * (1 - likeness(own, usual, search));
-  };
-
   for (const own of detailOf ? rows.classes : []) {
     for (const [probe, ...crowd] of await crowdsIn(own, rows, nearest, signal)) {
       for (const row of crowd) {
@@ -103,15 +102,48 @@ async function linkByContent(
     }
   }
   const links = proposedLinks(rows, nearest);
-  for (let at = 0; at < links.length; at += AT_ONCE) {
+  for (let at = 0; at < links.length;) {
     signal?.throwIfAborted();
-    const some = links.slice(at, at + AT_ONCE).filter((link) => !isSettled(link));
-    const verdicts = await Promise.all(some.map(async (link) => link.isSure || isConfirmed(link)));
-    for (const { row, other } of some.filter((_, place) => verdicts[place])) {
+    const some: Link[] = [];
+    for (let open = comparer.atOnce; open > 0 && at < links.length; at++) {
+      if (isSettled(links[at]!)) continue;
+      some.push(links[at]!);
+      if (!links[at]!.isSure) open--;
+    }
+    const confirmed = await confirmedAmong(
+      some.filter(({ isSure }) => !isSure),
+      detailOf!,
+      comparer,
+    );
+    for (const { row, other } of some.filter((link) => link.isSure || confirmed.has(link))) {
       if (row < members) sets.join(row, other);
       else if (!originals.has(row)) originals.set(row, other);
     }
   }
+}
+
+async function confirmedAmong(links: Link[], detailOf: NonNullable<Rows["detailOf"]>, comparer: Comparer) {
+  const likenessTo = async (some: Link[], partner: "other" | "control") => {
+    const found = new Map<Link, number>();
+    const open = new Map<Link, Pair>();
+    const prepare = async (link: Link) => {
+      const [own, other] = await Promise.all([link.row, link[partner]].map(detailOf));
+      if (!own || !other) return;
+      const unmoved = partner === "other" ? plainLikeness(own, other) : 0;
+      if (unmoved >= CROWD.likeness) found.set(link, unmoved);
+      else open.set(link, [own, other, link.search]);
+    };
+    await Promise.all(some.map(prepare));
+    const scores = await comparer.likenesses([...open.values()]);
+    [...open.keys()].forEach((link, at) => found.set(link, scores[at]!));
+    return found;
+  };
+  const alike = await likenessTo(links, "other");
+  const likely = links.filter((link) => alike.get(link)! >= ALIKE[link.search].least);
+  // From a fixed camera, all pictures are alike.
+  const usual = await likenessTo(likely, "control");
+  const standsOut = (link: Link) => 1 - alike.get(link)! < ALIKE[link.search].shortfall * (1 - usual.get(link)!);
+  return new Set(likely.filter((link) => !usual.has(link) || standsOut(link)));
 }
 
 /** The closest first. */

@@ -1,17 +1,20 @@
+import { Semaphore } from "../../io/semaphore.js";
 import { UnreadableImageError } from "../images/unreadable-image.js";
 import { ImageReader } from "../layouts/image-reader.js";
 import type { StoredExample } from "../store/manifest.js";
 import type { Store } from "../store/store.js";
 import { copiesByName, isFromRoboflow } from "./copy-groups.js";
 import { type Detail, detailOf } from "./likeness.js";
-import { linkCopies } from "./link-copies.js";
+import { type Comparer, linkCopies } from "./link-copies.js";
 
 const CACHED_DETAILS = 4096;
+const READ_AT_ONCE = 32;
 
 /** Gives `copyOf` to a store's near-copies. `sketchesOf` may learn from the first `members` of its rows alone. */
 export async function groupCopies(
   { examples, contents: { root }, manifest }: Store,
   sketchesOf: (rows: number[], members: number) => Int8Array | undefined,
+  comparer: Comparer,
   signal?: AbortSignal,
 ): Promise<void> {
   // The user's own test split must not change how the rest is grouped, or it would change what is trained on.
@@ -45,9 +48,14 @@ export async function groupCopies(
       throw error;
     }
   };
+  const reading = new Semaphore(READ_AT_ONCE);
   const cached = (place: number) => {
     if (details.size > CACHED_DETAILS) details.delete(details.keys().next().value!);
-    if (!details.has(place)) details.set(place, read(place));
+    if (!details.has(place))
+      details.set(
+        place,
+        reading.use(() => read(place)),
+      );
     return details.get(place)!;
   };
   const byLabel = [...classes.keys()].sort().map((label) => classes.get(label)!);
@@ -61,6 +69,7 @@ export async function groupCopies(
       isCertain,
       detailOf: reader && cached,
     },
+    comparer,
     signal,
   ).finally(() => Promise.allSettled(details.values()).then(() => reader?.close()));
   for (const example of examples) {

@@ -99,6 +99,8 @@ export interface StoredExample {
   views?: number[] | undefined;
   /** Where an example may have several labels: all of them. Its `label` is then the one that splits are balanced by. */
   labels?: string[] | undefined;
+  /** The labels of which it is not known whether it has them. */
+  unsure?: string[] | undefined;
   /** Where numbers are learned: one for each of the store's classes, and null where it is not known. */
   values?: (number | null)[] | undefined;
   /** The user's own name for examples that belong in one split. */

@@ -4,15 +4,20 @@ import { join } from "node:path";
 import { writeFileAtomic } from "../../io/atomic-file.js";
 import { linesOf } from "../../io/csv.js";
 import { sha256 } from "../../io/sha256.js";
+import { tiffLayout } from "../images/codecs/bands.js";
 import { sourceOf } from "../sources/sources.js";
 
 const STAMPS_FILE = "stamps.txt";
 const STAMP_LENGTH = 32;
 const KEY_LENGTH = 64;
 
+/** What a row is known by. Format versions 1 and 2 have wrong rows for a TIFF with bands of data, under its plain hash. */
+export const keyOfImage = (bytes: Uint8Array, ...others: Uint8Array[]) =>
+  sha256(bytes, ...others, ...(tiffLayout(bytes)?.hasDataBands ? ["bands"] : []));
+
 export function stampOf(path: string): string | undefined {
   const stamp = sourceOf(path).stampOf(path);
-  // Format versions 1 and 2 have wrong rows for a TIFF with bands of data, so each TIFF is looked at once more.
+  // So that a TIFF which those versions stamped is looked at once more.
   return stamp && sha256(`${path}\0${stamp}${/\.tiff?$/i.test(path) ? " bands" : ""}`).slice(0, STAMP_LENGTH);
 }
 

@@ -273,5 +273,5 @@ function describe({ task, backbone, columns }: RowKind): string {
   if (columns[IMAGE]) return `pixels (${columns[IMAGE].shape.slice(0, 2).join("×")})`;
   if (!backbone) return columns[FEATURES] ? "imported embeddings" : `rows for --task ${task}`;
   const { name, layer, width, height, preprocess, framing, quantizedFrom } = backbone;
-  return `features of ${name} (layer ${layer}, ${width}×${height}, preprocessing ${preprocess}, fit ${framing?.fit ?? "stretch"}${quantizedFrom ? ", --fast" : ""})`;
+  return `features of ${name} (layer ${layer}, ${width}×${height}, preprocessing ${preprocess}, fit ${framing?.fit ?? "stretch"}${framing?.bands ? `, bands ${framing.bands.join()}` : ""}${quantizedFrom ? ", --fast" : ""})`;
 }

@@ -83,11 +83,12 @@ export class Store<Own extends Details = Details> {
   /** Equal for stores that give the same training, whatever their files are called. */
   get fingerprint(): string {
     const lines = this.examples
-      .map(({ key, split, label, labels, values, group, copyOf }) =>
+      .map(({ key, split, label, labels, unsure, values, group, copyOf }) =>
         [
           key,
           split,
           (labels ?? values) ? JSON.stringify(labels ?? values) : label,
+          ...(unsure ? [JSON.stringify(unsure)] : []),
           ...((group ?? copyOf) === undefined ? [] : [`\0${group ?? copyOf}`]),
         ].join(" "),
       )

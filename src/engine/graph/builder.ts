@@ -1,10 +1,10 @@
 import { bytesOf } from "../../io/bytes.js";
-import { ATTRIBUTE_TYPE, DATA_TYPE } from "./onnx.js";
 import type { OnnxAttribute, OnnxGraph, OnnxModel, OnnxNode, OnnxValueInfo } from "./onnx.js";
-import { floatTensor, type ElementType, type Tensor } from "./tensor.js";
+import { ATTRIBUTE_TYPE, DATA_TYPE } from "./onnx.js";
+import { type ElementType, floatTensor, type Tensor } from "./tensor.js";
 
 /** Bare numbers are integers; a float attribute is written `{ float: 0.5 }`. */
-export type Attributes = Record<string, number | readonly number[] | string | { float: number }>;
+export type Attributes = Record<string, number | readonly number[] | string | { float: number } | OnnxGraph>;
 
 /** An extent, or the name of one that is chosen at run time. */
 export type Dimension = number | string;
@@ -113,6 +113,7 @@ function valuesReadBy(node: OnnxNode): string[] {
 function toAttribute(name: string, value: Attributes[string]): OnnxAttribute {
   if (typeof value === "number") return { name, type: ATTRIBUTE_TYPE.int, i: value };
   if (typeof value === "string") return { name, type: ATTRIBUTE_TYPE.string, s: Buffer.from(value) };
+  if ("node" in value) return { name, type: ATTRIBUTE_TYPE.graph, g: value };
   if ("float" in value) return { name, type: ATTRIBUTE_TYPE.float, f: value.float };
   return { name, type: ATTRIBUTE_TYPE.ints, ints: [...value] };
 }

@@ -1,6 +1,5 @@
 // Finds each row's nearest rows, among which its copies stand out. No fixed distance would do: two patches of sea lie
 // closer than a photo and its crop.
-import { setImmediate as breathe } from "node:timers/promises";
 import { Random } from "../../random.js";
 
 /** The bytes in a row's sketch. */
@@ -46,20 +45,16 @@ export class Sketcher {
   }
 }
 
+/** Each tree finds some of the neighbours, and any thread can search one. */
+export const treesFor = (members: number) => (members <= FOREST.allPairsUpTo ? 1 : FOREST.trees);
+
 /** The neighbours of every row among the first `members`. The other rows are guests, which have no effect on those. */
-export async function findNeighbours(sketches: Int8Array, members: number, signal?: AbortSignal): Promise<Neighbours> {
-  const count = sketches.length / SKETCH;
-  const nearest = new Neighbours(sketches, count);
-  const isSmall = members <= FOREST.allPairsUpTo;
-  for (let tree = 0; tree < (isSmall ? 1 : FOREST.trees); tree++) {
-    const all = Int32Array.from({ length: count }, (_, row) => row);
-    const root: Part = [all.subarray(0, members), all.subarray(members)];
-    let leaves = 0;
-    for (const leaf of isSmall ? [root] : leavesOf(root, sketches, new Random("copies", tree))) {
-      nearest.compareAll(leaf);
-      if (++leaves % 256 === 0) await breathe(undefined, { signal }).catch(() => signal?.throwIfAborted());
-    }
-  }
+export function searchTree(sketches: Int8Array, members: number, tree: number): Neighbours {
+  const nearest = new Neighbours(sketches);
+  const all = Int32Array.from({ length: nearest.count }, (_, row) => row);
+  const root: Part = [all.subarray(0, members), all.subarray(members)];
+  for (const leaf of treesFor(members) === 1 ? [root] : leavesOf(root, sketches, new Random("copies", tree)))
+    nearest.compareAll(leaf);
   return nearest;
 }
 
@@ -107,8 +102,8 @@ export class Neighbours {
   readonly #rows: Int32Array;
   readonly #distances: Int32Array;
 
-  constructor(sketches: Int8Array, count: number) {
-    this.count = count;
+  constructor(sketches: Int8Array) {
+    const count = (this.count = sketches.length / SKETCH);
     this.#sketches = sketches;
     this.#rows = new Int32Array(count * NEIGHBOURS).fill(-1);
     this.#distances = new Int32Array(count * NEIGHBOURS).fill(2 ** 31 - 1);
@@ -116,6 +111,16 @@ export class Neighbours {
 
   row = (of: number, rank: number) => this.#rows[of * NEIGHBOURS + rank]!;
   distance = (of: number, rank: number) => this.#distances[of * NEIGHBOURS + rank]!;
+
+  /** For `merge`. */
+  get lists(): { rows: Int32Array; distances: Int32Array } {
+    return { rows: this.#rows, distances: this.#distances };
+  }
+
+  /** Of two rows at one distance, that which was merged first stays ahead. */
+  merge({ rows, distances }: Neighbours["lists"]): void {
+    for (let at = 0; at < rows.length; at++) this.#offer(Math.floor(at / NEIGHBOURS), rows[at]!, distances[at]!);
+  }
 
   compareAll([members, guests]: Part): void {
     for (let i = 0; i < members.length; i++) {

@@ -1,5 +1,5 @@
-import { isIP } from "node:net";
 import type { RedisOptions } from "ioredis";
+import { isIP } from "node:net";
 import { InputError } from "../../errors.js";
 
 /** A Redis server, and the part of its key space that one cluster uses. */
@@ -8,8 +8,16 @@ export interface ClusterAddress {
   prefix: string;
 }
 
+export interface Server {
+  host: string;
+  port: number;
+}
+
+/** With the nodes of a Redis Cluster, where the address has several. */
+type Settings = RedisOptions & { nodes?: Server[] };
+
 const URL_FORM =
-  "Expected redis://[user:password@]host[:port][/database], or redis+sentinel://host[:port],.../name for Sentinel; " +
+  "Expected redis://[user:password@]host[:port][/database], with further hosts after commas for Redis Cluster, or redis+sentinel://host[:port],.../name for Sentinel; " +
   "rediss stands for TLS. Percent-encode any of / ? # % in a password.";
 
 const URL_PARTS = /^[a-z+-]+:\/\/(?:([^/?#]*)@)?([^/?#@]+)([^?#@]*)(?:\?([^#@]*))?$/is;
@@ -23,14 +31,14 @@ export function redactUrl(url: string): string {
 }
 
 /** Parsed here and not by ioredis, whose errors quote the address and which takes any option from a query string. */
-export function parseUrl(url: string): RedisOptions {
+export function parseUrl(url: string): Settings {
   const options = optionsOf(url);
   if (typeof options === "object") return options;
   throw new InputError(`"${redactUrl(url)}" is not a Redis address${options ? `: ${options}` : ""}. ${URL_FORM}`);
 }
 
 /** Or else what is wrong, where that can be said without quoting what may be a password. */
-function optionsOf(url: string): RedisOptions | string | undefined {
+function optionsOf(url: string): Settings | string | undefined {
   const [, scheme] = /^([a-z+-]+):\/\//i.exec(url) ?? [];
   const [, login = "", hosts = "", path = "", query = ""] = URL_PARTS.exec(url) ?? [];
   const [isKnown, hasTls, isSentinel] = SCHEME.exec(scheme ?? "") ?? [];
@@ -40,7 +48,6 @@ function optionsOf(url: string): RedisOptions | string | undefined {
     return { host: name ?? ip ?? "", port: Number(port) };
   });
   if (servers.some(({ host, port }) => !host || port > 65535)) return undefined;
-  if (servers.length > 1 && !isSentinel) return "it lists several hosts, and Redis Cluster is not supported";
   const { name, db } =
     (isSentinel ? /^\/(?<name>[\w.-]+)(\/(?<db>\d*))?$/ : /^(\/(?<db>\d*))?$/).exec(path)?.groups ?? {};
   if (isSentinel && !name) return "the name of the primary must follow the hosts";
@@ -57,7 +64,9 @@ function optionsOf(url: string): RedisOptions | string | undefined {
       db: Number(db ?? 0),
     };
     const { host } = servers[0]!;
-    if (!name) return { ...servers[0], ...user, ...(hasTls && { tls: isIP(host) ? {} : { servername: host } }) };
+    const nodes = servers.length > 1 && { nodes: servers };
+    if (!name)
+      return { ...servers[0], ...nodes, ...user, ...(hasTls && { tls: isIP(host) ? {} : { servername: host } }) };
     const tls = hasTls && { tls: {}, sentinelTLS: {}, enableTLSForSentinelMode: true };
     return { ...user, ...tls, name, sentinels: servers, sentinelPassword: decodeURIComponent(sentinelPassword || "") };
   } catch {
@@ -66,7 +75,7 @@ function optionsOf(url: string): RedisOptions | string | undefined {
 }
 
 export function checkPrefix(prefix: string): void {
-  if (/^\w[\w.:-]{0,99}$/.test(prefix)) return;
+  if (/^\w[\w.:-]{0,99}$/.test(prefix.replace(/\{([^{}]+)\}/, "$1"))) return;
   throw new InputError(
     `--redis-prefix ${JSON.stringify(prefix)} is not usable. Give up to 100 letters, digits and the signs _ . : -`,
   );
@@ -76,5 +85,5 @@ export function checkPrefix(prefix: string): void {
 export function workerCommand({ url, prefix }: ClusterAddress): string {
   const shown = redactUrl(url);
   const address = /[*[?]/.test(shown) ? `"${shown}"` : shown;
-  return `headstart worker --redis ${address}${prefix === "headstart" ? "" : ` --redis-prefix ${prefix}`}`;
+  return `headstart worker --redis ${address}${prefix === "headstart" ? "" : ` --redis-prefix ${prefix.includes("{") ? `"${prefix}"` : prefix}`}`;
 }

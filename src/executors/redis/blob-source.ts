@@ -1,10 +1,10 @@
 import { free } from "../../engine/graph/discard.js";
 import { HeadstartError } from "../../errors.js";
-import type { RpcChannel } from "./rpc.js";
+import { Semaphore } from "../../io/semaphore.js";
 import { unseal } from "./frame.js";
 import type { Membership } from "./membership.js";
 import type { RemoteBlob } from "./protocol.js";
-import { Semaphore } from "../semaphore.js";
+import type { RpcChannel } from "./rpc.js";
 
 /** Chunks under way from one member. Enough to fill a link of 1 Gbit/s with a few milliseconds of delay. */
 const WINDOW = 6;

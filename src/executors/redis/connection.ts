@@ -1,13 +1,15 @@
 import { Redis, type RedisOptions } from "ioredis";
 import { HeadstartError, InputError, messageOf } from "../../errors.js";
-import { parseUrl, redactUrl } from "./address.js";
+import { checkPrefix, parseUrl, redactUrl } from "./address.js";
+import { Keys } from "./keys.js";
+import { isClustered, Nodes, withHashTag } from "./nodes.js";
 import { clusterTiming } from "./timing.js";
 
 const CONNECT_LIMIT_MS = 6000;
 const RECONNECT_PAUSE_MS = 250;
 
 /** How a server answers around a failover. Its address may lead to the new primary by now. */
-const NOT_PRIMARY = /\b(READONLY|UNBLOCKED|LOADING|MASTERDOWN)\b/;
+const NOT_PRIMARY = /\b(READONLY|UNBLOCKED|LOADING|MASTERDOWN|CLUSTERDOWN|TRYAGAIN|ASK)\b/;
 
 /** What a refusal by the server means to the user; undefined for an error that may pass by itself. */
 export function explainRefusal(url: string, error: unknown): HeadstartError | undefined {
@@ -38,11 +40,44 @@ export function explainRefusal(url: string, error: unknown): HeadstartError | un
 export class Connections {
   readonly #url: string;
   readonly #all = new Set<Redis>();
+  #nodes: Nodes | undefined;
   #followsFailover = false;
   #isClosed = false;
 
   constructor(url: string) {
     this.#url = url;
+  }
+
+  /** The first connection, to the server that has the prefix's keys. */
+  async openFirst(prefix: string, signal?: AbortSignal): Promise<{ redis: Redis; keys: Keys }> {
+    checkPrefix(prefix);
+    const { host = "", port = 0, nodes: given = [], sentinels } = parseUrl(this.#url);
+    const nodes = (this.#nodes = sentinels ? undefined : new Nodes({ host, port }, given));
+    const reopen = async (tries: number): Promise<Redis> => {
+      for (const redis of this.#all) this.#end(redis);
+      return this.open(signal).catch((error: unknown) => {
+        if (tries <= 1 || signal?.aborted) throw error;
+        nodes?.moveOn();
+        return reopen(tries - 1);
+      });
+    };
+    const first = await reopen(given.length);
+    const hasTag = prefix === withHashTag(prefix);
+    if (
+      !nodes ||
+      !((await isClustered(first, prefix.replace(/[{}]/g, ""))) || (hasTag && (await isClustered(first, prefix))))
+    ) {
+      if (given.length > 0)
+        throw new InputError(
+          `"${redactUrl(this.#url)}" lists several hosts, but they are no Redis Cluster. Give one, or use redis+sentinel:// for Sentinel.`,
+        );
+      this.#nodes = undefined;
+      return { redis: first, keys: new Keys(prefix) };
+    }
+    await nodes.learn(first);
+    const keys = new Keys(withHashTag(prefix));
+    const isElsewhere = nodes.follow(await first.exists(keys.queues).then(() => "", messageOf));
+    return { redis: isElsewhere ? await reopen(1) : first, keys };
   }
 
   /** Connects or throws. */
@@ -58,6 +93,7 @@ export class Connections {
     const [first] = this.#all;
     // A connection that only waits for news would not notice that its server has been replaced.
     first!.on("close", () => {
+      this.#nodes?.moveOn();
       for (const redis of this.#all) if (redis !== first && redis.status === "ready") redis.disconnect(true);
     });
   }
@@ -67,11 +103,17 @@ export class Connections {
     for (const redis of this.#all) redis.disconnect();
   }
 
+  #end(redis: Redis): void {
+    this.#all.delete(redis);
+    redis.disconnect();
+  }
+
   #create(options: Pick<RedisOptions, "lazyConnect" | "failoverDetector" | "connectionName">): Redis {
     const pause = () => (this.#isClosed ? null : RECONNECT_PAUSE_MS);
+    const settings = { ...parseUrl(this.#url), ...options };
+    this.#nodes?.aim(settings);
     const redis = new Redis({
-      ...parseUrl(this.#url),
-      ...options,
+      ...settings,
       protocol: 2,
       replyMapping: "legacy",
       maxRetriesPerRequest: null,
@@ -79,7 +121,8 @@ export class Connections {
       sentinelRetryStrategy: () => (this.#followsFailover ? pause() : null),
       sentinelCommandTimeout: CONNECT_LIMIT_MS / 3,
       // 2 has the command sent again.
-      reconnectOnError: ({ message }) => this.#followsFailover && NOT_PRIMARY.test(message) && 2,
+      reconnectOnError: ({ message }) =>
+        this.#followsFailover && (this.#nodes?.follow(message) || NOT_PRIMARY.test(message)) && 2,
       // Finds a server that vanished without closing the socket. Blocking reads return well within it.
       socketTimeout: Math.max(10_000, 3 * clusterTiming().lost),
       disconnectTimeout: 200,
@@ -92,6 +135,7 @@ export class Connections {
     redis.setMaxListeners(Infinity).on("error", () => undefined);
     // Each read that a demoted server refuses closes the socket once more.
     redis.on("connect", () => redis.stream.setMaxListeners(0));
+    redis.on("reconnecting", () => this.#nodes?.aim(redis.options));
     redis.on("end", () => this.#all.delete(redis)).on("connecting", () => this.#all.add(redis));
     // BullMQ copies a connection to wait on. A copy must end with the rest, or it would keep the process alive.
     const duplicate = ({ connectionName }: RedisOptions = {}) => endingAtOnce(this.#create({ connectionName }));

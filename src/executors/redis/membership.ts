@@ -1,9 +1,9 @@
-import { randomBytes } from "node:crypto";
 import { Queue, type QueueOptions } from "bullmq";
 import type { Redis } from "ioredis";
-import { checkPrefix, type ClusterAddress } from "./address.js";
+import { randomBytes } from "node:crypto";
+import { type ClusterAddress } from "./address.js";
 import { Connections, explainRefusal } from "./connection.js";
-import { Keys, queueOf, type Member, type Role } from "./keys.js";
+import { Keys, type Member, queueOf, type Role } from "./keys.js";
 import { checkCommands } from "./needed-commands.js";
 import { listMembers } from "./presence.js";
 import type { RunPresence, WorkerPresence } from "./protocol.js";
@@ -23,21 +23,26 @@ export class Membership {
   readonly listener: Redis;
   readonly #connections: Connections;
 
-  private constructor({ url, prefix }: ClusterAddress, role: Role, connections: Connections, opened: Redis[]) {
+  private constructor(
+    { url, prefix }: ClusterAddress,
+    role: Role,
+    connections: Connections,
+    keys: Keys,
+    opened: Redis[],
+  ) {
     this.address = { url, prefix };
-    this.keys = new Keys(prefix);
+    this.keys = keys;
     this.self = { role, id: randomBytes(8).toString("hex") };
     this.#connections = connections;
     [this.control, this.bulk, this.listener] = opened as [Redis, Redis, Redis];
   }
 
   static async open(address: ClusterAddress, role: Role, signal?: AbortSignal): Promise<Membership> {
-    checkPrefix(address.prefix);
     const connections = new Connections(address.url);
     try {
-      const control = await connections.open(signal);
+      const { redis: control, keys } = await connections.openFirst(address.prefix, signal);
       const others = await Promise.all([connections.open(signal), connections.open(signal)]);
-      const membership = new Membership(address, role, connections, [control, ...others]);
+      const membership = new Membership(address, role, connections, keys, [control, ...others]);
       await checkCommands(control, address.url, `${membership.keys.presence(membership.self)}:scratch`);
       connections.followFailovers();
       return membership;

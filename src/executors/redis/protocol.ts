@@ -1,7 +1,7 @@
 import * as z from "zod";
 
 /** Raise it with any change to these messages, or to the parameters or results of a kind of job. */
-export const PROTOCOL_VERSION = 4;
+export const PROTOCOL_VERSION = 5;
 
 /** Just under 1 MiB, so that with its headers it still fits the 1 MiB class of Redis's allocator. */
 export const MAX_CHUNK_BYTES = 2 ** 20 - 256;
@@ -36,6 +36,8 @@ export const workerPresence = workerIdentity.extend({
   jobs: count,
   memoryBytes: count,
   cacheBytes: count,
+  /** The prefixes below which it fetches objects for itself. */
+  sources: z.array(z.string()).optional(),
   /** Set on threads that a coordinator lends to its own run. */
   onlyRun: memberId.optional(),
 });
@@ -74,12 +76,15 @@ const input = z.discriminatedUnion("reused", [
 ]);
 export type Input = z.infer<typeof input>;
 
+const fetches = z.array(z.object({ name: z.string(), path: z.string(), etag: z.string() })).max(1024);
 const call = z.object({ kind: label, params: z.string() });
 
 /** What a worker does in one BullMQ job: a part for each of some threads, and then perhaps a merge of their outputs. */
 const assignment = z.object({
   protocol: z.literal(PROTOCOL_VERSION),
-  parts: z.array(call.extend({ thread: count.optional(), inputs: z.array(z.string()) })).min(1),
+  parts: z
+    .array(call.extend({ thread: count.optional(), inputs: z.array(z.string()), fetches: fetches.optional() }))
+    .min(1),
   merge: call.optional(),
   inputs: z.array(input),
   chunkBytes: z.int().min(1024).max(MAX_CHUNK_BYTES),

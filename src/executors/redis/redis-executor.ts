@@ -2,19 +2,19 @@ import { once } from "node:events";
 import { hostname } from "node:os";
 import { HeadstartError } from "../../errors.js";
 import type { Monitor } from "../../events.js";
+import { Semaphore } from "../../io/semaphore.js";
 import type { Executor, Job, JobResult, PartsResult, SlotJob } from "../executor.js";
-import { redactUrl, type ClusterAddress } from "./address.js";
+import { type ClusterAddress, redactUrl } from "./address.js";
 import { lendWorker, type LentWorker } from "./coordinator/lent-worker.js";
 import { Outbox } from "./coordinator/outbox.js";
 import { Roster } from "./coordinator/roster.js";
 import { fitBudget } from "./coordinator/server-memory.js";
 import { SharedJobs } from "./coordinator/shared-jobs.js";
 import { SlotJobs } from "./coordinator/slot-jobs.js";
-import { RpcChannel, type Reply } from "./rpc.js";
 import { deferred } from "./deferred.js";
 import { Membership } from "./membership.js";
 import type { RpcRequest } from "./protocol.js";
-import { Semaphore } from "../semaphore.js";
+import { type Reply, RpcChannel } from "./rpc.js";
 import { bestEffort, lifetime, repeat } from "./timing.js";
 
 export interface RedisExecutorOptions extends ClusterAddress {
@@ -90,6 +90,10 @@ export class RedisExecutor implements Executor {
 
   runSlots(job: SlotJob, take: (result: PartsResult) => void): Promise<void> {
     return this.#untilFailure(() => this.#slots.run(job, (result) => (this.#finished++, take(result))));
+  }
+
+  mayFetch(path: string): boolean {
+    return this.#roster.available.some(({ presence }) => presence.sources?.some((prefix) => path.startsWith(prefix)));
   }
 
   expect(title: string, count: number): void {

@@ -1,14 +1,13 @@
-import { checkPrefix, type ClusterAddress } from "./address.js";
+import { type ClusterAddress } from "./address.js";
 import { Connections, explainRefusal } from "./connection.js";
-import { Keys } from "./keys.js";
 import { listMembers } from "./presence.js";
 import {
   parseMessage,
   PROTOCOL_VERSION,
   runPresence,
+  type RunPresence,
   workerIdentity,
   workerPresence,
-  type RunPresence,
 } from "./protocol.js";
 
 export interface WorkerStatus {
@@ -40,11 +39,9 @@ export interface ClusterStatus {
 
 /** What the members of a cluster last said of themselves, a heartbeat ago at most. */
 export async function clusterStatus({ url, prefix }: ClusterAddress): Promise<ClusterStatus> {
-  checkPrefix(prefix);
-  const keys = new Keys(prefix);
   const connections = new Connections(url);
   try {
-    const redis = await connections.open();
+    const { redis, keys } = await connections.openFirst(prefix);
     redis.once("close", () => connections.close());
     const workers = (await listMembers(redis, keys, "worker")).present.flatMap((text) => describeWorker(text) ?? []);
     const runs = (await listMembers(redis, keys, "run")).present.flatMap(

@@ -20,6 +20,7 @@ import { sha256 } from "../../io/sha256.js";
 import { meanOf } from "../../statistics/intervals.js";
 import { gramOf, heldOutPredictions } from "../../training/ridge-probe.js";
 import type { Featurizing } from "../task.js";
+import { comparerOn } from "./copy-jobs.js";
 import { embedImages } from "./embed-images.js";
 
 const SAMPLES = [400, 640, 1100, 2000];
@@ -56,7 +57,7 @@ export async function backboneTrial(
     if (racing.length === 1 || ordered.length < LEAST_EXAMPLES) break;
     for (const candidate of racing) await embed(candidate, ordered.slice(0, size), listing, job);
     const sample = ordered.slice(0, size).filter(({ key }) => racing.every(({ rows }) => rows.has(key)));
-    const folds = sample.length < LEAST_EXAMPLES ? undefined : await foldsOf(sample, racing, splitting.groupBy);
+    const folds = sample.length < LEAST_EXAMPLES ? undefined : await foldsOf(sample, racing, splitting.groupBy, job);
     if (folds) {
       for (const candidate of racing) candidate.scores = await crossValidate(candidate, sample, folds);
       const leader = bestOf(racing);
@@ -149,13 +150,21 @@ const column = ({ rows }: Candidate, sample: Sampled[], name: string) =>
   sample.map(({ key }) => floatsOf(rows.get(key)![name]!));
 
 /** Groups and near-copies stay in one fold. Undefined where there are too few of them. */
-async function foldsOf(sample: Sampled[], candidates: Candidate[], groupByOption: string | undefined) {
+async function foldsOf(
+  sample: Sampled[],
+  candidates: Candidate[],
+  groupByOption: string | undefined,
+  job: Featurizing,
+) {
   const classes = [...groupBy([...sample.keys()], (at) => sample[at]!.label).values()];
   const found = candidates.map((candidate) => {
     const features = column(candidate, sample, FEATURES);
     const [sketcher, sketches] = [new Sketcher(features), new Int8Array(sample.length * SKETCH)];
     features.forEach((row, at) => sketches.set(sketcher.sketch(row), at * SKETCH));
-    return linkCopies({ sketches, members: sample.length, classes, named: [], visits: [], isCertain: () => false });
+    return linkCopies(
+      { sketches, members: sample.length, classes, named: [], visits: [], isCertain: () => false },
+      comparerOn(job.executor),
+    );
   });
   // A backbone that cannot tell these images apart takes them all for copies.
   const originals = (await Promise.all(found)).reduce((fewest, next) => (next.size < fewest.size ? next : fewest));

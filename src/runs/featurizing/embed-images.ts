@@ -1,14 +1,17 @@
 import { stat } from "node:fs/promises";
 import type { Backbone, BackboneFile } from "../../backbones/backbone.js";
 import type { ReadImage } from "../../data/layouts/read-images.js";
+import { type Version } from "../../data/sources/s3.js";
+import { keyOfImage } from "../../data/store/stamps.js";
 import type { Row } from "../../data/store/store-writer.js";
 import { sizeOf } from "../../engine/graph/tensor.js";
 import { InputError } from "../../errors.js";
 import { fileBlob, memoryBlob } from "../../executors/blob.js";
 import type { Executor } from "../../executors/executor.js";
+import { type Job } from "../../executors/executor.js";
 import { inOrder } from "../../executors/in-order.js";
 import type { View } from "./embed-job.js";
-import { type EmbedJob, embedReplySchema } from "./embed-job.js";
+import { type EmbedJob, embedReplySchema, fetchedReplySchema } from "./embed-job.js";
 
 /** How an image becomes a row: it is resized, and then put through the backbone, or else kept as pixels. */
 export interface Encoding {
@@ -22,6 +25,10 @@ export interface Encoding {
 export interface Passing<Item> extends ReadImage<Item> {
   row?: Row | undefined;
   view?: View | undefined;
+  /** In place of `bytes`: what a worker may fetch for itself. `read` is for when none does. */
+  object?: (Version & { path: string; read(): Promise<Omit<ReadImage<unknown>, "item">> }) | undefined;
+  /** The hash of that object, once it has been read. */
+  key?: string | undefined;
 }
 
 export type Embedded = Pick<Passing<unknown>, "row" | "failure">;
@@ -41,45 +48,56 @@ export async function* embedImages<Item>(images: Images<Item>, encoding: Encodin
   const fingerprint = backbone?.info.fingerprint;
   const model = backbone && { backbone: await blobOf(backbone) };
 
-  let [passed, jobs] = [0, 0];
-  const results = inOrder(executor, jobBatches(images, encoding), async (batch) => {
-    const sent = batch.filter(({ bytes }) => bytes);
-    passed += batch.length;
-    jobs += Math.min(1, sent.length);
-    // Which images are new shows only as they are read, so the rest are taken to be like those so far.
-    executor.expect?.(TITLE, Math.ceil((jobs / passed) * Math.max(0, count - passed)));
-    if (sent.length === 0) return batch;
-    const files = sent.map(({ bytes, view }, at) =>
-      view && bytes === sent[at - 1]?.bytes ? new Uint8Array(0) : bytes!,
+  const { framing, decodesQuickly } = backbone?.info ?? {};
+  const run = (examples: number, params: Pick<EmbedJob, "lengths" | "views" | "fetched">, own: Partial<Job>) =>
+    executor.run({
+      ...{ kind: "embed", title: TITLE, examples, fetches: own.fetches },
+      params: { fingerprint, width, height, whiteLevel, framing, decodesQuickly, ...params } satisfies EmbedJob,
+      inputs: { ...model, ...own.inputs },
+    });
+
+  async function embedObjects(some: Passing<Item>[]) {
+    const fetches = some.map(({ object }, at) => ({ name: `${at}`, path: object!.path, etag: object!.etag }));
+    const { value, outputs } = await run(some.length, { lengths: [], fetched: some.length }, { fetches });
+    const { keys, failures } = fetchedReplySchema.parse(value);
+    giveRows(
+      some.filter((_, at) => keys[at]),
+      failures,
+      outputs,
     );
-    const params: EmbedJob = {
-      fingerprint,
-      width,
-      height,
-      whiteLevel,
-      framing: backbone?.info.framing,
-      decodesQuickly: backbone?.info.decodesQuickly,
-      lengths: files.map(({ length }) => length),
-      views: sent.some(({ view }) => view) ? sent.map(({ view }) => view ?? null) : undefined,
+    const finish = async (image: Passing<Item>, at: number) => {
+      if (!keys[at]) Object.assign(image, await image.object!.read());
+      image.key = keys[at] ?? (image.bytes && keyOfImage(image.bytes));
     };
+    await Promise.all(some.map(finish));
+  }
+
+  async function embedBytes(some: Passing<Item>[]) {
+    const files = some.map(({ bytes, view }, at) =>
+      view && bytes === some[at - 1]?.bytes ? new Uint8Array(0) : bytes!,
+    );
+    const views = some.some(({ view }) => view) ? some.map(({ view }) => view ?? null) : undefined;
     // A view into a larger buffer would take all of that to the thread.
     const isAlone = files.length === 1 && files[0]!.length === files[0]!.buffer.byteLength;
-    const inputs = { ...model, images: memoryBlob(isAlone ? files[0]! : Buffer.concat(files)) };
-    const { value, outputs } = await executor.run({
-      kind: "embed",
-      title: TITLE,
-      params,
-      inputs,
-      examples: sent.length,
-    });
-    const failures = embedReplySchema.parse(value);
-    const rows = failures.filter((failure) => failure === null).length;
-    let row = 0;
-    sent.forEach((image, index) => {
-      image.bytes = undefined;
-      if (failures[index] === null) image.row = rowAt(outputs, row++, rows);
-      else image.failure = failures[index];
-    });
+    const inputs = { images: memoryBlob(isAlone ? files[0]! : Buffer.concat(files)) };
+    const { value, outputs } = await run(
+      some.length,
+      { lengths: files.map(({ length }) => length), views },
+      { inputs },
+    );
+    giveRows(some, embedReplySchema.parse(value), outputs);
+  }
+
+  let [passed, jobs] = [0, 0];
+  const results = inOrder(executor, jobBatches(images, encoding), async (batch) => {
+    passed += batch.length;
+    jobs += Number(batch.some(({ bytes, object }) => bytes ?? object));
+    // Which images are new shows only as they are read, so the rest are taken to be like those so far.
+    executor.expect?.(TITLE, Math.ceil((jobs / passed) * Math.max(0, count - passed)));
+    const objects = batch.filter(({ object }) => object);
+    if (objects.length > 0) await embedObjects(objects);
+    const sent = batch.filter(({ bytes }) => bytes);
+    if (sent.length > 0) await embedBytes(sent);
     return batch;
   });
   for await (const batch of results) yield* batch;
@@ -92,6 +110,16 @@ export async function blobOf(backbone: Backbone | BackboneFile) {
     throw new InputError(`The backbone ${path} is missing. Copy the whole folder, or make it again.`);
   });
   return fileBlob(path, file.size);
+}
+
+function giveRows(images: Passing<unknown>[], failures: (string | null)[], outputs: Record<string, Uint8Array>): void {
+  const rows = failures.filter((failure) => failure === null).length;
+  let row = 0;
+  images.forEach((image, index) => {
+    image.bytes = undefined;
+    if (failures[index] === null) image.row = rowAt(outputs, row++, rows);
+    else image.failure = failures[index];
+  });
 }
 
 function rowAt(outputs: Record<string, Uint8Array>, row: number, rows: number): Row {
@@ -117,8 +145,8 @@ async function* jobBatches<Item>(images: Images<Item>, { width, height, backbone
       [batch, count, bytes] = [[], 0, 0];
     }
     batch.push(image);
-    count += image.bytes ? 1 : 0;
-    bytes += image.view ? 0 : (image.bytes?.length ?? 0);
+    count += image.bytes || image.object ? 1 : 0;
+    bytes += image.view ? 0 : (image.bytes?.length ?? image.object?.size ?? 0);
   }
   if (batch.length > 0) yield batch;
 }

@@ -5,9 +5,11 @@ import { decodeImage, UnreadableImageError } from "../../data/images/decode.js";
 import { decodeQuickly } from "../../data/images/quick/decode-quickly.js";
 import { viewOf } from "../../data/images/views.js";
 import { IMAGE } from "../../data/store/manifest.js";
+import { keyOfImage } from "../../data/store/stamps.js";
 import { Session } from "../../engine/graph/session.js";
 import type { Tensor } from "../../engine/graph/tensor.js";
 import type { JobHandler } from "../../executors/job-handler.js";
+import { type JobContext } from "../../executors/job-handler.js";
 import { bytesOf, unshared } from "../../io/bytes.js";
 
 const viewSchema = z.strictObject({ key: z.string(), mayMirror: z.boolean() });
@@ -23,6 +25,8 @@ export const embedJobSchema = z.strictObject({
   decodesQuickly: z.boolean().optional(),
   /** The length of each encoded image in the `images` input. */
   lengths: z.array(z.int().min(0)),
+  /** In place of those, so many images are inputs of their own, named by their numbers, if the worker fetched them. */
+  fetched: z.int().min(0).max(1024).optional(),
   /** For each, the view to take of it, if any. A view of no length is one of the image before it. */
   views: z.array(viewSchema.nullable()).optional(),
 });
@@ -32,10 +36,14 @@ export type EmbedJob = z.infer<typeof embedJobSchema>;
 /** For each image, why it could not be read, or null. The outputs hold one row for each null. */
 export const embedReplySchema = z.array(z.string().nullable());
 
+/** The key of each image that the worker fetched, or null; and the usual reply for those that have a key. */
+export const fetchedReplySchema = z.object({ keys: z.array(z.hash("sha256").nullable()), failures: embedReplySchema });
+
 /** Decodes images and runs a backbone on them. */
 export const embedJob: JobHandler = async (raw, job) => {
   const params = embedJobSchema.parse(raw);
-  const { fingerprint, width, height, lengths, views = [] } = params;
+  const { fingerprint, width, height, views = [] } = params;
+  const { files, replyOf } = filesOf(params, job);
   const load = () => {
     const model = unshared(job.reader.read(job.input("backbone")));
     assertSelfContained(model);
@@ -48,7 +56,7 @@ export const embedJob: JobHandler = async (raw, job) => {
   const decode = decoderFor(params);
   let [started, last]: [number, Promise<Uint8Array> | undefined] = [0, undefined];
   const decodeOnce = (file: Uint8Array) => (last = (views[started++] && file.length === 0 && last) || decode(file));
-  for await (const image of decodeAhead(job.reader.read(job.input("images")), lengths, decodeOnce)) {
+  for await (const image of decodeAhead(files, decodeOnce)) {
     const view = views[failures.length];
     const isReadable = image instanceof Uint8Array;
     failures.push(isReadable ? null : image.message);
@@ -61,8 +69,25 @@ export const embedJob: JobHandler = async (raw, job) => {
   const outputs = Object.keys(rows[0] ?? {}).map(
     (name) => [name, joined(rows.map((row) => bytesOf(row[name]!.data)))] as const,
   );
-  return { value: failures, outputs: Object.fromEntries(outputs) };
+  return { value: replyOf(failures), outputs: Object.fromEntries(outputs) };
 };
+
+export function filesOf({ lengths, fetched }: EmbedJob, job: JobContext) {
+  if (fetched === undefined) {
+    const images = job.reader.read(job.input("images"));
+    let offset = 0;
+    const files = lengths.map((length) => images.subarray(offset, (offset += length)));
+    return { files, replyOf: (failures: (string | null)[]) => failures };
+  }
+  const objects = Array.from({ length: fetched }, (_, at) =>
+    job.inputNames.includes(`${at}`) ? job.reader.read(job.input(`${at}`)) : undefined,
+  );
+  const keys = objects.map((bytes) => (bytes ? keyOfImage(bytes) : null));
+  return {
+    files: objects.filter((bytes) => bytes !== undefined),
+    replyOf: (failures: (string | null)[]) => ({ keys, failures }),
+  };
+}
 
 export function decoderFor({ width, height, framing, decodesQuickly, whiteLevel }: Omit<EmbedJob, "lengths">) {
   return async (file: Uint8Array): Promise<Uint8Array> =>
@@ -71,20 +96,12 @@ export function decoderFor({ width, height, framing, decodesQuickly, whiteLevel 
 }
 
 /** Decodes each image while the one before it is in use, so that no core idles during a hand-over between threads. */
-async function* decodeAhead(
-  images: Uint8Array,
-  lengths: readonly number[],
-  decode: (file: Uint8Array) => Promise<Uint8Array>,
-) {
-  let offset = 0;
-  const start = (length: number | undefined) =>
-    length === undefined
-      ? undefined
-      : decode(images.subarray(offset, (offset += length))).catch((error: unknown) => error);
-  let next = start(lengths[0]);
+async function* decodeAhead(files: Uint8Array[], decode: (file: Uint8Array) => Promise<Uint8Array>) {
+  const start = (file: Uint8Array | undefined) => file && decode(file).catch((error: unknown) => error);
+  let next = start(files[0]);
   for (let index = 1; next; index++) {
     const result = await next;
-    next = start(lengths[index]);
+    next = start(files[index]);
     if (result instanceof Uint8Array || result instanceof UnreadableImageError) yield result;
     else throw result;
   }

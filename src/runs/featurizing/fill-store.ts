@@ -146,6 +146,7 @@ async function fill(writer: StoreWriter, drafts: StemDrafts, filling: Filling): 
     viewing: viewing.count > 1 && !isTuned && !evaluation ? viewing : undefined,
     ...{ executor, monitor, evaluation, begin, seed: values.seed, strict: values.strict === true },
     whiteLevel: earlier && (earlier.whiteLevel ?? FULL_WHITE),
+    bands: evaluation ? evaluation.model.backbone?.info.framing?.bands : values.bands,
     check: (listed) => (isForRun && !resumed ? task.check?.(listed, values) : undefined),
     mayLackLabels: !isForRun && !evaluation,
     isTaskNamed: (namedTask ?? evaluation) !== undefined || isSameInput,
@@ -174,7 +175,7 @@ async function fill(writer: StoreWriter, drafts: StemDrafts, filling: Filling): 
     examples,
     { compact: force },
   );
-  if (groupsCopies) await markCopies(draft, unchanged?.groupsCopies ? before : undefined, monitor);
+  if (groupsCopies) await markCopies(draft, unchanged?.groupsCopies ? before : undefined, job);
   await drafts.fill(stems, draft, job, force);
 
   const { classes, skipped } = contents;

@@ -4,8 +4,9 @@ import { type ColumnSpec, IMAGE, type StoredExample } from "../../data/store/man
 import type { Store } from "../../data/store/store.js";
 import { byteLengthOf, elementsOf, sizeOf } from "../../engine/graph/tensor.js";
 import { SKETCH, Sketcher } from "../../engine/neighbours/sketches.js";
-import type { Monitor } from "../../events.js";
 import { BlobReader } from "../../executors/blob.js";
+import { type Context } from "../../executors/executor.js";
+import { comparerOn } from "./copy-jobs.js";
 
 // In fewer dimensions, unrelated rows often lie close by chance.
 const LEAST_DIMENSION = 64;
@@ -13,14 +14,24 @@ const PIXEL_GRID = 8;
 const SAMPLE_ROWS = 2000;
 
 /** Gives `copyOf` to the examples of a draft that are near-copies, by content or by name. `earlier` are the same ones, as they were marked before. */
-export async function markCopies(store: Store, earlier: StoredExample[] | undefined, monitor: Monitor): Promise<void> {
+export async function markCopies(
+  store: Store,
+  earlier: StoredExample[] | undefined,
+  { executor, monitor }: Context,
+): Promise<void> {
   const { examples, manifest } = store;
   if (earlier) {
     for (const [at, { copyOf }] of earlier.entries()) if (copyOf) examples[at]!.copyOf = copyOf;
     return;
   }
   const column = telltaleColumn(manifest.columns, manifest.backbone !== null);
-  if (column) await groupCopies(store, (rows, members) => sketchesOf(store, column, rows, members), monitor.signal);
+  if (column)
+    await groupCopies(
+      store,
+      (rows, members) => sketchesOf(store, column, rows, members),
+      comparerOn(executor),
+      monitor.signal,
+    );
 }
 
 /** The embedding, the pixels, or a backbone's coarsest map. */

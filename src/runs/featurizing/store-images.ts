@@ -1,18 +1,21 @@
+import { setImmediate } from "node:timers/promises";
 import { type Backbone, type BackboneFile, DEPTHS } from "../../backbones/backbone.js";
 import { MAPS } from "../../backbones/tail.js";
 import type { ImageListing, LabelledImage, Skipped } from "../../data/dataset.js";
 import { UnreadableImageError } from "../../data/images/unreadable-image.js";
 import { chooseWhiteLevel } from "../../data/layouts/choose-white.js";
 import { ImageReader } from "../../data/layouts/image-reader.js";
-import { readImages } from "../../data/layouts/read-images.js";
+import { readImage, readImages } from "../../data/layouts/read-images.js";
+import { noticeUnreadParts } from "../../data/layouts/unread-parts.js";
+import { buckets } from "../../data/sources/bucket.js";
 import { chosenSplit, sortedLabels } from "../../data/splits/stored-splits.js";
 import { type ColumnSpec, IMAGE } from "../../data/store/manifest.js";
-import { readStamps, stampOf } from "../../data/store/stamps.js";
+import { keyOfImage, readStamps, stampOf } from "../../data/store/stamps.js";
 import type { Row } from "../../data/store/store-writer.js";
 import { type Size, sizeOf } from "../../engine/graph/tensor.js";
 import { InputError } from "../../errors.js";
 import { emitNotices, type Monitor } from "../../events.js";
-import { join, resolve } from "../../io/paths.js";
+import { isInBucket, join, resolve } from "../../io/paths.js";
 import { sha256 } from "../../io/sha256.js";
 import { withoutUndefined } from "../../options.js";
 import { counted, nameSome, noticesOf, someOf } from "../../wording.js";
@@ -49,7 +52,10 @@ export async function storeImages<Image extends LabelledImage>(
     ...source.others?.columns,
   };
   const reader = new ImageReader(source.root, { mayBlock: true });
-  const whiteLevel = await chooseWhiteLevel(images, reader, job.whiteLevel, monitor).finally(() => reader.close());
+  const isLevelKept = job.whiteLevel !== undefined;
+  const whiteLevel = await chooseWhiteLevel(isLevelKept ? [] : images, reader, job, monitor).finally(() =>
+    reader.close(),
+  );
   const { writer, backbone } = await job.begin({ columns, whiteLevel, ...("info" in maker && { backbone: maker }) });
 
   const dimension = shapes.reduce((sum, [name, shape]) => sum + (name === DEPTHS ? 0 : sizeOf(shape)), 0);
@@ -60,6 +66,14 @@ export async function storeImages<Image extends LabelledImage>(
   // A row that is made of more than its image has no one file to stamp.
   const [earlier, stamps] = [await readStamps(writer.folder), new Map<Image, string>()];
   const { viewing } = job;
+  const placeOf = ({ path }: Image) => resolve(source.root, path);
+  // An object may have changed since it was listed, and its reading has said how.
+  const keepStamp = (image: Image, key: string) => {
+    const before = stamps.get(image);
+    const stamp = before && isInBucket(placeOf(image)) ? stampOf(placeOf(image)) : before;
+    stamps.delete(image);
+    if (stamp && key) writer.stamps.set(stamp, key);
+  };
   const viewKeysOf = ({ split }: LabelledImage, key: string) =>
     viewing && split === "train"
       ? Array.from({ length: viewing.count - 1 }, (_, view) =>
@@ -67,18 +81,42 @@ export async function storeImages<Image extends LabelledImage>(
         )
       : [];
   const isKnown = (image: Image) => {
-    const stamp = source.others ? undefined : stampOf(resolve(source.root, image.path));
+    const stamp = source.others ? undefined : stampOf(placeOf(image));
     if (stamp) stamps.set(image, stamp);
     const key = earlier.get(stamp ?? "") ?? "";
     return [key, ...viewKeysOf(image, key)].every((own) => writer.rowOf(own) !== undefined);
   };
+  // Views and masks are named by the image's hash, so the run must read those images itself.
+  const objects = new Map<Image, Passing<unknown>["object"]>();
+  const isLeftToWorkers = (image: Image) => {
+    const path = placeOf(image);
+    const version = !viewing && !source.others && executor.mayFetch?.(path) && buckets.versionOf(path);
+    if (version) objects.set(image, { ...version, path, read: () => readImage(image.path, reader) });
+    return Boolean(version);
+  };
+  const known = new Set<Image>();
+  for (const [at, image] of images.entries()) {
+    if (isKnown(image)) known.add(image);
+    if (at % 1024 === 1023)
+      await setImmediate(undefined, { signal: monitor.signal }).catch(() => monitor.signal?.throwIfAborted());
+  }
+  const fresh = images.filter((image) => !known.has(image));
   // For each content first met in this call: why it was unreadable, once that is known.
   const attempted = new Map<string, string | undefined>();
   async function* identified(): AsyncGenerator<
     Passing<{ image: Image; key: string; imageKey?: string; others?: Row; isView?: boolean }>
   > {
-    for await (const { item: image, bytes, failure } of readImages(images, reader, isKnown)) {
+    for await (const { item: image, bytes, failure } of readImages(
+      images,
+      reader,
+      (one) => known.has(one) || isLeftToWorkers(one),
+    )) {
       monitor.signal?.throwIfAborted();
+      const object = objects.get(image);
+      if (objects.delete(image)) {
+        yield { item: { image, key: "" }, object };
+        continue;
+      }
       let others: Row | undefined;
       try {
         others = bytes && (await source.others?.read(image, bytes));
@@ -87,14 +125,12 @@ export async function storeImages<Image extends LabelledImage>(
         yield { item: { image, key: "" }, failure: error.message };
         continue;
       }
-      const stamp = stamps.get(image);
-      stamps.delete(image);
       const key = bytes
-        ? sha256(bytes, ...Object.values(others ?? {}))
+        ? keyOfImage(bytes, ...Object.values(others ?? {}))
         : failure === undefined
-          ? earlier.get(stamp!)!
+          ? earlier.get(stamps.get(image)!)!
           : "";
-      if (stamp && key) writer.stamps.set(stamp, key);
+      keepStamp(image, key);
       const isNew = bytes !== undefined && writer.rowOf(key) === undefined && !attempted.has(key);
       if (isNew) attempted.set(key, undefined);
       const item = { image, key, imageKey: bytes && others && sha256(bytes) };
@@ -109,29 +145,37 @@ export async function storeImages<Image extends LabelledImage>(
   }
 
   try {
+    if (isLevelKept) await chooseWhiteLevel(fresh, reader, job, monitor);
+    await noticeUnreadParts(fresh, reader, job.bands, monitor);
+    // Only a worker that is there can say what it would fetch.
+    if (isInBucket(source.root) && fresh.length > 0) await executor.connectedThreads?.();
     let done = 0;
     const forecast = timeForecast(images.length, "rows" in maker ? maker.rows : undefined, monitor);
-    for await (const { item, row, failure } of embedImages(
+    for await (const { item, row, failure, object, key = item.key } of embedImages(
       identified(),
       { width, height, backbone, whiteLevel },
       executor,
       images.length,
     )) {
-      const { image, key, imageKey, others } = item;
-      if (row) await writer.add(key, { ...row, ...others });
+      const { image, imageKey, others } = item;
+      if (object) keepStamp(image, key);
+      if (row && writer.rowOf(key) === undefined) {
+        attempted.set(key, undefined);
+        await writer.add(key, { ...row, ...others });
+      }
       if (item.isView) continue;
       if (failure !== undefined) attempted.set(key, failure);
       const stored = writer.rowOf(key);
       if (stored === undefined) skip({ path: image.path, reason: attempted.get(key)! });
       else {
-        const { path, label, labels, values, split, group } = image;
+        const { path, label, labels, unsure, values, split, group } = image;
         result.examples.push({
           path,
           label,
           split,
           key,
           row: stored,
-          ...withoutUndefined({ imageKey, labels, values, group, others: image.others }),
+          ...withoutUndefined({ imageKey, labels, unsure, values, group, others: image.others }),
         });
         if (attempted.has(key)) result.computed++;
       }

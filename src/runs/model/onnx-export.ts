@@ -1,5 +1,4 @@
 import { FEATURES, modelBytesOf, PIXELS } from "../../backbones/backbone.js";
-import { resizingFor } from "../../data/images/decode.js";
 import { IMAGE } from "../../data/store/manifest.js";
 import { reshape } from "../../engine/graph/arithmetic.js";
 import { GraphBuilder, OPSET, pruned } from "../../engine/graph/builder.js";
@@ -9,7 +8,7 @@ import { ANY_BATCH, constant, node, output, scalar, type Value } from "../../eng
 import { batchInputs } from "../../engine/layout.js";
 import { frozenScope } from "../../engine/model.js";
 import type { Network, Scope } from "../../engine/network.js";
-import type { Encoding } from "../featurizing/embed-images.js";
+import { withFraming } from "./framing-graph.js";
 import { encodingOf } from "./predict-images.js";
 import type { TrainedModel } from "./trained-model.js";
 
@@ -45,6 +44,7 @@ export async function wholeModel(
   for (const [name, value] of Object.entries(describe(inputs, frozenScope(graph, model.tensors), network, opset))) {
     output(name, value);
   }
+  const whole = front ? joined(front, graph.model()) : graph.model();
   const metadata: Record<string, string> = { labels: JSON.stringify(model.labels), ...facts };
   if (backbone || image) {
     const { width, height } = encodingOf(model);
@@ -52,8 +52,8 @@ export async function wholeModel(
     Object.assign(metadata, { inputWidth: String(width), inputHeight: String(height), backbone: name });
     if (backbone?.info.framing) metadata.framing = JSON.stringify(backbone.info.framing);
     if (model.whiteLevel) metadata.whiteLevel = String(model.whiteLevel);
+    whole.graph = withFraming(whole.graph, { width, height, framing: backbone?.info.framing }, opset);
   }
-  const whole = front ? joined(front, graph.model()) : graph.model();
   return encodeModel({ ...whole, metadataProps: Object.entries(metadata).map(([key, value]) => ({ key, value })) });
 }
 
@@ -80,26 +80,4 @@ function joined(backbone: OnnxModel, network: OnnxModel): OnnxModel {
     graph,
     opsetImport,
   };
-}
-
-/** The lines of a usage snippet that give `pixels` for the image at `file`, within a level of those that training saw. */
-export function decodingSnippet({ width, height, whiteLevel, backbone }: Encoding): string {
-  const { options, centre, ...outer } = resizingFor({ width, height, framing: backbone?.info.framing });
-  const literal = (fields: object) =>
-    `{ ${Object.entries(fields)
-      .map(([name, value]) => `${name}: ${JSON.stringify(value)}`)
-      .join(", ")} }`;
-  const start = whiteLevel
-    ? `const image = sharp(file);
-if ((await image.metadata()).depth === "ushort") image.linear(65535 / ${whiteLevel});
-const rgb = await image`
-    : "const rgb = await sharp(file)";
-  return `${start}
-  .autoOrient()
-  .flatten({ background: "white" })
-  .resize(${outer.width}, ${outer.height}, ${literal(options)})${centre ? `\n  .extract(${literal(centre)})` : ""}
-  .toColourspace("srgb")
-  .raw()
-  .toBuffer();
-const pixels = new ort.Tensor("uint8", rgb, [1, ${height}, ${width}, 3]);`;
 }

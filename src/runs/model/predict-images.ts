@@ -6,6 +6,7 @@ import { plainFile } from "../../data/images/quick/plain-file.js";
 import { chooseWhiteLevel } from "../../data/layouts/choose-white.js";
 import { ImageReader } from "../../data/layouts/image-reader.js";
 import { readImages } from "../../data/layouts/read-images.js";
+import { noticeUnreadParts } from "../../data/layouts/unread-parts.js";
 import { IMAGE } from "../../data/store/manifest.js";
 import type { Row } from "../../data/store/store-writer.js";
 import { elementsOf, type Tensor } from "../../engine/graph/tensor.js";
@@ -58,6 +59,11 @@ export async function* predictImages(
   }
 }
 
+const scalingOf = ({ whiteLevel = FULL_WHITE, backbone }: Pick<Encoding, "whiteLevel" | "backbone">) => ({
+  whiteLevel,
+  bands: backbone?.info.framing?.bands,
+});
+
 /** Each readable image of the files and folders, with its row. */
 export async function* rowsOfListed(
   encoding: Encoding,
@@ -67,7 +73,8 @@ export async function* rowsOfListed(
   { executor, monitor }: Context,
 ): AsyncGenerator<[OneFile, Row]> {
   const files = (await listFiles(inputs, monitor)).map((path) => ({ path }));
-  await chooseWhiteLevel(files, reader, encoding.whiteLevel ?? FULL_WHITE, monitor);
+  await chooseWhiteLevel(files, reader, scalingOf(encoding), monitor);
+  await noticeUnreadParts(files, reader, scalingOf(encoding).bands, monitor);
   const skipped: Skipped[] = [];
   let done = 0;
   for await (const { item, row, failure } of embedImages(readImages(files, reader), encoding, executor)) {
@@ -88,12 +95,7 @@ async function* rowOfOne(
   const bytes = await contentOf(item, reader);
   // Looking for 16-bit values would cost an ordinary image a good part of its time.
   if (!plainFile(bytes)) {
-    await chooseWhiteLevel(
-      [item],
-      { read: () => Promise.resolve(bytes) },
-      model.whiteLevel ?? FULL_WHITE,
-      context.monitor,
-    );
+    await chooseWhiteLevel([item], { read: () => Promise.resolve(bytes) }, scalingOf(model), context.monitor);
   }
   const { row, failure } = await context.embed(bytes);
   if (!row) throw unreadable(item, failure!);

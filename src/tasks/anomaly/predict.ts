@@ -3,9 +3,10 @@ import { node, scalar } from "../../engine/graph/value.js";
 import { roundedConfidence } from "../../engine/probabilities.js";
 import { decimal } from "../../figures.js";
 import { explain, type Explained, type explainOption } from "../../runs/model/explanations.js";
+import { programFor } from "../../runs/model/export-programs.js";
 import type { HeatMap } from "../../runs/model/heat-map.js";
-import { decodingSnippet, wholeModel } from "../../runs/model/onnx-export.js";
-import { encodingOf, predictImages } from "../../runs/model/predict-images.js";
+import { wholeModel } from "../../runs/model/onnx-export.js";
+import { predictImages } from "../../runs/model/predict-images.js";
 import type { Export, Inputs, Parsed, PredictChoice, Predicting, Shown, TrainedModel } from "../../runs/task.js";
 import { scoreOf } from "./network.js";
 import type { Alarm } from "./options.js";
@@ -74,14 +75,13 @@ export function wholeDetector(model: TrainedModel<Alarm>): Promise<Uint8Array> {
 export async function exportOnnx(model: TrainedModel<Alarm>): Promise<Export> {
   return {
     files: { "": await wholeDetector(model) },
-    usage: (path) => `import ort from "onnxruntime-node";
-import sharp from "sharp";
-
-const session = await ort.InferenceSession.create(${JSON.stringify(path)});
-const file = process.argv[2];
-${decodingSnippet(encodingOf(model))}
-const { score, anomalous } = await session.run({ pixels }); // and map, a distance for each patch
-console.log(anomalous.data[0] ? "anomalous" : "good", score.data[0]);
-`,
+    usage: programFor(model, {
+      constants: {},
+      outputs: ["score", "anomalous"],
+      answer: {
+        javascript: 'print(anomalous.data[0] ? "anomalous" : "good", score.data[0]);',
+        python: 'print("anomalous" if anomalous else "good", score.item())',
+      },
+    }),
   };
 }

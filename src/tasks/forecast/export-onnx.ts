@@ -1,6 +1,7 @@
 import { relu } from "../../engine/graph/activations.js";
 import { add, divide, multiply, subtract } from "../../engine/graph/arithmetic.js";
 import { node, type Value } from "../../engine/graph/value.js";
+import { programFor } from "../../runs/model/export-programs.js";
 import { wholeModel } from "../../runs/model/onnx-export.js";
 import type { Export, TrainedModel } from "../../runs/task.js";
 import type { ForecastDetails } from "./details.js";
@@ -24,15 +25,19 @@ export async function exportOnnx(model: TrainedModel<ForecastDetails>): Promise<
   });
   return {
     files: { "": file },
-    usage: (path) => `import ort from "onnxruntime-node";
-
-const entities = ${JSON.stringify(model.labels)};
-const session = await ort.InferenceSession.create(${JSON.stringify(path)});
-const recent = new Map(Object.entries(JSON.parse(process.argv[2]))); // each entity's last ${WINDOW} values, oldest first
-const values = entities.flatMap((entity) => recent.get(entity));
-const history = new ort.Tensor("float32", values, [1, entities.length, ${WINDOW}]);
-const { forecast } = await session.run({ history });
-for (const [index, entity] of entities.entries()) console.log(entity, forecast.data[index]);
-`,
+    usage: programFor(model, {
+      constants: { entities: model.labels },
+      input: {
+        name: "history",
+        javascript: `const values = entities.flatMap((entity) => given[entity]); // each one's last ${WINDOW}, oldest first
+const history = new ort.Tensor("float32", values, [1, entities.length, ${WINDOW}]);`,
+        python: `history = np.float32([given[entity] for entity in entities])  # each one's last ${WINDOW}, oldest first`,
+      },
+      outputs: ["forecast"],
+      answer: {
+        javascript: "for (const [index, entity] of entities.entries()) print(entity, forecast.data[index]);",
+        python: "for entity, value in zip(entities, forecast.ravel()):\n    print(entity, value)",
+      },
+    }),
   };
 }

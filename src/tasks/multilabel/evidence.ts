@@ -2,6 +2,7 @@ import type { Evidence } from "../../runs/task.js";
 import { meanOf } from "../../statistics/intervals.js";
 import { averagePrecisionOf, resampledRanking } from "../../statistics/ranking.js";
 import type { MultilabelScores } from "./scorer.js";
+import { parseLine } from "./scorer.js";
 
 /** Each figure is that of the one set of labels which suits it best. */
 export function trivial({ perClass, examples, commonestShare }: MultilabelScores) {
@@ -15,15 +16,17 @@ export function trivial({ perClass, examples, commonestShare }: MultilabelScores
 
 /** Its mAP is over the labels that the examples have, so that models with other labels compare. */
 export function evidence(lines: string[][], classes: string[]): Evidence {
-  const rows = lines.map(
-    ([, , ...lists]) => lists.map((list) => JSON.parse(list) as unknown) as [string[], string[], number[]],
-  );
-  const rankings = classes.map((label, place) =>
-    resampledRanking(
+  const rows = lines.map(parseLine);
+  const rankings = classes.map((label, place) => {
+    const rank = resampledRanking(
       rows.map(([, , probabilities]) => probabilities[place]!),
       (row) => rows[row]![0].includes(label),
-    ),
-  );
+    );
+    const isKnown = Uint8Array.from(rows, ([, , , unsure]) => Number(!unsure.includes(label)));
+    return isKnown.includes(0)
+      ? (counts: Uint32Array) => rank(counts.map((count, row) => count * isKnown[row]!))
+      : rank;
+  });
   const named = (labels: string[]) => labels.join(", ") || "nothing";
   return {
     figure: "mAP",

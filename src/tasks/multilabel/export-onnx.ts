@@ -1,5 +1,5 @@
-import { decodingSnippet, isFlagged, plainPredictions, wholeModel } from "../../runs/model/onnx-export.js";
-import { encodingOf } from "../../runs/model/predict-images.js";
+import { programFor } from "../../runs/model/export-programs.js";
+import { isFlagged, plainPredictions, wholeModel } from "../../runs/model/onnx-export.js";
 import type { Export, TrainedModel } from "../../runs/task.js";
 import type { Thresholds } from "./options.js";
 
@@ -20,16 +20,14 @@ export async function exportOnnx(model: TrainedModel<Thresholds>): Promise<Expor
   );
   return {
     files: { "": file },
-    usage: (path) => `import ort from "onnxruntime-node";
-import sharp from "sharp";
-
-const labels = ${JSON.stringify(model.labels)};
-const thresholds = ${thresholds};
-const session = await ort.InferenceSession.create(${JSON.stringify(path)});
-const file = process.argv[2];
-${decodingSnippet(encodingOf(model))}
-const { probabilities } = await session.run({ pixels });
-console.log(JSON.stringify(labels.filter((_, index) => probabilities.data[index] >= thresholds[index])));
-`,
+    usage: programFor(model, {
+      constants: { labels: model.labels, thresholds: model.details.thresholds },
+      outputs: ["probabilities"],
+      answer: {
+        javascript:
+          "print(JSON.stringify(labels.filter((_, index) => probabilities.data[index] >= thresholds[index])));",
+        python: "print([label for label, own, least in zip(labels, probabilities, thresholds) if own >= least])",
+      },
+    }),
   };
 }

@@ -24,6 +24,8 @@ export interface Outcomes {
   probabilities: Float32Array;
 }
 
+/** In `truth`, beside 0 and 1. Such a cell counts in no loss and no score. */
+export const UNSURE = 2;
 export const EVEN_ODDS = 0.5;
 // With fewer, the best threshold is mostly luck.
 const LEAST_EXAMPLES = 5;
@@ -31,10 +33,12 @@ const LEAST_EXAMPLES = 5;
 const ratio = (part: number, all: number) => (all > 0 ? part / all : 0);
 
 export function rankingFor({ labels: { length }, truth, probabilities }: Outcomes, label: number): Ranking {
+  const cells: number[] = [];
+  for (let cell = label; cell < truth.length; cell += length) if (truth[cell] !== UNSURE) cells.push(cell);
   return rankingOf(
-    truth.length / length,
-    (row) => probabilities[row * length + label]!,
-    (row) => truth[row * length + label] === 1,
+    cells.length,
+    (at) => probabilities[cells[at]!]!,
+    (at) => truth[cells[at]!] === 1,
   );
 }
 
@@ -59,11 +63,13 @@ export function bestThresholds(outcomes: Outcomes): number[] {
 
 export function labelMetrics(outcomes: Outcomes, thresholds: readonly number[], rules: MetricRules) {
   const { labels, truth, probabilities } = outcomes;
+  let known = 0;
   const all = { right: 0, predicted: 0, examples: 0 };
   const perClass = labels.map((label, index): LabelMetrics => {
     const [ranking, threshold] = [rankingFor(outcomes, index), thresholds[index]!];
     const { flagged: predicted, caught: right, positives: examples } = countsAt(ranking, threshold);
     const rates = ratesOf({ right, predicted, examples });
+    known += ranking.examples;
     all.right += right;
     all.predicted += predicted;
     all.examples += examples;
@@ -91,7 +97,7 @@ export function labelMetrics(outcomes: Outcomes, thresholds: readonly number[], 
   const areas = perClass.flatMap(({ auc }) => auc ?? []);
   const wrongRows = new Set<number>();
   truth.forEach((has, cell) => {
-    if (has !== Number(probabilities[cell]! >= thresholds[cell % labels.length]!))
+    if (has !== UNSURE && has !== Number(probabilities[cell]! >= thresholds[cell % labels.length]!))
       wrongRows.add(Math.floor(cell / labels.length));
   });
   return {
@@ -101,7 +107,7 @@ export function labelMetrics(outcomes: Outcomes, thresholds: readonly number[], 
     meanAveragePrecision: macro("averagePrecision", ({ examples }) => examples > 0),
     auc: areas.length > 0 ? meanOf(areas) : null,
     subsetAccuracy: 1 - wrongRows.size / (truth.length / labels.length),
-    hammingLoss: (all.predicted + all.examples - 2 * all.right) / truth.length,
+    hammingLoss: ratio(all.predicted + all.examples - 2 * all.right, known),
     micro: ratesOf(all),
     perClass,
   };

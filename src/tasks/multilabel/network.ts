@@ -14,8 +14,14 @@ export const tagger = defineNetwork(z.strictObject({ kind: z.literal("tagger"), 
     ...head,
     targets: { labels: { type: "uint8", shape: [spec.classes] } },
     forward: (inputs, scope) => add(head.forward(inputs, scope), scope.constant(PRIOR, [spec.classes])),
-    loss: (logits, { labels }) =>
-      reshape(sum(subtract(softplus(logits), multiply(logits, toFloat(labels!))), [1]), [logits.shape[0]!]),
+    loss(logits, { labels }) {
+      const truth = toFloat(labels!);
+      // 1 for a no and for a yes, and 0 for `UNSURE`.
+      const isKnown = add(multiply(subtract(truth, multiply(truth, truth)), 0.5), 1);
+      return reshape(sum(multiply(subtract(softplus(logits), multiply(logits, truth)), isKnown), [1]), [
+        logits.shape[0]!,
+      ]);
+    },
     predictions: (logits) => ({ probabilities: sigmoid(logits) }),
   };
 });

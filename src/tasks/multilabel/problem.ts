@@ -24,7 +24,7 @@ import { memoryColumn, storedColumns } from "../../training/examples.js";
 import { setUpHead } from "../../training/head-setup.js";
 import { counted, nameSome, noticesOf } from "../../wording.js";
 import { labelsAmong } from "./featurize.js";
-import { bestThresholds, EVEN_ODDS } from "./metrics.js";
+import { bestThresholds, EVEN_ODDS, UNSURE } from "./metrics.js";
 import { PRIOR, tagger } from "./network.js";
 import type { options as own, Thresholds } from "./options.js";
 import { multilabelScorer, type MultilabelScores } from "./scorer.js";
@@ -38,12 +38,20 @@ function scoredSplit(store: Store, examples: StoredExample[], labels: string[], 
   const truth = new Uint8Array(examples.length * labels.length);
   examples.forEach((example, row) => {
     for (const label of example.labels!) truth[row * labels.length + indexOf.get(label)!] = 1;
+    for (const label of example.unsure ?? [])
+      if (indexOf.has(label)) truth[row * labels.length + indexOf.get(label)!] = UNSURE;
   });
   const taught = truth.filter((_, cell) => cell % labels.length < chosen.thresholds.length);
   const columns = { ...storedColumns(store, examples), labels: memoryColumn(taught, examples.length) };
   return {
     examples: { count: examples.length, columns },
-    scorer: () => multilabelScorer(examples, { labels, truth }, chosen),
+    scorer: () =>
+      multilabelScorer(
+        examples,
+        { labels, truth },
+        chosen,
+        store.examples.some(({ unsure }) => unsure),
+      ),
   };
 }
 

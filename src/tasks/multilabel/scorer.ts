@@ -4,7 +4,7 @@ import { decisionOf } from "../../runs/operating-point.js";
 import type { StoredExample } from "../../runs/task.js";
 import { type Counts, countsAt } from "../../statistics/decision.js";
 import type { MetricRules, Scorer, SplitScores } from "../../training/problem.js";
-import { labelMetrics, type Outcomes, rankingFor } from "./metrics.js";
+import { labelMetrics, type Outcomes, rankingFor, UNSURE } from "./metrics.js";
 import type { Thresholds } from "./options.js";
 
 export type MultilabelScores = SplitScores &
@@ -22,6 +22,7 @@ export function multilabelScorer(
   examples: readonly StoredExample[],
   { labels, truth }: Omit<Outcomes, "probabilities">,
   chosen: Thresholds,
+  hasUnsure = false,
 ): Scorer<MultilabelScores> & { outcomes: Outcomes } {
   const [width, known] = [labels.length, chosen.thresholds.length];
   const probabilities = new Float32Array(truth.length);
@@ -48,6 +49,7 @@ export function multilabelScorer(
   });
   return {
     outcomes,
+    ...(hasUnsure && { moreColumns: ["unsure"] }),
     metrics: (rules) => ({
       ...metrics(rules),
       commonestShare:
@@ -69,14 +71,35 @@ export function multilabelScorer(
       const { loss, meanAveragePrecision, f1 } = metrics("sklearn");
       // The Brier score needs no thresholds, and is steadier than a ranking on a small split.
       const brier =
-        probabilities.reduce((sum, probability, cell) => sum + (probability - truth[cell]!) ** 2, 0) / truth.length;
+        probabilities.reduce(
+          (sum, probability, cell) => sum + (truth[cell] === UNSURE ? 0 : (probability - truth[cell]!) ** 2),
+          0,
+        ) / truth.length;
       return { scores: { loss, meanAveragePrecision, f1, brier }, merit: [-brier] };
     },
     lines: (split) =>
-      examples.map(({ path, labels: own }, row) => {
+      examples.map(({ path, labels: own, unsure = [] }, row) => {
         const ofRow = probabilities.subarray(row * width, (row + 1) * width);
-        const lists = [own, labelsGiven(ofRow, labels, chosen), Array.from(ofRow, roundedConfidence)];
+        const lists = [
+          own,
+          labelsGiven(ofRow, labels, chosen),
+          Array.from(ofRow, roundedConfidence),
+          ...(hasUnsure ? [unsure] : []),
+        ];
         return [path, split, ...lists.map((list) => JSON.stringify(list))];
       }),
   };
+}
+
+/** A line of predictions.csv. What was predicted for a label that is unsure is neither right nor wrong, and is left out. */
+export function parseLine([, , ...lists]: string[]): [
+  truth: string[],
+  predicted: string[],
+  probabilities: number[],
+  unsure: string[],
+] {
+  const [truth, predicted, probabilities, unsure = []] = lists.map((list) => JSON.parse(list) as unknown) as ReturnType<
+    typeof parseLine
+  >;
+  return [truth, predicted.filter((label) => !unsure.includes(label)), probabilities, unsure];
 }

@@ -1,7 +1,8 @@
 import { add, multiply } from "../../engine/graph/arithmetic.js";
 import { constant } from "../../engine/graph/value.js";
-import { decodingSnippet, wholeModel } from "../../runs/model/onnx-export.js";
-import { encodingOf, predictImages } from "../../runs/model/predict-images.js";
+import { programFor } from "../../runs/model/export-programs.js";
+import { wholeModel } from "../../runs/model/onnx-export.js";
+import { predictImages } from "../../runs/model/predict-images.js";
 import type { Export, Inputs, PredictChoice, Predicting, Shown, Table, TrainedModel } from "../../runs/task.js";
 import { COVERAGE, estimateOf, type Scales } from "./options.js";
 
@@ -80,15 +81,13 @@ export async function exportOnnx(model: TrainedModel<Scales>): Promise<Export> {
   });
   return {
     files: { "": file },
-    usage: (path) => `import ort from "onnxruntime-node";
-import sharp from "sharp";
-
-const labels = ${JSON.stringify(model.labels)};
-const session = await ort.InferenceSession.create(${JSON.stringify(path)});
-const file = process.argv[2];
-${decodingSnippet(encodingOf(model))}
-const { values, low, high } = await session.run({ pixels });
-labels.forEach((label, at) => console.log(label, values.data[at], low.data[at], high.data[at]));
-`,
+    usage: programFor(model, {
+      constants: { labels: model.labels },
+      outputs: ["values", "low", "high"],
+      answer: {
+        javascript: "labels.forEach((label, at) => print(label, values.data[at], low.data[at], high.data[at]));",
+        python: "for row in zip(labels, values, low, high):\n    print(*row)",
+      },
+    }),
   };
 }

@@ -1,7 +1,8 @@
 import { DATA_TYPE } from "../../engine/graph/onnx.js";
 import { resizeBilinear } from "../../engine/graph/resize.js";
 import { node } from "../../engine/graph/value.js";
-import { decodingSnippet, wholeModel } from "../../runs/model/onnx-export.js";
+import { programFor } from "../../runs/model/export-programs.js";
+import { wholeModel } from "../../runs/model/onnx-export.js";
 import { encodingOf } from "../../runs/model/predict-images.js";
 import type { Export, TrainedModel } from "../../runs/task.js";
 
@@ -17,17 +18,17 @@ export async function exportOnnx(model: TrainedModel): Promise<Export> {
   });
   return {
     files: { "": file },
-    usage: (path) => `import ort from "onnxruntime-node";
-import sharp from "sharp";
-
-const labels = ${JSON.stringify(model.labels)};
-const session = await ort.InferenceSession.create(${JSON.stringify(path)});
-const file = process.argv[2];
-${decodingSnippet(encodingOf(model))}
-const { mask } = await session.run({ pixels }); // ${height} rows of ${width} indices into labels
+    usage: programFor(model, {
+      constants: { labels: model.labels },
+      outputs: ["mask"],
+      answer: {
+        javascript: `// The mask has ${height} rows of ${width} indices into labels.
 for (const [index, label] of labels.entries()) {
-  console.log(label, mask.data.filter((value) => value === index).length / mask.data.length);
-}
-`,
+  print(label, mask.data.filter((value) => value === index).length / mask.data.length);
+}`,
+        python: `for index, label in enumerate(labels):  # The mask has ${height} rows of ${width} indices into labels.
+    print(label, (mask == index).mean())`,
+      },
+    }),
   };
 }

@@ -1,4 +1,4 @@
-import { imageSize, UnreadableImageError } from "../../data/images/decode.js";
+import { imageSize } from "../../data/images/decode.js";
 import { readImageFile } from "../../data/images/image-file.js";
 import { evenSample } from "../../data/sample.js";
 import type { Size } from "../../engine/graph/tensor.js";
@@ -9,7 +9,6 @@ import { counted, someOf } from "../../wording.js";
 import type { MaskDetails } from "./masks/details.js";
 import type { MaskedImage } from "./masks/list-pairs.js";
 import { type MaskSet, openMaskSet } from "./masks/mask-set.js";
-import type { Mask } from "./masks/mask.js";
 import { MASK, MASK_COLUMN, packMask } from "./masks/stored-mask.js";
 import type { options } from "./options.js";
 
@@ -17,7 +16,6 @@ import type { options } from "./options.js";
 const LONGER_SIDE = { least: 256, most: 480 };
 const COARSEST_STRIDE = 32;
 const SIZE_SAMPLES = 9;
-const ASPECT_TOLERANCE = 0.02;
 
 export async function featurize(input: string, given: Parsed<typeof options.featurize>, job: Featurizing<MaskDetails>) {
   const { monitor } = job;
@@ -27,7 +25,7 @@ export async function featurize(input: string, given: Parsed<typeof options.feat
   const classes = set.legend.classes.map(({ name }) => name);
   const thinned: string[] = [];
   const read = async (image: MaskedImage, bytes: Uint8Array) => {
-    const { row, isThinned } = packMask(await maskOf(set, image, await imageSize(bytes)));
+    const { row, isThinned } = packMask(await set.maskOf(image, bytes));
     if (isThinned) thinned.push(image.mask);
     return { [MASK]: row };
   };
@@ -41,19 +39,6 @@ export async function featurize(input: string, given: Parsed<typeof options.feat
     monitor.emit({ type: "notice", code: "thinned-masks", message });
   }
   return { ...stored, classes, details: { legend: set.legend, options: set.options } };
-}
-
-/** A mask may have another resolution than its image, but not another shape. */
-async function maskOf(set: MaskSet, { mask: path }: MaskedImage, image: Size): Promise<Mask> {
-  const mask = await set.readMask(path).catch((error: unknown) => {
-    throw error instanceof UnreadableImageError
-      ? new UnreadableImageError(`its mask ${path}: ${error.message}`)
-      : error;
-  });
-  if (Math.abs(Math.log((mask.width * image.height) / (mask.height * image.width))) <= ASPECT_TOLERANCE) return mask;
-  throw new UnreadableImageError(
-    `it is ${image.width}×${image.height}, but its mask ${path} is ${mask.width}×${mask.height}`,
-  );
 }
 
 /** The shape of a typical image, in whole positions of the coarsest map. */

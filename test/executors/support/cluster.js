@@ -1,12 +1,13 @@
+import { Queue } from "bullmq";
 import { createHash } from "node:crypto";
 import { existsSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { Queue } from "bullmq";
 import { runQueueWorker } from "../../../dist/executors/redis/queue-worker.js";
 import { RedisExecutor } from "../../../dist/executors/redis/redis-executor.js";
 import { scratchFolder } from "../../support/folders.js";
 import { recordingMonitor } from "../../support/monitor.js";
+import { startRedisCluster } from "../../support/redis-cluster.js";
 import { requireRedis, startProcess, startRedis, until } from "../../support/redis.js";
 
 export const MB = 2 ** 20;
@@ -41,8 +42,10 @@ export function startScript(name, args, env = {}) {
   return startProcess(process.execPath, [script, ...args], { env: { ...process.env, ...env } });
 }
 
+export const SERVERS = { "one server": startRedis, "a Redis Cluster": startRedisCluster };
+
 /** Call inside `describe`. What a test starts through the returned object is stopped after that test. */
-export function useCluster() {
+export function useCluster(start = startRedis) {
   const cleanups = [];
   const defer = (cleanup) => void cleanups.push(cleanup);
   const workerOptions = (options) => ({
@@ -52,7 +55,7 @@ export function useCluster() {
   const cluster = {
     defer,
     async startRedis(...settings) {
-      const redis = (cluster.redis = await startRedis(...settings));
+      const redis = (cluster.redis = await start(...settings));
       defer(() => redis.stop());
       return redis;
     },
@@ -60,7 +63,7 @@ export function useCluster() {
     queue(name = "jobs") {
       const queue = new Queue(name, {
         connection: cluster.redis.client,
-        prefix: "headstart:queue",
+        prefix: `${cluster.redis.prefix ?? "headstart"}:queue`,
         skipMetasUpdate: true,
       });
       defer(() => queue.close());

@@ -55,7 +55,7 @@ function suits({ format, width, height }: PlainFile, stretches: Stretch[]): bool
 }
 
 export function framesQuickly(framing: Framing | undefined): boolean {
-  return framing?.fit !== "pad" && (!framing?.kernel || framing.kernel === "cubic");
+  return !framing?.bands && framing?.fit !== "pad" && (!framing?.kernel || framing.kernel === "cubic");
 }
 
 /** RGB, or undefined for a file that is left to sharp. That depends on nothing but the file and `target`. */

@@ -1,13 +1,14 @@
 import { createHash } from "node:crypto";
 import { setImmediate as yieldToEvents } from "node:timers/promises";
-import { BlobReader, blobSize, type Blob } from "../../blob.js";
+import { type Blob, BlobReader, blobSize } from "../../blob.js";
 import type { ThreadJob } from "../../executor.js";
+import { type Job } from "../../executor.js";
 import { stringifyExact } from "../exact-json.js";
 import { sendFrame } from "../frame.js";
 import type { Membership } from "../membership.js";
-import { MAX_CHUNK_BYTES, PROTOCOL_VERSION, type ChunkRequest, type Input, type Assignment } from "../protocol.js";
+import { type Assignment, type ChunkRequest, type Input, MAX_CHUNK_BYTES, PROTOCOL_VERSION } from "../protocol.js";
 
-export type Part = ThreadJob & { thread?: number; examples: number };
+export type Part = Omit<Job, "title"> & { thread?: number };
 
 interface Offer {
   blob: Blob;
@@ -58,7 +59,12 @@ export class Outbox {
       await Promise.all(offers.flatMap(({ staged }) => staged?.stored ?? []));
       return await use({
         protocol: PROTOCOL_VERSION,
-        parts: parts.map((part) => ({ ...callOf(part), thread: part.thread, inputs: Object.keys(part.inputs) })),
+        parts: parts.map((part) => ({
+          ...callOf(part),
+          thread: part.thread,
+          inputs: Object.keys(part.inputs),
+          fetches: part.fetches,
+        })),
         merge: merge && callOf(merge),
         inputs,
         chunkBytes: this.chunkBytes,

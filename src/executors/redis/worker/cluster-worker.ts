@@ -1,10 +1,10 @@
+import { Worker } from "bullmq";
 import { cpus, hostname } from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
-import { Worker } from "bullmq";
 import { hasNativeRuntime } from "../../../engine/graph/runtime.js";
 import { messageOf } from "../../../errors.js";
-import { redactUrl, type ClusterAddress } from "../address.js";
-import { RpcChannel, type RpcHandler } from "../rpc.js";
+import { type Fetch } from "../../executor.js";
+import { type ClusterAddress, redactUrl } from "../address.js";
 import { queueOf, SHARED_QUEUE } from "../keys.js";
 import { Membership } from "../membership.js";
 import {
@@ -15,6 +15,7 @@ import {
   runPresence,
   type WorkerPresence,
 } from "../protocol.js";
+import { RpcChannel, type RpcHandler } from "../rpc.js";
 import { bestEffort, lifetime, repeat } from "../timing.js";
 import { BlobCache } from "./blob-cache.js";
 import { JobService } from "./job-service.js";
@@ -26,6 +27,8 @@ export interface QueueWorkerOptions extends ClusterAddress {
   cacheFolder: string;
   cacheBytes: number;
   name?: string | undefined;
+  /** `read` gives undefined for an object outside the prefixes. */
+  source?: { prefixes: string[]; read(path: string, etag: string): Promise<Uint8Array | undefined> } | undefined;
   /** The module that each thread runs; it calls `serveJobs`. */
   entry: URL;
 }
@@ -34,7 +37,7 @@ export interface QueueWorkerOptions extends ClusterAddress {
 const OWN_CONCURRENCY = 10_000;
 const MINUTE_MS = 60_000;
 
-type Identity = Pick<WorkerPresence, "id" | "name" | "protocol" | "host" | "runtime" | "cpu" | "onlyRun">;
+type Identity = Pick<WorkerPresence, "id" | "name" | "protocol" | "host" | "runtime" | "cpu" | "sources" | "onlyRun">;
 
 /** A worker process's life in the cluster. This thread only moves data, so a long step never delays a heartbeat. */
 export class ClusterWorker {
@@ -48,7 +51,7 @@ export class ClusterWorker {
   #consumers: Worker[] = [];
   #isDraining = false;
   #isOnline = true;
-  #lastError = { message: "", at: 0 };
+  #lastError = { about: "", at: 0 };
 
   private constructor(
     membership: Membership,
@@ -70,7 +73,10 @@ export class ClusterWorker {
     // A second job a thread hides the time that blobs travel. Without a backlog, an idle worker should have it instead.
     const onBacklog = (hasBacklog: boolean) =>
       (this.#consumers[0]!.concurrency = options.threads * (hasBacklog ? 2 : 1));
-    this.#service = new JobService({ membership, rpc, cache, log, name: identity.name, onBacklog }, options);
+    // The run sends what is missing.
+    const fetch = ({ path, etag }: Fetch) =>
+      options.source?.read(path, etag).catch((error: unknown) => void this.#report(error, "fetch-failed"));
+    this.#service = new JobService({ membership, rpc, cache, log, name: identity.name, onBacklog, fetch }, options);
   }
 
   /** Resolves once coordinators can see the worker. With `onlyRun`, other runs leave it alone. */
@@ -83,7 +89,16 @@ export class ClusterWorker {
     });
     const [id, host, cpu] = [membership.self.id, hostname(), `${cpus()[0]?.model.trim() ?? "CPU"} (${process.arch})`];
     const name = options.name || `${host}-${process.pid}`;
-    const identity: Identity = { id, name, protocol: PROTOCOL_VERSION, host, runtime, cpu, onlyRun };
+    const identity: Identity = {
+      id,
+      name,
+      protocol: PROTOCOL_VERSION,
+      host,
+      runtime,
+      cpu,
+      sources: options.source?.prefixes,
+      onlyRun,
+    };
     const worker = new ClusterWorker(membership, cache, identity, options, log);
     try {
       await worker.#join();
@@ -200,11 +215,13 @@ export class ClusterWorker {
     return this.#membership.announce({ ...this.#identity, ...state, ...sizes });
   }
 
-  #report(error: unknown): void {
+  #report(error: unknown, event = "redis-error"): void {
     const [message, now] = [messageOf(this.#membership.refusal(error) ?? error), performance.now()];
-    const isRepeat = message === this.#lastError.message && now - this.#lastError.at < MINUTE_MS;
+    // Each object's failure has words of its own.
+    const about = event === "redis-error" ? message : event;
+    const isRepeat = about === this.#lastError.about && now - this.#lastError.at < MINUTE_MS;
     if (isRepeat || this.#life.signal.aborted) return;
-    this.#lastError = { message, at: now };
-    this.#log("redis-error", message);
+    this.#lastError = { about, at: now };
+    this.#log(event, message);
   }
 }

@@ -1,7 +1,7 @@
-import { memoryBlob, type Blob } from "../../blob.js";
+import { Semaphore } from "../../../io/semaphore.js";
+import { type Blob, memoryBlob } from "../../blob.js";
 import type { BlobSource } from "../blob-source.js";
-import type { Input, Assignment } from "../protocol.js";
-import { Semaphore } from "../../semaphore.js";
+import type { Assignment, Input } from "../protocol.js";
 import type { BlobCache } from "./blob-cache.js";
 
 const FILES_AT_ONCE = 8;

@@ -1,26 +1,23 @@
+import { type Job, UnrecoverableError, WaitingError } from "bullmq";
 import { setTimeout as sleep } from "node:timers/promises";
-import { UnrecoverableError, WaitingError, type Job } from "bullmq";
 import type * as z from "zod";
 import { InputError, messageOf } from "../../../errors.js";
 import { explainFullDisk } from "../../../io/full-disk.js";
 import { JobThread } from "../../job-thread.js";
-import type { Wire } from "../blob-source.js";
-import type { Reply } from "../rpc.js";
 import {
+  type Assignment,
+  type AssignmentResult,
   BAD_INPUT,
   claimAnswer,
   PROTOCOL_VERSION,
   queuedJob,
   type RpcRequest,
-  type Assignment,
-  type AssignmentResult,
 } from "../protocol.js";
-import type { BlobCache } from "./blob-cache.js";
-import { ServedRun } from "./served-run.js";
+import type { Reply } from "../rpc.js";
+import { type RunHost, ServedRun } from "./served-run.js";
 import type { Log } from "./worker-log.js";
 
-export interface ServiceHost extends Wire {
-  cache: BlobCache;
+export interface ServiceHost extends RunHost {
   log: Log;
   name: string;
   /** Told with each assignment from the shared queue whether many more are behind it. */
@@ -43,7 +40,7 @@ export class JobService {
   /** BullMQ's processor. Null stands for a job that its run no longer wants. */
   async process(job: Job, token: string | undefined): Promise<AssignmentResult | null> {
     const { run: id, assignment } = this.#parse(queuedJob, job.data);
-    const run = this.runs.get(id) ?? new ServedRun(id, this.#host, this.#host.cache, this.threads);
+    const run = this.runs.get(id) ?? new ServedRun(id, this.#host, this.threads);
     this.runs.set(id, run);
     if (assignment) return this.#compute(job, run, assignment, false);
     const history = { starts: job.attemptsStarted, failures: job.attemptsMade, error: job.failedReason ?? "" };

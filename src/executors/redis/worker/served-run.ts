@@ -1,18 +1,24 @@
-import { memoryBlob, type Blob } from "../../blob.js";
+import { type Blob, memoryBlob } from "../../blob.js";
+import { type Fetch } from "../../executor.js";
 import type { JobThread } from "../../job-thread.js";
 import { BlobSource, type Wire } from "../blob-source.js";
 import { parseExact, stringifyExact } from "../exact-json.js";
-import type { ChunkRequest, Claim, Assignment, AssignmentResult } from "../protocol.js";
+import type { Assignment, AssignmentResult, ChunkRequest, Claim } from "../protocol.js";
 import { lifetime } from "../timing.js";
 import type { BlobCache } from "./blob-cache.js";
 import { allEnded, JobInputs } from "./job-inputs.js";
+
+export interface RunHost extends Wire {
+  cache: BlobCache;
+  fetch(object: Fetch): Promise<Uint8Array | undefined> | undefined;
+}
 
 /** A worker's side of one run: it computes the run's assignments, and holds their outputs until they are fetched. */
 export class ServedRun {
   /** With the worker's id, it names an output so that none can be taken for another. */
   static #serial = 0;
   readonly id: string;
-  readonly #wire: Wire;
+  readonly #wire: RunHost;
   readonly #threads: JobThread[];
   readonly #life = lifetime();
   readonly #source: BlobSource;
@@ -24,12 +30,12 @@ export class ServedRun {
   /** Undefined until its first assignment has come. */
   jobs: number | undefined;
 
-  constructor(id: string, wire: Wire, cache: BlobCache, threads: JobThread[]) {
+  constructor(id: string, wire: RunHost, threads: JobThread[]) {
     this.id = id;
     this.#wire = wire;
     this.#threads = threads;
     this.#source = new BlobSource(wire, id, this.#life.signal);
-    this.#inputs = new JobInputs(this.#source, cache);
+    this.#inputs = new JobInputs(this.#source, wire.cache);
   }
 
   get hasEnded(): boolean {
@@ -48,11 +54,13 @@ export class ServedRun {
 
   async compute(assignment: Assignment, onFetched: () => void): Promise<AssignmentResult> {
     const started = performance.now();
+    const fetching = Promise.all(assignment.parts.map(({ fetches = [] }) => this.#fetch(fetches)));
     const { results, fetchSeconds } = await this.#inputs.lend(assignment, async (blobs) => {
+      const objects = await fetching;
       const fetchSeconds = (performance.now() - started) / 1000;
       onFetched();
-      const parts = assignment.parts.map(async ({ inputs: names, ...part }) =>
-        this.#run(part, Object.fromEntries([...blobs].filter(([name]) => names.includes(name)))),
+      const parts = assignment.parts.map(async ({ inputs: names, ...part }, at) =>
+        this.#run(part, Object.fromEntries([...objects[at]!, ...[...blobs].filter(([name]) => names.includes(name))])),
       );
       return { results: await allEnded(parts), fetchSeconds };
     });
@@ -105,6 +113,11 @@ export class ServedRun {
     this.#presence.abort();
     this.#outputs.clear();
     for (const thread of this.#threads) thread.forget(this.id);
+  }
+
+  async #fetch(objects: Fetch[]): Promise<[string, Blob][]> {
+    const fetched = await Promise.all(objects.map(async (object) => this.#wire.fetch(object)));
+    return fetched.flatMap((bytes, at) => (bytes ? [[objects[at]!.name, memoryBlob(bytes)]] : []));
   }
 
   /** A part without a thread takes the one that has least to do. */

@@ -7,6 +7,7 @@ import { counted, nameSome, noticesOf, quoted, someOf } from "../../../wording.j
 import type { LabelMetrics } from "../metrics.js";
 import type { Thresholds } from "../options.js";
 import type { MultilabelScores } from "../scorer.js";
+import { parseLine } from "../scorer.js";
 
 const MOST_MISTAKES = 24;
 const WEAK_F1 = 0.5;
@@ -36,19 +37,17 @@ export async function report(folder: string, { metrics, data, model }: ReportedR
     const { perClass } = metrics.splits[split] ?? {};
     return perClass ? [{ split, perClass, mistakes: [], mistakeCount: 0 }] : [];
   });
-  await readPredictions(folder, ([path = "", name, ...lists]) => {
+  await readPredictions(folder, (line) => {
+    const [path = "", name, truth, given] = line;
     const ofSplit = splits.find(({ split }) => split === name);
-    if (!ofSplit || lists[0] === lists[1]) return;
-    const [labels, predicted, probabilities] = lists.map((list) => JSON.parse(list) as unknown) as [
-      string[],
-      string[],
-      number[],
-    ];
+    if (!ofSplit || truth === given) return;
+    const [labels, predicted, probabilities] = parseLine(line);
     const lacking = (some: string[], others: string[]) =>
       some
         .filter((label) => !others.includes(label))
         .map((label): [string, number] => [label, probabilities[metrics.classes.indexOf(label)]!]);
     const [missed, added] = [lacking(labels, predicted), lacking(predicted, labels)];
+    if (missed.length + added.length === 0) return;
     const certainty = Math.max(...missed.map(([, chance]) => 1 - chance), ...added.map(([, chance]) => chance));
     ofSplit.mistakeCount++;
     ofSplit.mistakes.push({ path, labels, missed, added, certainty });

@@ -11,6 +11,7 @@ import { InputError } from "../../../errors.js";
 import type { Monitor } from "../../../events.js";
 import { join, relative } from "../../../io/paths.js";
 import { someOf } from "../../../wording.js";
+import { listOutlined, type Outlines } from "./outlines.js";
 
 export interface MaskedImage extends LabelledImage {
   /** Relative to the root, like `path`. */
@@ -19,6 +20,8 @@ export interface MaskedImage extends LabelledImage {
 
 export interface PairListing extends ImageListing {
   images: MaskedImage[];
+  /** Where the masks are drawn from annotations, and are no files. */
+  outlines?: Outlines;
 }
 
 interface FolderPair {
@@ -35,7 +38,7 @@ const MASK_SUFFIX = /[_.-](mask|labels?|l|gt|seg|segmentation)$/i;
 export async function listPairs(given: string, monitor: Monitor, encoding?: string): Promise<PairListing> {
   const input = await unpacked(given, encoding, monitor);
   const lacking = new InputError(
-    `${given} has no masks, which --task segment needs. Put them in images/ and masks/ folders, or name them as a_mask.png beside a.jpg.`,
+    `${given} has no masks, which --task segment needs. Put them in images/ and masks/ folders, name them as a_mask.png beside a.jpg, or give polygons as COCO or YOLO.`,
   );
   if ((await kindOf(input)) !== "folder") throw lacking;
   const root = await pastWrappers(await Folder.open(input, monitor));
@@ -43,6 +46,7 @@ export async function listPairs(given: string, monitor: Monitor, encoding?: stri
   const listing: PairListing = { root: root.path, layout: "images and masks", images: [], skipped: [] };
   for (const pair of folders) await addPairs(listing, pair);
   if (listing.images.length === 0) await listByNames(listing, root);
+  if (listing.images.length === 0) Object.assign(listing, await listOutlined(root, monitor));
   if (listing.images.length === 0) {
     if (folders.length === 0) throw lacking;
     const files = someOf(listing.skipped.map(({ path }) => path));
@@ -62,7 +66,7 @@ async function pastWrappers(folder: Folder): Promise<Folder> {
 }
 
 const isDataFile = (name: string) =>
-  hasImageExtension(name) || (/\.([ct]sv|txt)$/i.test(name) && !/readme|licen[cs]e/i.test(name));
+  hasImageExtension(name) || (/\.([ct]sv|txt|json|ya?ml)$/i.test(name) && !/readme|licen[cs]e/i.test(name));
 
 /** Masks anywhere else, which are told by their names. Where there are any, they replace the listing's files. */
 async function listByNames(listing: PairListing, root: Folder): Promise<void> {

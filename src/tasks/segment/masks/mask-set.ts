@@ -1,20 +1,30 @@
+import { imageSize, tagsOf } from "../../../data/images/decode.js";
 import { readImageFile } from "../../../data/images/image-file.js";
 import { decodeMaskFile } from "../../../data/images/mask-file.js";
+import { unlessUnreadable, UnreadableImageError } from "../../../data/images/unreadable-image.js";
+import { evenSample } from "../../../data/sample.js";
+import { type Size } from "../../../engine/graph/tensor.js";
 import { InputError } from "../../../errors.js";
 import type { Monitor } from "../../../events.js";
 import { join } from "../../../io/paths.js";
 import { counted, quoted } from "../../../wording.js";
 import type { Legend, MaskDetails } from "./details.js";
 import { findClasses, legendOf } from "./legend.js";
-import { listPairs, type PairListing } from "./list-pairs.js";
+import { listPairs, type MaskedImage, type PairListing } from "./list-pairs.js";
 import { IGNORED, labelled, type Mask } from "./mask.js";
+import { drawn } from "./outlines.js";
+import { hasShapeOf, leaning, SURE, turned } from "./turning.js";
 import { classesInMasks, THRESHOLD, WHITE } from "./two-classes.js";
+
+const TURN_SAMPLES = 32;
 
 type MaskOptions = MaskDetails["options"];
 
 export interface MaskSet extends PairListing, MaskDetails {
   /** `path` is relative to the root. */
-  readMask(path: string): Promise<Mask>;
+  readMask(path: string, size?: Size): Promise<Mask>;
+  /** The mask as it lies on the photo. It may have another resolution, but not another shape. */
+  maskOf(image: MaskedImage, photo: Uint8Array): Promise<Mask>;
 }
 
 /** A data set's pairs and what its masks mean. Given the details of a model, its masks are read as that model's classes. */
@@ -28,22 +38,63 @@ export async function openMaskSet(
   const { classes, colorTable, encoding, ignoreLabel = trained?.options.ignoreLabel } = given;
   const options = { classes, colorTable, encoding, ignoreLabel };
   const legend = await legendFor(listing, options, trained?.legend, monitor);
-  let hasTold = false;
-  return {
-    ...listing,
-    legend,
-    options,
-    async readMask(path) {
-      const file = join(listing.root, path);
-      const mask = labelled(await decodeMaskFile(await readImageFile(file)), legend, file);
-      if (mask.isThresholded && !hasTold) {
-        hasTold = true;
-        const message = `Masks such as ${path} are JPEGs or have soft edges. They are thresholded at ${THRESHOLD}.`;
-        monitor.emit({ type: "notice", code: "thresholded-masks", message });
-      }
-      return mask;
-    },
+  const told = new Set<string>();
+  const tell = (code: string, message: string) =>
+    told.has(code) || (told.add(code), monitor.emit({ type: "notice", code, message }));
+
+  const readMask: MaskSet["readMask"] = async (path, size) => {
+    const [file, { outlines }] = [join(listing.root, path), listing];
+    const annotated = outlines?.images.get(path);
+    const raw = annotated
+      ? drawn(annotated, annotated.size ?? size!, outlines!.classes)
+      : await decodeMaskFile(await readImageFile(file));
+    const mask = labelled(raw, legend, file);
+    if (mask.isThresholded)
+      tell(
+        "thresholded-masks",
+        `Masks such as ${path} are JPEGs or have soft edges. They are thresholded at ${THRESHOLD}.`,
+      );
+    return mask;
   };
+
+  const look = async (image: MaskedImage, photo: Uint8Array) => {
+    const [size, { orientation }] = [await imageSize(photo), await tagsOf(photo)];
+    const mask = await readMask(image.mask, size).catch((error: unknown) => {
+      throw error instanceof UnreadableImageError
+        ? new UnreadableImageError(`its mask ${image.mask}: ${error.message}`)
+        : error;
+    });
+    return { size, orientation, mask, evidence: orientation > 1 ? await leaning(mask, photo, size, orientation) : 0 };
+  };
+
+  // One photo's edges may mislead, and one tool made all the masks.
+  let vote: Promise<number> | undefined;
+  const voteOfSample = async () => {
+    let sum = 0;
+    for (const image of evenSample(listing.images, TURN_SAMPLES)) {
+      const seen = await readImageFile(join(listing.root, image.path))
+        .then((photo) => look(image, photo))
+        .catch(unlessUnreadable);
+      sum += Math.max(-SURE, Math.min(SURE, seen?.evidence ?? 0));
+    }
+    return sum;
+  };
+
+  async function maskOf(image: MaskedImage, photo: Uint8Array): Promise<Mask> {
+    const { size, orientation, mask, evidence } = await look(image, photo);
+    const isOpen = orientation > 1 && Number.isFinite(evidence);
+    const isStored = (isOpen ? (await (vote ??= voteOfSample())) || evidence : evidence) > 0;
+    const found = `Photos such as ${image.path} are turned by an orientation tag, and their masks fit them`;
+    if (isStored) tell("masks-turned", `${found} as they are stored. So the masks are turned with them.`);
+    else if (isOpen) tell("masks-not-turned", `${found} best as they are shown. See in the report that they do.`);
+    const fitted = isStored ? turned(mask, orientation) : mask;
+    if (hasShapeOf(fitted, size)) return fitted;
+    throw new UnreadableImageError(
+      `it is ${size.width}×${size.height}, but its mask ${image.mask} is ${mask.width}×${mask.height}`,
+    );
+  }
+
+  return { ...listing, legend, options, readMask, maskOf };
 }
 
 // The two ways in which masks mark two classes.
@@ -51,7 +102,8 @@ const TWO_VALUES = ["0,1", `0,${WHITE}`];
 
 /** The listed classes, or the masks' own two values. Two classes take the values that the masks really have. */
 async function classesFor(listing: PairListing, options: MaskOptions, trained: Legend | undefined, monitor: Monitor) {
-  const { root } = listing;
+  const { root, outlines } = listing;
+  if (outlines) return outlines.classes;
   const listed = await findClasses(root, options, { encoding: options.encoding, monitor });
   const named = listed ?? trained?.classes;
   const marks = named?.map(({ id, colour }) => (colour === undefined ? id : "colour")).join();

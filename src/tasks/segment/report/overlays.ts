@@ -76,7 +76,7 @@ async function overlayOf(pair: MaskedImage, set: MaskSet, model: TrainedModel<Ma
     });
   return {
     image: await pictureUrl(image, size),
-    truth: await pictureUrl(tinted(sampled(await set.readMask(pair.mask), size)), size),
+    truth: await pictureUrl(tinted(sampled(await set.maskOf(pair, file), size)), size),
     predicted: await pictureUrl(tinted(labelPixels(logits!, 0, size)), size),
   };
 }

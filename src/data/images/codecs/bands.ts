@@ -1,0 +1,108 @@
+// TIFFs whose bands are measurements, as satellites and microscopes write them. sharp takes a fourth band for alpha.
+import { messageOf } from "../../../errors.js";
+import { counted } from "../../../wording.js";
+import { formatOf } from "../image-format.js";
+import { checkDimensions, damagedImage, truncatedImage, UnreadableImageError } from "../unreadable-image.js";
+
+const TAG = { kind: 254, width: 256, height: 257, bits: 258, photometric: 262, samples: 277, extra: 338, format: 339 };
+const PARTS = [
+  [273, 279],
+  [324, 325],
+] as const;
+/** By photometric interpretation. Any other has three. */
+const COLOUR_BANDS: Record<number, number> = { 0: 1, 1: 1, 3: 1, 5: 4 };
+const VALUE_BYTES: Record<number, number> = { 1: 1, 3: 2, 4: 4, 16: 8 };
+const MOST = { pages: 10_000, bytes: 2 ** 30 };
+
+export interface TiffLayout {
+  width: number;
+  height: number;
+  bands: number;
+  /** Without the smaller copies of a pyramid. */
+  pages: number;
+  /** Whether it has bands beyond its colours that are not transparency. */
+  hasDataBands: boolean;
+  tags: Map<number, number[]>;
+}
+
+/** Undefined for any other file, and for one whose first directory cannot be read. */
+export function tiffLayout(bytes: Uint8Array): TiffLayout | undefined {
+  if (formatOf(bytes) !== "tiff") return undefined;
+  const [view, isLittle] = [new DataView(bytes.buffer, bytes.byteOffset, bytes.length), bytes[0] === 0x49];
+  const number = (at: number, size: number) =>
+    size === 8
+      ? Number(view.getBigUint64(at, isLittle))
+      : size === 4
+        ? view.getUint32(at, isLittle)
+        : size === 2
+          ? view.getUint16(at, isLittle)
+          : view.getUint8(at);
+  const [word, countBytes] = number(2, 2) === 42 ? [4, 2] : [8, 8];
+  const directories = new Map<number, Map<number, number[]>>();
+  try {
+    for (let at = number(word, word); at > 0 && !directories.has(at) && directories.size < MOST.pages;) {
+      const [tags, end] = [new Map<number, number[]>(), at + countBytes + number(at, countBytes) * (4 + 2 * word)];
+      for (let entry = at + countBytes; entry < end; entry += 4 + 2 * word) {
+        const [tag, size, length] = [number(entry, 2), VALUE_BYTES[number(entry + 2, 2)], number(entry + 4, word)];
+        if (!size || tag > TAG.format || tags.has(tag) || (directories.size > 0 && tag !== TAG.kind)) continue;
+        const start = size * length > word ? number(entry + 4 + word, word) : entry + 4 + word;
+        if (start + size * length > bytes.length) return undefined;
+        tags.set(
+          tag,
+          Array.from({ length }, (_, index) => number(start + index * size, size)),
+        );
+      }
+      directories.set(at, tags);
+      at = number(end, word);
+    }
+  } catch {
+    // An offset that points past the end.
+  }
+  const [tags] = directories.values();
+  if (!tags) return undefined;
+  const first = (tag: number) => tags.get(tag)?.[0];
+  const bands = first(TAG.samples) ?? 1;
+  const extra = bands - (COLOUR_BANDS[first(TAG.photometric) ?? 1] ?? 3);
+  return {
+    ...{ width: first(TAG.width) ?? 0, height: first(TAG.height) ?? 0, bands, tags },
+    // The lowest bit marks a smaller copy, and the third a mask.
+    pages: [...directories.values()].filter((own) => ((own.get(TAG.kind)?.[0] ?? 0) & 5) === 0).length,
+    hasDataBands: first(TAG.photometric) !== 5 && (extra > 1 || (extra === 1 && first(TAG.extra) === 0)),
+  };
+}
+
+/** Those that are read where none are chosen, counted from 1. */
+export const usualBands = ({ bands }: TiffLayout) => (bands >= 3 ? [1, 2, 3] : [1]);
+
+/** The chosen bands of a TIFF, or the first of its bands of data, as a PGM or PPM file. Any other image is given back. */
+export async function withBands(bytes: Uint8Array, chosen: readonly number[] | undefined): Promise<Uint8Array> {
+  const layout = tiffLayout(bytes);
+  if (!chosen && !layout?.hasDataBands) return bytes;
+  if (!layout) throw new UnreadableImageError("--bands chooses among the bands of a TIFF, and this is no whole TIFF");
+  const { width, height, tags } = layout;
+  const bands = chosen ?? usualBands(layout);
+  if (Math.max(...bands) > layout.bands)
+    throw new UnreadableImageError(
+      `it has ${counted(layout.bands, "band")}, and --bands names band ${Math.max(...bands)}`,
+    );
+  const [bits = 1, ...others] = new Set(tags.get(TAG.bits));
+  if (others.length > 0 || (bits !== 8 && bits !== 16) || tags.get(TAG.format)?.some((format) => format !== 1))
+    throw new UnreadableImageError(
+      "its bands are not unsigned 8 or 16 bits, so they have no fixed white; save them so",
+    );
+  checkDimensions(width, height);
+  if ((width * height * layout.bands * bits) / 8 > MOST.bytes)
+    throw new UnreadableImageError("its bands are over the limit of 1 GiB");
+  for (const [starts, lengths] of PARTS)
+    if (tags.get(starts)?.some((start, at) => !(start + (tags.get(lengths)?.[at] ?? NaN) <= bytes.length)))
+      throw truncatedImage();
+
+  const { fromArrayBuffer } = await import("../../../libraries/tiff.js");
+  const samples = await fromArrayBuffer(new Uint8Array(bytes).buffer)
+    .then((file) => file.getImage())
+    .then((image) => image.readRasters({ samples: bands.map((band) => band - 1), interleave: true }))
+    .catch((error: unknown) => Promise.reject(damagedImage(messageOf(error).split("\n")[0]!)));
+  const pixels = Buffer.from(samples.buffer, samples.byteOffset, samples.byteLength);
+  const header = `P${bands.length === 1 ? 5 : 6}\n${width} ${height}\n${2 ** bits - 1}\n`;
+  return Buffer.concat([Buffer.from(header), bits === 16 ? pixels.swap16() : pixels]);
+}
