@@ -6,13 +6,16 @@ import { dirname, join } from "node:path";
 
 // Every command loads these, and each is made of many modules. Other packages stay where npm put them.
 const BUNDLED = ["zod", "commander", "protobufjs", "csv-parse"];
+// A library is bundled a second time, into the programs, so the two banners must not import the same name.
+const requiring = (name) => ({
+  js: `import { createRequire as ${name} } from "node:module"; var require = ${name}(import.meta.url);`,
+});
 const FOR_NODE = {
   platform: "node",
   format: "esm",
   bundle: true,
   minifyWhitespace: true,
   minifySyntax: true,
-  banner: { js: 'var require = process.getBuiltinModule("node:module").createRequire(import.meta.url);' },
   logLevel: "warning",
 };
 
@@ -23,6 +26,7 @@ export async function bundleLibraries(root) {
     absWorkingDir: root,
     entryPoints: ["src/libraries/*.ts"],
     outdir: "dist/libraries",
+    banner: requiring("requireInLibrary"),
     mainFields: ["module", "main"],
     metafile: true,
   });
@@ -54,6 +58,7 @@ export async function bundlePrograms(root) {
     outdir: "dist/bundle",
     external: Object.keys(dependencies).filter((name) => !BUNDLED.includes(name)),
     splitting: true,
+    banner: requiring("requireInProgram"),
     ...FOR_NODE,
   });
   const licences = [...BUNDLED, "long"].map((name) => licenceOf(join(root, "node_modules", name)));

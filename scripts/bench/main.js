@@ -20,6 +20,8 @@ const ALL = [
   "listing",
   "copies",
   "report",
+  "exports",
+  "bucket",
 ];
 
 const asked = process.argv.slice(2);

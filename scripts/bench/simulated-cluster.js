@@ -1,15 +1,12 @@
 // The CNN and featurizing on up to 16 simulated workers.
-import { onSimulatedCluster } from "./simulation.js";
-import { cifarImages } from "./harness.js";
-import { execFileSync } from "node:child_process";
 import { existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { cpus } from "node:os";
 import { dirname, join } from "node:path";
-import { fileURLToPath } from "node:url";
+import { searchTree, SKETCH } from "../../dist/engine/neighbours/sketches.js";
 import { evaluate, featurize, train } from "../../dist/index.js";
-import { startLink } from "../../test/support/link.js";
-import { resultOf, startHeadstart, startProcess, startRedis } from "../../test/support/redis.js";
-import { publicData } from "./harness.js";
+import { resultOf, startHeadstart } from "../../test/support/redis.js";
+import { cifarImages, publicData } from "./harness.js";
+import { onSimulatedCluster } from "./simulation.js";
 import { BENCH_FOLDER } from "./synthetic-store.js";
 
 const WORKER_COUNTS = [1, 4, 8, 16];
@@ -45,7 +42,14 @@ async function measureComputing(store, folder) {
   };
   const out = join(folder, "run");
   const { training } = await train(store, { epochs: 1, out });
+  const [rows, started] = [48_000, performance.now()];
+  searchTree(
+    new Int8Array(rows * SKETCH).map(() => 100 * Math.random() - 50),
+    rows,
+    0,
+  );
   return {
+    neighbours: (performance.now() - started) / rows,
     replica: (1000 * training.time.computing * training.replicas) / training.examples,
     score: await timed((run, options) => evaluate(run, store, options), out, {}),
     embed: await timed(featurize, photos(1), { out: join(folder, "store") }),

@@ -1,15 +1,18 @@
 // A worker's thread that waits where it would compute, and sends back outputs of the true size.
-import { replicaJob } from "../../dist/training/replica-job.js";
 import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { deserialize, serialize } from "node:v8";
+import { NEIGHBOURS, SKETCH } from "../../dist/engine/neighbours/sketches.js";
 import { buildNetwork } from "../../dist/engine/network.js";
+import { blobSize } from "../../dist/executors/blob.js";
 import { serveJobs } from "../../dist/executors/serve-jobs.js";
 import { writeFileAtomic } from "../../dist/io/atomic-file.js";
+import { likenessJob, neighboursJob } from "../../dist/runs/featurizing/copy-jobs.js";
 import { embedJob } from "../../dist/runs/featurizing/embed-job.js";
 import { NETWORKS } from "../../dist/tasks/networks.js";
 import { Averager } from "../../dist/training/average.js";
 import { Recipe } from "../../dist/training/recipe.js";
+import { replicaJob } from "../../dist/training/replica-job.js";
 import { scoreJob } from "../../dist/training/score-job.js";
 
 /** `ms` is what an example takes in each kind of job. With `only`, networks of other kinds are really computed. */
@@ -50,6 +53,23 @@ serveJobs({
     return { examples: lengths.length, value: lengths.map(() => null), outputs };
   }),
 
+  // Each row has twenty neighbours, all far away.
+  neighbours: only
+    ? neighboursJob
+    : waiting("neighbours", (_, job) => {
+        const examples = blobSize(job.input("sketches")) / SKETCH;
+        const listOf = (valueAt) =>
+          new Uint8Array(new Int32Array(examples * NEIGHBOURS).map((_, at) => valueAt(at)).buffer);
+        const rows = listOf(
+          (at) => (Math.floor(at / NEIGHBOURS) + 1 + Math.floor(Math.random() * (examples - 1))) % examples,
+        );
+        return {
+          examples,
+          value: null,
+          outputs: { rows, distances: listOf((at) => 2e5 + 100 * (at % NEIGHBOURS) + 100 * Math.random()) },
+        };
+      }),
+  likeness: likenessJob,
   score: waiting("score", async (params, job) => {
     const sample = await sampleOf(`score-${params.isWhole}-${params.network.embeds}`, () =>
       scoreJob(NETWORKS, { ...params, blocks: [1] }, job),

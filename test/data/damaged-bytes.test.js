@@ -4,6 +4,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { decodeBmp } from "../../dist/data/images/codecs/bmp.js";
 import { decodePnm } from "../../dist/data/images/codecs/pnm.js";
+import { decodeImage } from "../../dist/data/images/decode.js";
 import { ImageReader } from "../../dist/data/layouts/image-reader.js";
 import { listImages } from "../../dist/data/layouts/list-images.js";
 import { openEmbeddings } from "../../dist/data/tables/embeddings.js";
@@ -12,8 +13,11 @@ import { npyHeader } from "../../dist/io/npy.js";
 import { decodeSafetensors, encodeSafetensors } from "../../dist/io/safetensors.js";
 import { Random } from "../../dist/random.js";
 import { readClassList } from "../../dist/tasks/segment/masks/class-list.js";
+import { openMaskSet } from "../../dist/tasks/segment/masks/mask-set.js";
+import { coco, edgeImpulse, voc } from "../support/annotations.js";
 import { projectRoot, scratchFolder } from "../support/folders.js";
-import { idxFile, writeTree } from "../support/images.js";
+import { idxFile, solidPng, writeTree } from "../support/images.js";
+import { fixture, tarOf } from "../support/listing.js";
 import { recordingMonitor } from "../support/monitor.js";
 
 const CASES = Number(process.env.HEADSTART_TEST_CASES ?? 150);
@@ -34,6 +38,7 @@ function damaged(whole, random) {
 }
 
 const MATRIX = Buffer.concat([npyHeader("float32", [2, 2]), Buffer.from(Float32Array.of(1, 2, 3, 4).buffer)]);
+const PHOTO = await solidPng([1, 2, 3], 10, 8);
 const FILES = {
   "x.npy": MATRIX,
   "y.npy": Buffer.concat([npyHeader("int32", [2]), Buffer.from(Int32Array.of(1, 2).buffer)]),
@@ -43,6 +48,20 @@ const FILES = {
   "t.csv": 'file,label,split\n1.jpg,"a, é",train\n2.jpg,b,train\n',
   "t.jsonl": '{"file_name":"1.jpg","label":"a"}\n{"file_name":"2.jpg","label":["b"]}\n',
   "classes.csv": "name,r,g,b\nsky,0,0,9\nroad,1,2,3\n",
+  "coco/x.coco.json": coco({
+    "1.png": [
+      ["a", [[0, 0, 5, 0, 5, 5]]],
+      ["b", { size: [8, 10], counts: [26, 10, 44] }],
+    ],
+  }),
+  "yolo/data.yaml": "train: images\nnames: [a, b]\n",
+  "yolo/1.txt": "0 0.5 0.5 0.1 0.1\n1 0 0 1 0 1 1\n",
+  "voc/1.xml": voc("a", "b"),
+  "edge/info.labels": edgeImpulse("training", { "1.png": "a" }),
+  ...Object.fromEntries(["coco", "yolo", "voc", "edge"].map((folder) => [`${folder}/1.png`, PHOTO])),
+  "x.tar": tarOf({ "1.jpg": "a", "1.cls": "0", "2.jpg": "b", "2.json": '{"label":1}' }),
+  "x.tgz": tarOf({ "a/1.jpg": "a", "b/2.jpg": "b" }, { gzip: true }),
+  "x.parquet": fixture("photos.parquet"),
   "1.jpg": "",
   "2.jpg": "",
 };
@@ -72,6 +91,15 @@ async function records(at) {
     await reader.close();
   }
 }
+const listed = (input) => (at) => listImages(at(input), { labelsEach: "several" }, recordingMonitor());
+async function outlines(at) {
+  const set = await openMaskSet(at("coco"), {}, recordingMonitor());
+  for (const image of set.images) await set.maskOf(image, PHOTO);
+}
+const tiff = (name) => [
+  fixture(name),
+  (bytes) => decodeImage(bytes, { width: 4, height: 4, framing: { fit: "stretch", bands: [4] } }),
+];
 const bitmap = (decode) => (bytes) => {
   const { width, height, channels, pixels } = decode(bytes);
   assert.equal(pixels.length, width * height * channels);
@@ -94,6 +122,14 @@ const PARSERS = {
   "IDX labels": onDisk("idx/train-labels-idx1-ubyte", records),
   CSV: onDisk("t.csv", table("t.csv")),
   "JSON Lines": onDisk("t.jsonl", table("t.jsonl")),
+  COCO: onDisk("coco/x.coco.json", listed("coco")),
+  "COCO's outlines": onDisk("coco/x.coco.json", outlines),
+  "YOLO's settings": onDisk("yolo/data.yaml", listed("yolo")),
+  "YOLO's boxes": onDisk("yolo/1.txt", listed("yolo")),
+  VOC: onDisk("voc/1.xml", listed("voc")),
+  "Edge Impulse's labels": onDisk("edge/info.labels", listed("edge")),
+  ...Object.fromEntries(["x.tar", "x.tgz", "x.parquet"].map((name) => [name, onDisk(name, listed(name))])),
+  ...Object.fromEntries(["planar.tif", "tiled.tif", "infrared.tif"].map((name) => [name, tiff(name)])),
   "a class list": onDisk("classes.csv", (at) => readClassList(at("classes.csv"))),
 };
 
@@ -102,7 +138,8 @@ describe("damaged bytes", () => {
     it(`of ${name} give a result or an InputError`, async () => {
       await parse(Buffer.from(whole));
       let refusals = 0;
-      for (let seed = 0; seed < CASES; seed++) {
+      // Each Parquet file starts a thread.
+      for (let seed = 0; seed < (name === "x.parquet" ? CASES / 3 : CASES); seed++) {
         try {
           await parse(damaged(whole, new Random(name, seed)));
         } catch (error) {

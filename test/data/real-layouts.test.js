@@ -1,28 +1,9 @@
 // Data sets as public sites and labelling tools give them out.
-import assert from "node:assert/strict";
-import { join } from "node:path";
 import { zipSync } from "fflate";
-import { listImages } from "../../dist/data/layouts/list-images.js";
+import assert from "node:assert/strict";
 import { Random } from "../../dist/random.js";
-import { scratchFolder } from "../support/folders.js";
-import { picture, writeTree } from "../support/images.js";
-import { recordingMonitor } from "../support/monitor.js";
-
-const empty = (...paths) => Object.fromEntries(paths.map((path) => [path, ""]));
-
-async function list(files, { input = "", labels, ...options } = {}) {
-  const [root, monitor] = [writeTree(scratchFolder(), files), recordingMonitor()];
-  const tables = labels && [labels].flat().map((name) => join(root, name));
-  const { images } = await listImages(join(root, input), { ...options, labels: tables }, monitor);
-  return {
-    images,
-    rows: images.map(({ path, label, split }) => `${path} ${label} ${split}`),
-    notices: Object.fromEntries(monitor.ofType("notice").map(({ code, message }) => [code, message])),
-    summary: monitor.ofType("data")[0],
-  };
-}
-
-const refuses = (files, options, message) => assert.rejects(list(files, options), { name: "InputError", message });
+import { picture } from "../support/images.js";
+import { empty, list, refuses } from "../support/listing.js";
 
 describe("things that are not classes", () => {
   let photo, mask;

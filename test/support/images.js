@@ -41,3 +41,11 @@ export function idxFile(shape, values) {
   shape.forEach((length, axis) => header.writeUInt32BE(length, 4 + 4 * axis));
   return Buffer.concat([header, Buffer.from(values)]);
 }
+
+/** A TIFF of one pixel, whose fourth band is marked as data. */
+export function fourBands(pixel) {
+  const tags = Object.entries({ 256: 1, 257: 1, 258: 8, 259: 1, 262: 2, 273: 8, 277: 4, 278: 1, 279: 4, 338: 0 });
+  const directory = tags.flatMap(([tag, value]) => (tag === "258" ? [tag, 3, 4, 0, 138, 0] : [tag, 3, 1, 0, value, 0]));
+  const words = Uint16Array.of(tags.length, ...directory, 0, 0, 8, 8, 8, 8);
+  return Buffer.concat([Buffer.from("II*\0\x0c\0\0\0", "latin1"), Buffer.from(pixel), Buffer.from(words.buffer)]);
+}

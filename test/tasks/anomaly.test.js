@@ -9,7 +9,7 @@ import { thresholdAbove } from "../../dist/tasks/anomaly/problem.js";
 import { assertClose } from "../support/assertions.js";
 import { scratchFolder } from "../support/folders.js";
 import { writeTree } from "../support/images.js";
-import { readCsv, readJson } from "../support/jobs.js";
+import { QUICK, readCsv, readJson } from "../support/jobs.js";
 import { stoppingAt } from "../support/life.js";
 import { exportOutput, newFolder, partPng, parts } from "./support/data.js";
 
@@ -21,6 +21,11 @@ describe("--task anomaly", () => {
     [data, out] = [await parts(), newFolder()];
     metrics = await run(data, { ...ANOMALY, out });
     tested = readCsv(out, "predictions.csv").filter(({ split }) => split === "test");
+  });
+
+  it("is named to a classification whose training has only good images", async () => {
+    const advice = /one class to train on.*Move some images of the other classes into training.*--task anomaly/;
+    await assert.rejects(run(await parts(4), { ...QUICK, out: scratchFolder() }), advice);
   });
 
   it("finds each kind of defect, and where it is, in the parts' own shape", () => {

@@ -6,6 +6,8 @@ import { bestThresholds, labelMetrics } from "../../dist/tasks/multilabel/metric
 import { assertClose } from "../support/assertions.js";
 import { launchBrowser, tableText, withPage } from "../support/browser.js";
 import { sharedPath } from "../support/folders.js";
+import { writeTree } from "../support/images.js";
+import { QUICK, readCsv } from "../support/jobs.js";
 import { TINY } from "../support/life.js";
 import { exportOutput, newFolder, tints } from "./support/data.js";
 
@@ -54,6 +56,27 @@ describe("multilabel metrics", () => {
       hammingLoss: 0.277778,
     };
     for (const [name, value] of Object.entries(expected)) assertClose(scores[name], value, 1e-6, name);
+  });
+
+  it("neither learns nor scores a cell that is unsure", async () => {
+    // Most red images are unsure of it. Taken for a no, those would teach that nothing is red.
+    const [root, out] = [await tints(), scratchFolder()];
+    const rows = Array.from(
+      { length: 96 },
+      (_, at) => `${at}.png,${at & 1 ? (at % 6 === 1 ? 1 : -1) : 0},${(at >> 1) & 1}`,
+    );
+    writeTree(root, { "unsure.csv": ["file,red,green", ...rows].join("\n") });
+    const { splits } = await run(root, {
+      ...QUICK,
+      task: "multilabel",
+      labels: join(root, "unsure.csv"),
+      validation: 0,
+      out,
+    });
+    const red = readCsv(out, "predictions.csv").filter(({ unsure }) => unsure === '["red"]');
+    assert.equal(red.length, 32);
+    assert.ok(red.filter(({ predicted }) => predicted.includes("red")).length >= 28);
+    assert.deepEqual([splits.train.precision, splits.train.subsetAccuracy, splits.train.hammingLoss], [1, 1, 0]);
   });
 
   it("put a threshold in the gap that gives the best F1", () => {

@@ -27,7 +27,7 @@ export interface Surroundings {
 export interface AnnotationFile {
   /** A file, or a folder with one for each image. */
   path: string;
-  read(path: string, around: Surroundings): Promise<Annotated[]>;
+  read: (path: string, around: Surroundings) => Promise<Annotated[]>;
 }
 
 // Just below the longest string.

@@ -1,10 +1,17 @@
 // Parquet as Hugging Face writes images: a column of { bytes, path }, and the classes' names in the file's metadata.
+import { once } from "node:events";
+import { stat } from "node:fs/promises";
+import { Worker } from "node:worker_threads";
 import { HeadstartError, InputError, messageOf } from "../../errors.js";
+import { PACKAGE_ROOT } from "../../io/package-root.js";
 import { formatOf } from "../images/image-format.js";
 import { cellsOf, type Container, damaged, type Packed } from "./packed.js";
+import type { Described } from "./parquet-thread.js";
 
 /** A row group is read whole. */
 const MOST_GROUP = { bytes: 2 ** 31, rows: 2_000_000 };
+
+const PATIENCE_MS = { least: 8000, perByte: 1e-3 };
 
 type Feature = { names?: string[]; feature?: Feature } | Feature[];
 
@@ -14,30 +21,32 @@ export async function* filesOfParquet(
   folder: string,
   first: number,
 ): AsyncGenerator<Packed> {
-  const { asyncBufferFromFile, compressors, parquetMetadataAsync, parquetReadObjects } =
-    await import("../../libraries/parquet.js");
+  // Some damage sends the library into an endless loop, and only a thread can be stopped in one.
+  const thread = new Worker(new URL("dist/data/archives/parquet-thread.js", PACKAGE_ROOT), {
+    workerData: local,
+    execArgv: [],
+  });
+  const reply = async <Reply>(bytes: number) => {
+    const signal = AbortSignal.timeout(Math.ceil(PATIENCE_MS.least + PATIENCE_MS.perByte * bytes));
+    const [message] = (await once(thread, "message", { signal }).catch((error: unknown) => {
+      throw signal.aborted ? new Error("reading it does not end") : error;
+    })) as [Reply];
+    return message;
+  };
   try {
-    const file = await asyncBufferFromFile(local);
-    const metadata = await parquetMetadataAsync(file);
-    const described = metadata.key_value_metadata?.find(({ key }) => key === "huggingface")?.value;
-    const { info } = JSON.parse(described ?? "{}") as { info?: { features?: Record<string, Feature> } };
+    const { size } = await stat(local);
+    const { features = "{}", groups } = await reply<Described>(size);
+    const { info } = JSON.parse(features) as { info?: { features?: Record<string, Feature> } };
     let rowStart = 0;
-    for (const group of metadata.row_groups) {
-      const count = Number(group.num_rows);
-      if (group.total_byte_size > MOST_GROUP.bytes || count > MOST_GROUP.rows)
+    for (const { rows: count, bytes } of groups) {
+      if (bytes > MOST_GROUP.bytes || count > MOST_GROUP.rows)
         throw new InputError(
           `${path} has a row group of over 2 GiB or 2,000,000 rows. Write it with a smaller row_group_size.`,
         );
-      const records = await parquetReadObjects({
-        file,
-        metadata,
-        compressors,
-        utf8: false,
-        rowStart,
-        rowEnd: rowStart + count,
-      });
+      thread.postMessage({ rowStart, rowEnd: rowStart + count });
+      const records = await reply<Record<string, unknown>[]>(size);
       if (records.length !== count) throw new Error("a row group lacks rows");
-      for (const record of records as Record<string, unknown>[]) {
+      for (const record of records) {
         const [image, mask] = Object.values(record).flatMap((value) => bytesIn(value) ?? []);
         if (!image)
           throw new InputError(
@@ -53,6 +62,8 @@ export async function* filesOfParquet(
     }
   } catch (error) {
     throw error instanceof HeadstartError ? error : damaged("Parquet", path, messageOf(error).split("\n")[0]!);
+  } finally {
+    await thread.on("error", () => undefined).terminate();
   }
 }
 

@@ -60,7 +60,7 @@ export function resizingFor({ width, height, framing }: Target) {
  * through here, and stored features and exported models depend on these exact pixels. `whiteLevel` is for 16-bit files.
  */
 export async function decodeImage(file: Uint8Array, size: Target, whiteLevel = FULL_WHITE): Promise<Uint8Array> {
-  const bytes = await withBands(file, size.framing?.bands);
+  const bytes = withBands(file, size.framing?.bands);
   const needed = await memoryFor(bytes);
   const pixels = await (needed < HUGE_BYTES
     ? resized(bytes, size, whiteLevel)
@@ -75,7 +75,7 @@ export async function decodeImage(file: Uint8Array, size: Target, whiteLevel = F
 
 /** The largest value on a grid over a 16-bit image. Undefined for any other. */
 export async function brightestSample(file: Uint8Array, bands?: number[]): Promise<number | undefined> {
-  const bytes = await withBands(file, bands);
+  const bytes = withBands(file, bands);
   const format = requireFormat(bytes);
   if (format === "pnm") return brightestInPnm(bufferOf(bytes));
   if (!(await isDeep(bytes))) return undefined;

@@ -25,7 +25,10 @@ class Buckets implements Source {
 
   /** For the start of a command: objects, and the variables that name their server, may have changed. */
   forget(): void {
-    [this.#s3, this.#folders, this.#objects, this.#room] = [new S3(), new Map(), new Map(), KEPT_BYTES];
+    this.#s3 = new S3();
+    this.#folders = new Map();
+    this.#objects = new Map();
+    this.#room = KEPT_BYTES;
   }
 
   async kindOf(given: string) {

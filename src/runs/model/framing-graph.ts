@@ -1,7 +1,8 @@
-// Framing inside an export, so that no program has to resize as training did. Each side is one matrix product, whose
+// Framing inside an export, so that no program has to resize as training did. Each side is shrunk and enlarged by matrix products, whose
 // weights follow from the input's shape. The operators are those that every operator set from 7 on has in one form.
 import { PIXELS } from "../../backbones/backbone.js";
 import { resizingFor, type Target } from "../../data/images/decode.js";
+import { WEIGHT_STEPS } from "../../data/images/quick/enlarge.js";
 import { GraphBuilder, valueInfo } from "../../engine/graph/builder.js";
 import { DATA_TYPE, type OnnxGraph, type OnnxNode } from "../../engine/graph/onnx.js";
 
@@ -62,7 +63,7 @@ function arithmeticOf(graph: GraphBuilder) {
   };
 }
 
-/** As `decodeImage` does it: a side is shrunk or enlarged, and then its wanted lines are kept. */
+/** Step for step as training decodes, with its roundings: a few labels in a thousand turn on less than one level. */
 function framed(graph: GraphBuilder, target: Target, opset: number): string {
   const { op, cast, larger, smaller, rounded, isBelow, side } = arithmeticOf(graph);
   const { options, centre, ...outer } = resizingFor(target);
@@ -91,12 +92,10 @@ function framed(graph: GraphBuilder, target: Target, opset: number): string {
     lanczos: (distance: string) =>
       op("Mul", op("Mul", sinc(distance), sinc(op("Div", distance, 3))), isBelow(distance, 3)),
   };
-  /** A row for each position, over so many lines. The kernel is `spread` lines wide for each of its own. */
-  const weights = (positions: string, lines: string, kernel: keyof typeof kernels, spread: Term) => {
-    const raw = kernels[kernel](op("Div", op("Abs", op("Sub", reshaped(positions, -1, 1), upTo(lines))), spread));
-    const sums = op("MatMul", raw, reshaped(op("Add", op("Mul", upTo(lines), 0), 1), -1, 1));
-    return op("Div", raw, sums);
-  };
+  /** A row for each position, and a column for each of so many lines. */
+  const distances = (positions: string, lines: string) => op("Abs", op("Sub", reshaped(positions, -1, 1), upTo(lines)));
+  const sumsOf = (weights: string, lines: string) =>
+    op("MatMul", weights, reshaped(op("Add", op("Mul", upTo(lines), 0), 1), -1, 1));
 
   const lines = { height: side(1), width: side(2) };
   const own = { height: op("Div", outer.height, lines.height), width: op("Div", outer.width, lines.width) };
@@ -105,18 +104,15 @@ function framed(graph: GraphBuilder, target: Target, opset: number): string {
   // sharp shifts both sides by half a pixel where it enlarges either.
   const shift = op("Mul", isBelow(1.00001, common ?? larger(own.height, own.width)), 0.5);
 
-  const matrixOf = (name: "height" | "width", margin = 0) => {
+  const matricesOf = (name: "height" | "width", margin = 0) => {
     const scale = common ?? own[name];
     const length = larger(rounded(op("Mul", lines[name], scale)), 1);
     const [shrunk, shrink] = [smaller(length, lines[name]), larger(op("Div", 1, scale), 1)];
     const kept = larger(smaller(op("Sub", upTo(op("Add", shrunk, 2 * RIM)), RIM), op("Sub", shrunk, 1)), 0);
     const fromMiddle = op("Mul", op("Sub", op("Add", kept, 0.5), op("Div", shrunk, 2)), shrink);
-    const shrinking = weights(
-      op("Add", fromMiddle, op("Div", op("Sub", lines[name], 1), 2)),
-      lines[name],
-      options.kernel ?? "lanczos",
-      shrink,
-    );
+    const centres = op("Add", fromMiddle, op("Div", op("Sub", lines[name], 1), 2));
+    const spread = kernels[options.kernel ?? "lanczos"](op("Div", distances(centres, lines[name]), shrink));
+    const shrinking = op("Div", spread, sumsOf(spread, lines[name]));
 
     const wanted = graph.constant({
       type: "float32",
@@ -126,20 +122,28 @@ function framed(graph: GraphBuilder, target: Target, opset: number): string {
     const places = op("Add", wanted, op("Floor", op("Div", op("Sub", length, outer[name] - 1), 2)));
     const inside = larger(smaller(places, op("Sub", length, 1)), 0);
     const positions = op("Add", op("Sub", op("Div", inside, larger(scale, 1)), shift), RIM);
-    const enlarging = weights(positions, op("Add", shrunk, 2 * RIM), options.kernel ?? "cubic", 1);
-    // What lies outside the image is black padding.
-    return op(
+    const rimmed = op("Add", shrunk, 2 * RIM);
+    const exact = kernels[options.kernel ?? "cubic"](distances(positions, rimmed));
+    const stepped = op("Div", rounded(op("Mul", exact, WEIGHT_STEPS)), WEIGHT_STEPS);
+    const rest = op(
       "Mul",
-      op("MatMul", enlarging, shrinking),
-      reshaped(isBelow(op("Abs", op("Sub", places, inside)), 0.5), -1, 1),
+      isBelow(distances(op("Floor", positions), rimmed), 0.5),
+      op("Sub", 1, sumsOf(stepped, rimmed)),
     );
+    // What lies outside the image is black padding.
+    const isInside = reshaped(isBelow(op("Abs", op("Sub", places, inside)), 0.5), -1, 1);
+    return { shrinking, enlarging: op("Mul", op("Add", stepped, rest), isInside) };
   };
 
-  const rows = op("MatMul", matrixOf("height", centre?.top), reshaped(cast(PIXELS, "float32"), 0, 0, -1));
-  const byColumn = graph.node("Transpose", [reshaped(rows, 0, 0, -1, 3)], { perm: [0, 2, 1, 3] });
-  const columns = op("MatMul", matrixOf("width", centre?.left), reshaped(byColumn, 0, 0, -1));
-  const pixels = graph.node("Transpose", [reshaped(columns, 0, 0, -1, 3)], { perm: [0, 2, 1, 3] });
-  return cast(rounded(larger(smaller(pixels, 255), 0)), "uint8");
+  const [down, across] = [matricesOf("height", centre?.top), matricesOf("width", centre?.left)];
+  const levels = (value: string) => rounded(larger(smaller(value, 255), 0));
+  /** Resizes the first of the two sides, and then swaps them. */
+  const pass = (matrix: string, image: string) =>
+    graph.node("Transpose", [reshaped(op("MatMul", matrix, reshaped(image, 0, 0, -1)), 0, 0, -1, 3)], {
+      perm: [0, 2, 1, 3],
+    });
+  const small = levels(pass(across.shrinking, levels(pass(down.shrinking, cast(PIXELS, "float32")))));
+  return cast(levels(pass(across.enlarging, pass(down.enlarging, small))), "uint8");
 }
 
 /** 0, 1, 2 and so on, as floats. */

@@ -45,7 +45,7 @@ function scoredSplit(store: Store, examples: StoredExample[], scoring: Scoring):
 export function check({ root, examples, classes }: Listed, options: FeatureOptions & TrainingOptions): void {
   const { validation = SHARES.validation, test = SHARES.test } = options;
   checkSplits(root, examples, { ...options, validation, test });
-  requireTwoClasses(root, sortedLabels(examples.filter(({ split }) => split === "train")));
+  requireTwoClasses(root, sortedLabels(examples.filter(({ split }) => split === "train")), classes);
   if (options.classWeights) classWeights(options.classWeights, classes, []);
   refuseOtherNetworks(options.network ?? "head", options);
   pointFor(options, classes);
@@ -132,16 +132,18 @@ function networkFor(store: Store, options: TrainingOptions): keyof typeof SETUPS
   return network;
 }
 
-function requireTwoClasses(place: string, trained: readonly string[]): void {
+function requireTwoClasses(place: string, trained: readonly string[], all: readonly string[]): void {
   if (trained.length >= 2) return;
+  const fix =
+    all.length > 1 ? "Move some images of the other classes into training" : "Put each class in its own subfolder";
   throw new InputError(
-    `${place} has ${trained[0] ? `one class to train on (${quoted(trained[0])})` : "no labels"}; training needs two or more${trained[0] ? "" : " classes"}. Put each class in its own subfolder. To learn from good images alone, add --task anomaly.`,
+    `${place} has ${trained[0] ? `one class to train on (${quoted(trained[0])})` : "no labels"}; training needs two or more${trained[0] ? "" : " classes"}. ${fix}. To learn from good images alone, add --task anomaly.`,
   );
 }
 
 function checkClasses(store: Store, classes: string[], trainingCounts: number[], monitor: Monitor): void {
   const trained = classes.filter((_, index) => trainingCounts[index]! > 0);
-  requireTwoClasses(store.contents.root ?? store.folder, trained);
+  requireTwoClasses(store.contents.root ?? store.folder, trained, classes);
   const untrained = classes.filter((_, index) => trainingCounts[index] === 0);
   if (untrained.length === 0) return;
   const message = `${counted(untrained.length, "class has", "classes have")} no training examples and cannot be learned: ${someOf(untrained.map(quoted))}.`;

@@ -7,8 +7,8 @@ import { storeImages } from "../../runs/featurizing/store-images.js";
 import type { Featurizing, Parsed } from "../../runs/task.js";
 import { counted, someOf } from "../../wording.js";
 import type { MaskDetails } from "./masks/details.js";
-import type { MaskedImage } from "./masks/list-pairs.js";
 import { type MaskSet, openMaskSet } from "./masks/mask-set.js";
+import type { MaskedImage } from "./masks/pairs.js";
 import { MASK, MASK_COLUMN, packMask } from "./masks/stored-mask.js";
 import type { options } from "./options.js";
 

@@ -1,14 +1,16 @@
-// TIFFs whose bands are measurements, as satellites and microscopes write them. sharp takes a fourth band for alpha.
+// TIFFs whose bands are measurements, as satellites and microscopes write them. sharp takes a fourth band for alpha
+// and fails on many, and the package geotiff ends the process on a damaged file.
 import { messageOf } from "../../../errors.js";
 import { counted } from "../../../wording.js";
 import { formatOf } from "../image-format.js";
 import { checkDimensions, damagedImage, truncatedImage, UnreadableImageError } from "../unreadable-image.js";
+import { DECOMPRESSORS } from "./tiff-compression.js";
 
-const TAG = { kind: 254, width: 256, height: 257, bits: 258, photometric: 262, samples: 277, extra: 338, format: 339 };
-const PARTS = [
-  [273, 279],
-  [324, 325],
-] as const;
+const TAG = {
+  ...{ kind: 254, width: 256, height: 257, bits: 258, compression: 259, photometric: 262, samples: 277, planes: 284 },
+  ...{ strips: 273, stripRows: 278, stripBytes: 279, predictor: 317, extra: 338, format: 339 },
+  ...{ tileWidth: 322, tileRows: 323, tiles: 324, tileBytes: 325 },
+};
 /** By photometric interpretation. Any other has three. */
 const COLOUR_BANDS: Record<number, number> = { 0: 1, 1: 1, 3: 1, 5: 4 };
 const VALUE_BYTES: Record<number, number> = { 1: 1, 3: 2, 4: 4, 16: 8 };
@@ -75,7 +77,7 @@ export function tiffLayout(bytes: Uint8Array): TiffLayout | undefined {
 export const usualBands = ({ bands }: TiffLayout) => (bands >= 3 ? [1, 2, 3] : [1]);
 
 /** The chosen bands of a TIFF, or the first of its bands of data, as a PGM or PPM file. Any other image is given back. */
-export async function withBands(bytes: Uint8Array, chosen: readonly number[] | undefined): Promise<Uint8Array> {
+export function withBands(bytes: Uint8Array, chosen: readonly number[] | undefined): Uint8Array {
   const layout = tiffLayout(bytes);
   if (!chosen && !layout?.hasDataBands) return bytes;
   if (!layout) throw new UnreadableImageError("--bands chooses among the bands of a TIFF, and this is no whole TIFF");
@@ -91,18 +93,64 @@ export async function withBands(bytes: Uint8Array, chosen: readonly number[] | u
       "its bands are not unsigned 8 or 16 bits, so they have no fixed white; save them so",
     );
   checkDimensions(width, height);
-  if ((width * height * layout.bands * bits) / 8 > MOST.bytes)
-    throw new UnreadableImageError("its bands are over the limit of 1 GiB");
-  for (const [starts, lengths] of PARTS)
-    if (tags.get(starts)?.some((start, at) => !(start + (tags.get(lengths)?.[at] ?? NaN) <= bytes.length)))
-      throw truncatedImage();
+  const header = Buffer.from(`P${bands.length === 1 ? 5 : 6}\n${width} ${height}\n${2 ** bits - 1}\n`);
+  return Buffer.concat([header, samplesOf(bytes, layout, bands, bits / 8)]);
+}
 
-  const { fromArrayBuffer } = await import("../../../libraries/tiff.js");
-  const samples = await fromArrayBuffer(new Uint8Array(bytes).buffer)
-    .then((file) => file.getImage())
-    .then((image) => image.readRasters({ samples: bands.map((band) => band - 1), interleave: true }))
-    .catch((error: unknown) => Promise.reject(damagedImage(messageOf(error).split("\n")[0]!)));
-  const pixels = Buffer.from(samples.buffer, samples.byteOffset, samples.byteLength);
-  const header = `P${bands.length === 1 ? 5 : 6}\n${width} ${height}\n${2 ** bits - 1}\n`;
-  return Buffer.concat([Buffer.from(header), bits === 16 ? pixels.swap16() : pixels]);
+/** Interleaved and big-endian. The file has them in blocks, which are strips or tiles of all bands or of one. */
+function samplesOf(
+  bytes: Uint8Array,
+  { width, height, bands: all, tags }: TiffLayout,
+  bands: readonly number[],
+  size: number,
+): Buffer {
+  const first = (tag: number, usual: number) => tags.get(tag)?.[0] ?? usual;
+  const decompress = DECOMPRESSORS[first(TAG.compression, 1)];
+  if (!decompress)
+    throw new UnreadableImageError("its bands have a compression that is not read; save it with LZW, Deflate or none");
+  const [starts = [], lengths = []] = (
+    tags.has(TAG.tiles) ? [TAG.tiles, TAG.tileBytes] : [TAG.strips, TAG.stripBytes]
+  ).map((tag) => tags.get(tag));
+  const [across, down] = [
+    first(TAG.tileWidth, width),
+    first(TAG.tileRows, Math.min(height, first(TAG.stripRows, height))),
+  ];
+  const [columns, rows, inBlock] = [
+    Math.ceil(width / across),
+    Math.ceil(height / down),
+    first(TAG.planes, 1) === 2 ? 1 : all,
+  ];
+  if (starts.length !== (columns * rows * all) / inBlock) throw damagedImage("its blocks do not cover it");
+  if (columns * across * rows * down * all * size > MOST.bytes)
+    throw new UnreadableImageError("its bands are over the limit of 1 GiB");
+  const [isLittle, isDifferenced] = [bytes[0] === 0x49, first(TAG.predictor, 1) === 2];
+
+  const samples =
+    size === 1 ? new Uint8Array(width * height * bands.length) : new Uint16Array(width * height * bands.length);
+  starts.forEach((start, block) => {
+    const [left, top, plane] = [
+      across * (block % columns),
+      down * (Math.floor(block / columns) % rows),
+      Math.floor(block / columns / rows),
+    ];
+    if (inBlock < all && !bands.includes(plane + 1)) return;
+    let data: Uint8Array;
+    try {
+      data = decompress(bytes.subarray(start, start + (lengths[block] ?? 0)), across * down * inBlock * size);
+    } catch (error) {
+      throw damagedImage(messageOf(error));
+    }
+    const [view, lines] = [new DataView(data.buffer, data.byteOffset, data.length), Math.min(down, height - top)];
+    if (data.length < across * lines * inBlock * size) throw truncatedImage();
+    bands.forEach((band, channel) => {
+      for (let y = 0; y < lines && (inBlock === all || band === plane + 1); y++) {
+        for (let x = 0, value = 0; x < Math.min(across, width - left); x++) {
+          const at = ((y * across + x) * inBlock + ((band - 1) % inBlock)) * size;
+          value = (isDifferenced ? value : 0) + (size === 1 ? data[at]! : view.getUint16(at, isLittle));
+          samples[((top + y) * width + left + x) * bands.length + channel] = value;
+        }
+      }
+    });
+  });
+  return size === 1 ? Buffer.from(samples.buffer) : Buffer.from(samples.buffer).swap16();
 }

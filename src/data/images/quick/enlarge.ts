@@ -10,7 +10,7 @@ import { cropped, type Stretch } from "./stretch.js";
 const BLOCK = 16;
 const TAPS = 4;
 // With weights in steps of this, every sum is exact in float32, so the pixels are the same on any CPU and runtime.
-const WEIGHT_STEPS = 128;
+export const WEIGHT_STEPS = 128;
 const MOST_CACHED_SIDES = 1024;
 
 let loading: Promise<Session> | undefined;

@@ -1,5 +1,5 @@
 import { unpacked } from "../../../data/archives/unpack.js";
-import type { ImageListing, LabelledImage, Split } from "../../../data/dataset.js";
+import type { Split } from "../../../data/dataset.js";
 import { namedAsSplits } from "../../../data/folders/structure.js";
 import { comparePaths, Folder } from "../../../data/folders/walk.js";
 import { hasImageExtension } from "../../../data/images/image-format.js";
@@ -11,18 +11,8 @@ import { InputError } from "../../../errors.js";
 import type { Monitor } from "../../../events.js";
 import { join, relative } from "../../../io/paths.js";
 import { someOf } from "../../../wording.js";
-import { listOutlined, type Outlines } from "./outlines.js";
-
-export interface MaskedImage extends LabelledImage {
-  /** Relative to the root, like `path`. */
-  mask: string;
-}
-
-export interface PairListing extends ImageListing {
-  images: MaskedImage[];
-  /** Where the masks are drawn from annotations, and are no files. */
-  outlines?: Outlines;
-}
+import { listOutlined } from "./outlines.js";
+import { type PairListing } from "./pairs.js";
 
 interface FolderPair {
   images: Folder;

@@ -10,9 +10,10 @@ import { join } from "../../../io/paths.js";
 import { counted, quoted } from "../../../wording.js";
 import type { Legend, MaskDetails } from "./details.js";
 import { findClasses, legendOf } from "./legend.js";
-import { listPairs, type MaskedImage, type PairListing } from "./list-pairs.js";
+import { listPairs } from "./list-pairs.js";
 import { IGNORED, labelled, type Mask } from "./mask.js";
 import { drawn } from "./outlines.js";
+import type { MaskedImage, PairListing } from "./pairs.js";
 import { hasShapeOf, leaning, SURE, turned } from "./turning.js";
 import { classesInMasks, THRESHOLD, WHITE } from "./two-classes.js";
 

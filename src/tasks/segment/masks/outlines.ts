@@ -10,15 +10,9 @@ import { placeRows, splitOfTable, takeSplitsFromFolders } from "../../../data/la
 import { InputError } from "../../../errors.js";
 import type { Monitor } from "../../../events.js";
 import type { MaskClass } from "./details.js";
-import type { PairListing } from "./list-pairs.js";
+import type { PairListing } from "./pairs.js";
 
 const BACKGROUND = "background";
-
-export interface Outlines {
-  classes: MaskClass[];
-  /** By the name of each image's mask. */
-  images: Map<string, Annotated>;
-}
 
 /** Undefined for a folder without annotation files. */
 export async function listOutlined(folder: Folder, monitor: Monitor): Promise<PairListing | undefined> {

@@ -4,7 +4,7 @@ import { decodeMaskFile, GREY, greyLevel, type RawMask } from "../../../data/ima
 import { join } from "../../../io/paths.js";
 import { colourText } from "./class-list.js";
 import type { MaskClass } from "./details.js";
-import type { PairListing } from "./list-pairs.js";
+import type { PairListing } from "./pairs.js";
 
 export const WHITE = 255;
 export const THRESHOLD = 128;

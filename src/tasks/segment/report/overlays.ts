@@ -9,9 +9,9 @@ import { wholeModel } from "../../../runs/model/onnx-export.js";
 import type { ReportedRun, TrainedModel } from "../../../runs/task.js";
 import { labelPixels } from "../label-pixels.js";
 import type { MaskDetails } from "../masks/details.js";
-import type { MaskedImage } from "../masks/list-pairs.js";
 import { type MaskSet, openMaskSet } from "../masks/mask-set.js";
 import { IGNORED, type Mask, sampled } from "../masks/mask.js";
+import type { MaskedImage } from "../masks/pairs.js";
 
 /** Three pictures of one size, as data URLs. */
 export type Overlay = Record<"image" | "truth" | "predicted", string>;

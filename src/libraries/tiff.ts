@@ -1,1 +1,0 @@
-export { fromArrayBuffer } from "geotiff";
