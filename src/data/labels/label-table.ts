@@ -10,7 +10,7 @@ import { Folder } from "../folders/walk.js";
 import { hasImageExtension } from "../images/image-format.js";
 import { type ColumnOptions } from "./column-rules.js";
 import { FileIndex } from "./file-index.js";
-import { readLabelRows } from "./label-columns.js";
+import { type LabelRow, readLabelRows } from "./label-columns.js";
 import { bracketedList, listReader, seemingLists } from "./label-lists.js";
 import { REGRESS, seemingMeasurements } from "./numbers.js";
 import { fault, type Placed, placeRows, splitOfTable, takeSplitsFromFolders } from "./place-rows.js";
@@ -41,7 +41,7 @@ export async function listLabelTables(
     const index = new FileIndex(root.path, files, dirname(resolve(table)));
     const split = splitOfTable(table);
     const annotated = await readAnnotations(source, { root: root.path, files, monitor });
-    const own =
+    const own: LabelRow[] =
       annotated?.map(({ objects, ...image }) => ({
         ...image,
         line: 0,
