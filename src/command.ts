@@ -31,7 +31,7 @@ export interface Asked<Values> {
 export const ASKED = Symbol("asked");
 
 /** For whatever remembers the state of other machines, which holds for one command. */
-export const commandStarts = new EventEmitter();
+export const commandStarts = new EventEmitter<{ start: [monitor: Monitor, namesBucket: boolean] }>();
 
 const PROGRESS_INTERVAL_MS = 100;
 // These tell of something that has just happened, and may happen again. Other notices state a fact.
@@ -76,14 +76,20 @@ export function begin<Set extends OptionSet>(
     throw new InputError(`Give ${name} its files and folders as paths, in strings, before its options.`);
   }
   const options = parseOptions(name, schema, values);
-  if (isInBucket(String((values as { out?: unknown }).out)))
-    throw new InputError("--out must be on this machine's disk. Write there, and copy the result to the bucket.");
-  commandStarts.emit("start");
+  const output = ["out", "explain"].find((option) => isInBucket(String((values as Record<string, unknown>)[option])));
+  if (output)
+    throw new InputError(`--${output} must be on this machine's disk. Write there, and copy the result to the bucket.`);
+  const monitor = new CommandMonitor({ signal, onProgress });
+  commandStarts.emit(
+    "start",
+    monitor,
+    [...paths, ...Object.values(values)].flat().some((value) => typeof value === "string" && isInBucket(value)),
+  );
   const parsed = (some: object) => pick(withoutUndefined(some), options) as Partial<Parsed<Set>>;
   return {
     options,
     given: parsed(values),
     asked: { flags: parsed(asked?.flags ?? values), job: asked?.job } satisfies Asked<object>,
-    monitor: new CommandMonitor({ signal, onProgress }),
+    monitor,
   };
 }

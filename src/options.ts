@@ -61,7 +61,13 @@ export function describeOption(option: z.ZodType): OptionInfo {
   if (core instanceof z.ZodBoolean) return { ...known, kind: "boolean", placeholder: "", expected: "true or false" };
   if (core instanceof z.ZodEnum) {
     const { options } = core;
-    return { ...known, kind: "string", placeholder: options.join("|"), expected: `one of ${options.join(", ")}` };
+    return {
+      ...known,
+      kind: "string",
+      placeholder: options.join("|"),
+      expected: `one of ${options.join(", ")}`,
+      ...core.meta(),
+    };
   }
   if (core instanceof z.ZodNumber) return { ...known, kind: "number", placeholder: "n", expected: describeRange(core) };
   const kind = core instanceof z.ZodString ? "string" : "mixed";

@@ -29,7 +29,7 @@ export const backboneOptions = underHeading("Backbone", {
     .union([band.transform((one) => [one]), z.array(band).refine(({ length }) => length === 1 || length === 3)])
     .meta({ placeholder: "n,n,n", expected: "one band or three, counted from 1, such as 4,3,2" })
     .optional()
-    .describe("the bands of TIFFs to read as red, green and blue, or one as grey (default: the first)"),
+    .describe("the bands of TIFFs to read as red, green and blue, or one as grey (default: 1,2,3)"),
   fast: z
     .boolean()
     .optional()

@@ -86,7 +86,7 @@ export const COMMANDS: Record<string, CliCommand> = {
     summary: "featurize, train, score and report",
     example: "photos --out runs/photos",
     options: RUN_OPTIONS,
-    leading: ["labels", "preset", "backbone", "test", "epochs", "workers"],
+    leading: ["labels", "preset", "backbone", "test", "workers"],
     afterInterrupt: RESUME_HINT,
     execute: ([images], options) => scored(api.run(images!, options), options.out, trained),
   }),

@@ -15,7 +15,7 @@ export function formatTable({ header, rows }: Table, firstScore = Infinity): str
       index >= firstScore || values.some((value) => typeof value === "number" && !Number.isInteger(value));
     const format = (value: number) =>
       hasDecimals && Math.abs(value) < 1000
-        ? value !== 0 && Math.abs(value) < 1e-3
+        ? value !== 0 && Math.abs(value) < 1e-3 && heading !== "loss"
           ? value.toExponential(2)
           : value.toFixed(4)
         : whole(value);

@@ -17,7 +17,7 @@ export const labelOptions = underHeading("Data", {
     .union([z.string().min(1), z.array(z.string().min(1)).min(1)])
     .meta({ placeholder: "file", expected: "a file, or a list of files", portable: resolve, repeats: true })
     .optional()
-    .describe("a table of paths and labels, in place of class folders; repeat it for train, val and test tables"),
+    .describe("a table of paths and labels, or annotations, in place of class folders; repeat it for each split"),
   pathColumn: text("name").optional().describe("the table's column of paths, by name or number (default: found)"),
   labelColumn: text("names")
     .optional()

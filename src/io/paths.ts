@@ -3,7 +3,7 @@ import path from "node:path";
 
 export const isInBucket = (place: string) => /^s3:\/\//i.test(place);
 
-const trimmed = (address: string) => `s3${address.slice(2).replace(/(?<=[^/])\/$/, "")}`;
+const trimmed = (address: string) => `s3${address.slice(2).replace(/(?<=[^/:])\/+$/, "")}`;
 
 export function join(first: string, ...rest: string[]): string {
   return isInBucket(first) ? [trimmed(first), ...rest.filter(Boolean)].join("/") : path.join(first, ...rest);

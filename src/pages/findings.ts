@@ -17,6 +17,7 @@ const PASSING_NOTICES = new Set([
   "kept-options",
   "other-splits",
   "unpacked",
+  "bucket-retries",
   "download-throttled",
   "featurizing-time",
   "tuning-cost",

@@ -1,7 +1,7 @@
+import { Command } from "commander";
 import assert from "node:assert/strict";
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
-import { Command } from "commander";
 import { flagsFor } from "../../dist/cli/flags.js";
 import { readJobFile } from "../../dist/cli/job-file.js";
 import { ProgressDisplay } from "../../dist/cli/progress.js";
@@ -28,7 +28,7 @@ describe("the command line", () => {
     assert.equal(code, 0);
     assert.match(
       stdout,
-      /^split +examples +loss +accuracy +precision +recall +F1 +top-5\ntrain +1\d +0\.\d{4} +1\.0000/,
+      /^split +examples +loss +accuracy +precision +recall +F1 +AUC +top-5\ntrain +1\d +0\.\d{4} +1\.0000/,
     );
     assert.match(stderr, /^Featurizing 18 images/m);
     assert.doesNotMatch(stderr, /(?!\n)\p{Cc}/u);

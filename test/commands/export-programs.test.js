@@ -111,6 +111,22 @@ describe("the programs that `export` prints", () => {
     );
   });
 
+  it("crop a photo that has the model's own size", async function () {
+    const out = await trainedOn(await patternFolder(4), {
+      backbone: sharedPath(this, "models/deit-tiny"),
+      imageSize: undefined,
+      search: false,
+      epochs: 2,
+    });
+    const framed = await picture(224, 224, (x, y) =>
+      new Array(3).fill(Math.min(x, y, 223 - x, 223 - y) < 12 ? 255 * ((x >> 2) & 1) : 128 + 100 * Math.sin(y / 6)),
+    )
+      .png()
+      .toBuffer();
+    const [{ path, label, confidence }] = await predict(out, [writeTree(scratchFolder(), { "a.png": framed })]);
+    await assertAllSay(out, [path], [label, confidence]);
+  });
+
   it("take an embedding where the model has no backbone", async () => {
     const { out } = await trained(await storeOf(), { epochs: 1 });
     const given = [JSON.stringify(clusters().features[0])];

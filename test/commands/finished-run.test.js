@@ -97,11 +97,13 @@ describe("a finished run, moved and without its features", () => {
     await assert.rejects(evaluate(folder, undefined, { metricRules: "dl4j" }), /--metric-rules applies to new scores/);
   });
 
-  it("refuses to score classes that it does not know", async () => {
-    await assert.rejects(
-      evaluate(folder, await patternFolder(1, ["down", "zebra"]), { workers: 1 }),
-      /does not know: "zebra"/,
-    );
+  it("counts the images of a class that it does not know as mistakes", async () => {
+    const { splits } = await evaluate(folder, await patternFolder(1, ["across", "zebra"]), {
+      workers: 1,
+      split: "all",
+    });
+    assert.equal(splits.test.perClass.find(({ label }) => label === "zebra").recall, 0);
+    assert.equal(splits.test.examples, 2);
   });
 
   it("fails below the least accuracy, with exit code 1 and the scores", async () => {

@@ -14,7 +14,7 @@ import { assertClose } from "../support/assertions.js";
 import { launchBrowser, withPage } from "../support/browser.js";
 import { scratchFolder, sharedPath } from "../support/folders.js";
 import { writeTree } from "../support/images.js";
-import { TINY, tintedFiles, tintedFolder } from "../support/life.js";
+import { tintedFiles, tintedFolder, TINY } from "../support/life.js";
 import { newFolder } from "../tasks/support/data.js";
 
 /** A command's result, with its notices by code. */
@@ -358,7 +358,12 @@ describe("evaluate on what the model was trained on", () => {
 
 describe("a rare class", () => {
   it("counts by its weight in the choice of the model", () => {
-    const scorer = classificationScorer([{}, {}, {}], Int32Array.of(0, 0, 1), ["a", "b"], Float32Array.of(1, 6));
+    const scorer = classificationScorer(
+      [{}, {}, {}],
+      Int32Array.of(0, 0, 1),
+      { classes: ["a", "b"], weights: Float32Array.of(1, 6) },
+      true,
+    );
     const zeros = { data: [0, 0, 0] };
     scorer.add([0, 1, 2], {
       predicted: zeros,

@@ -48,6 +48,7 @@ describe("train", () => {
     }
     assert.deepEqual(readdirSync(out).sort(), [
       "checkpoints",
+      "curves.json",
       "events.jsonl",
       "metrics.json",
       "model.safetensors",

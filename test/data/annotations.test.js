@@ -49,6 +49,31 @@ describe("annotation files", () => {
         "train/_darknet.labels": "cat\ndog",
       },
     },
+    "LabelImg, with a list in each folder": {
+      ...empty("train/a.jpg", "train/b.jpg", "val/c.jpg"),
+      ...{
+        "train/a.txt": `0 ${BOX}`,
+        "train/b.txt": `1 ${BOX}`,
+        "train/classes.txt": "cat\ndog",
+        "val/c.txt": `0 ${BOX}`,
+        "val/classes.txt": "dog",
+      },
+    },
+    "CVAT's YOLO": {
+      ...empty("obj_Train_data/a.jpg", "obj_Train_data/b.jpg", "obj_Validation_data/c.jpg"),
+      ...{
+        "obj_Train_data/a.txt": `0 ${BOX}`,
+        "obj_Train_data/b.txt": `1 ${BOX}`,
+        "obj_Validation_data/c.txt": `1 ${BOX}`,
+        "obj.names": "cat\ndog",
+      },
+    },
+    "COCO in batches, with Label Studio's paths and an unlabelled test": {
+      ...empty("batch_1/a.jpg", "batch_2/b.jpg", "batch_2/c.jpg", "batch_2/d.jpg"),
+      "train.json": coco({ "../../label-studio/media/upload/1/a.jpg": [["cat"]], "batch_2/b.jpg": [["dog"]] }),
+      "val.json": coco({ "c.jpg": [["dog"]] }),
+      "test.json": coco({ "d.jpg": [] }),
+    },
     "Pascal VOC": {
       ...empty("VOC/JPEGImages/a.jpg", "VOC/JPEGImages/b.jpg", "VOC/JPEGImages/c.jpg", "VOC/SegmentationClass/a.png"),
       ...{
@@ -114,6 +139,32 @@ describe("annotation files", () => {
     ]);
     assert.deepEqual(await classesWith({ "sample_submission.csv": "id,label\n7,0\n8,0" }), ["download", "images"]);
     assert.deepEqual(await classesWith({ "download (1).txt": "a caption" }), ["download", "images"]);
+  });
+
+  it("stop the guess from names where their format is not read", async () => {
+    const images = empty(...[1, 2, 3].flatMap((at) => [`download${at}.jpg`, `cat${at}.jpg`]));
+    for (const files of [
+      { "annotations.xml": "<annotations><image/></annotations>" },
+      { "export.json": '[{"id":1,"annotations":[{"id":2,"result":[]}]}]' },
+      { "cat1.json": '{"shapes":[]}' },
+    ])
+      await refuses({ ...images, ...files }, {}, /Export them as COCO/);
+  });
+
+  it("are found in any folder that --labels names", async () => {
+    const { rows } = await list(
+      { ...empty("pics/a.jpg", "pics/b.jpg"), "out/a.xml": voc("cat"), "out/b.xml": voc("dog") },
+      { labels: "out" },
+    );
+    assert.deepEqual(rows, ["pics/a.jpg cat train", "pics/b.jpg dog train"]);
+  });
+
+  it('leave a class its name, though that is "box"', async () => {
+    const { rows } = await list({
+      ...empty("a.jpg", "b.jpg"),
+      "_classes.csv": "filename,box,can\na.jpg,1,0\nb.jpg,0,1",
+    });
+    assert.deepEqual(rows, ["a.jpg box train", "b.jpg can train"]);
   });
 
   it("give way to class folders, with a notice, until --labels names them", async () => {
@@ -231,9 +282,23 @@ describe("rows from several people", () => {
 
 describe("a wrong folder level", () => {
   it("is mended where the data set lies beside examples", async () => {
-    const { rows, notices } = await list(empty("Dataset/cat/1.jpg", "Dataset/dog/1.jpg", "Examples/1.jpg"));
-    assert.deepEqual(rows, ["cat/1.jpg cat train", "dog/1.jpg dog train"]);
-    assert.match(notices["wrapper-folder"], /Dataset/);
+    const { rows, notices } = await list(
+      empty(...["cat/1", "cat/2", "dog/1", "dog/2"].map((name) => `Dataset/${name}.jpg`), "Examples/1.jpg"),
+    );
+    assert.deepEqual(rows, [
+      "cat/1.jpg cat train",
+      "cat/2.jpg cat train",
+      "dog/1.jpg dog train",
+      "dog/2.jpg dog train",
+    ]);
+    assert.match(notices["wrapper-folder"], /Dataset.*not the images in "Examples"/);
+    const { summary } = await list(
+      empty("samples/p1/1.jpg", "samples/p2/1.jpg", "controls/p1/1.jpg", "controls/p2/1.jpg"),
+    );
+    assert.deepEqual(
+      summary.classes.map(({ label }) => label),
+      ["controls", "samples"],
+    );
   });
 
   it("is named where a class's folders look like classes, but not where they are numbered", async () => {
@@ -301,6 +366,8 @@ describe("masks", () => {
 
   it("are not made of boxes", async () => {
     await assert.rejects(maskIn({ "a.png": "", "x.json": coco({ "a.png": [["ant"]] }) }), /x\.json has no polygons/);
+    const pose = { "a.png": "", "a.txt": `0 ${BOX} 0.1 0.1 0.2 0.2`, "data.yaml": "names: [ant]\nkpt_shape: [2, 2]" };
+    await assert.rejects(maskIn(pose), /data\.yaml has no polygons/);
   });
 
   for (const height of [48, 64]) {

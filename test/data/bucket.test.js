@@ -4,7 +4,7 @@ import { randomBytes } from "node:crypto";
 import { readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { allowedReader } from "../../dist/data/sources/bucket.js";
-import { featurize, predict, run } from "../../dist/index.js";
+import { featurize, loadModel, predict, run } from "../../dist/index.js";
 import { scratchFolder } from "../support/folders.js";
 import { writeTree } from "../support/images.js";
 import { patternFiles, QUICK } from "../support/jobs.js";
@@ -112,6 +112,28 @@ describe("a bucket", () => {
     await assert.rejects(featurized("s3://photos/nothing"), /does not exist/);
     process.env.AWS_SECRET_ACCESS_KEY = "wrong";
     await assert.rejects(featurized(address), /refuses.*Check the credentials/);
+  });
+
+  it("is stopped while a request stalls", async () => {
+    const stop = new AbortController();
+    proxy.treat = ({ url }) => url.includes("checks/7") && new Promise(() => stop.abort(new Error("enough")));
+    await assert.rejects(featurize(`${address}//`, { ...QUICK, out: scratchFolder(), signal: stop.signal }), /enough/);
+  });
+
+  it("is read anew by a loaded model", async () => {
+    const [out, photos] = [scratchFolder(), Object.values(files)];
+    await trainOn(address, { out });
+    const model = await loadModel(out, { workers: 1 });
+    await s3.put("camera/latest.png", photos[0]);
+    await predict(out, ["s3://photos/camera"]);
+    await s3.put("camera/latest.png", photos[15]);
+    assert.deepEqual((await model.predict("s3://photos/camera/latest.png")).top, (await model.predict(photos[15])).top);
+    await assert.rejects(
+      predict(out, [address], { explain: "s3://photos/why" }),
+      /--explain must be on this machine's disk/,
+    );
+    await assert.rejects(predict(out, ["s3a://me:s3cret@photos/x"]), /is read, and not s3a:\/\/\. /);
+    await model.close();
   });
 
   it("goes on with credentials that were renewed in their file", async () => {

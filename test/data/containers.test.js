@@ -1,3 +1,4 @@
+import { zipSync } from "fflate";
 import assert from "node:assert/strict";
 import { linkSync, readFileSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
@@ -7,7 +8,7 @@ import { keyOfImage } from "../../dist/data/store/stamps.js";
 import { featurize, predict, run } from "../../dist/index.js";
 import { sha256 } from "../../dist/io/sha256.js";
 import { scratchFolder } from "../support/folders.js";
-import { fourBands, solidPng, writeTree } from "../support/images.js";
+import { fourBands, picture, solidPng, writeTree } from "../support/images.js";
 import { QUICK } from "../support/jobs.js";
 import { empty, fixture, list, refuses, tarOf } from "../support/listing.js";
 
@@ -45,6 +46,29 @@ describe("tar files", () => {
     const escaping = Buffer.alloc(1536);
     new Header({ path: "a/../../x.jpg", type: "File", size: 0 }).encode(escaping);
     await refuses({ "a.tar": escaping }, { input: "a.tar" }, /leads out of its folder/);
+  });
+
+  it("take a label by an image's whole name, and keep their class folders", async () => {
+    const labelsIn = async (files) =>
+      (await list({ "a.tar": tarOf(files) }, { input: "a.tar" })).images.map(({ label }) => label);
+    assert.deepEqual(
+      await labelsIn({ "c.0.jpg": "a", "c.0.json": '{"label":"x"}', "c.1.jpg": "b", "c.1.json": '{"label":"y"}' }),
+      ["x", "y"],
+    );
+    assert.deepEqual(
+      await labelsIn({
+        "a/0.jpg": "a",
+        "a/0.json": '{"category":"x"}',
+        "b/1.jpg": "b",
+        "b/1.json": '{"category":"y"}',
+      }).then((all) => [...new Set(all)]),
+      ["a", "b"],
+    );
+  });
+
+  it("are found in a zip file, beside a preview", async () => {
+    const zip = zipSync({ "0.tar": tarOf({ "0.jpg": "a", "0.cls": "7" }), "preview.jpg": Buffer.of() });
+    assert.deepEqual((await list({ "a.zip": zip }, { input: "a.zip" })).rows, ["0.jpg 7 train"]);
   });
 
   it("are WebDataset's shards where a .cls or .json labels each image", async () => {
@@ -91,6 +115,8 @@ describe("Parquet as Hugging Face writes it", () => {
 describe("formats that are not read", () => {
   it("are named, with a command that converts them", async () => {
     await refuses(empty("a/1.dcm", "b/1.dcm"), {}, /DICOM.*dcmj2pnm/);
+    const converted = { ...empty("1.dcm", "1.dcm.png"), "t.csv": "file,label\n1.dcm,a" };
+    assert.deepEqual((await list(converted, { labels: "t.csv" })).rows, ["1.dcm.png a train"]);
     await refuses(empty("1.dcm"), {}, /DICOM.*dcmj2pnm/);
     await refuses(empty("set.npz"), { input: "set.npz" }, /MedMNIST.*python3 -c/);
     await assert.rejects(
@@ -118,6 +144,18 @@ describe("the bands of a TIFF", () => {
       assert.deepEqual(await read(name, [4, 3, 2]), pixelsOf(4, 3, 2), name);
       assert.deepEqual(await read(name, [4]), pixelsOf(4, 4, 4), name);
     }
+  });
+
+  it("are turned upright as sharp turns them", async () => {
+    const tiff = await picture(3, 2, (x, y) => [40 * x, 90 * y, 7])
+      .withMetadata({ orientation: 6 })
+      .tiff({ compression: "lzw" })
+      .toBuffer();
+    const upright = { width: 2, height: 3 };
+    assert.deepEqual(
+      [...(await decodeImage(tiff, { ...upright, framing: { fit: "stretch", bands: [1, 2, 3] } }))],
+      [...(await decodeImage(tiff, upright))],
+    );
   });
 
   it("are read past the point where LZW's table fills", async () => {

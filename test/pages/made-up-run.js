@@ -68,7 +68,7 @@ export function madeUpRun(folder, classes, rows, root = null) {
       machine,
     },
     metrics: { task: "classify", classes, weightsSha256: "0".repeat(64), splits, training },
-    ...{ model: { folder }, data, notices: [], isEvaluation: false },
+    ...{ model: { folder, labels: classes }, data, notices: [], isEvaluation: false },
   };
 }
 

@@ -98,7 +98,7 @@ describe("--task anomaly", () => {
     assert.ok(26 * patches[0] * patches[1] > 20_000);
     assert.equal(
       Object.values(tensors).reduce((sum, { shape }) => sum + shape[1], 0),
-      16_384,
+      Math.floor(1e7 / patches[2]),
     );
   });
 

@@ -40,7 +40,7 @@ describe("--network cnn", () => {
     const refused = (promise, message) => assert.rejects(promise, { name: "InputError", message });
     const store = join(out, "features");
     await refused(run(images, { network: "cnn", backbone: "bundled", out: newFolder() }), /--backbone does not apply/);
-    await refused(run(images, { flip: true, out: newFolder() }), /--flip does not apply to --network head/);
+    await refused(run(images, { flip: true, out: newFolder() }), /--flip does not apply to a head without views/);
     await refused(train(store, { network: "head", out: newFolder() }), /holds pixels/);
     await refused(train(store, { task: "segment", out: newFolder() }), /made for --task classify/);
   });

@@ -5,7 +5,7 @@ import { evaluate, featurize, predict, run, train } from "../../dist/index.js";
 import { bestThresholds, labelMetrics } from "../../dist/tasks/multilabel/metrics.js";
 import { assertClose } from "../support/assertions.js";
 import { launchBrowser, tableText, withPage } from "../support/browser.js";
-import { sharedPath } from "../support/folders.js";
+import { scratchFolder, sharedPath } from "../support/folders.js";
 import { writeTree } from "../support/images.js";
 import { QUICK, readCsv } from "../support/jobs.js";
 import { TINY } from "../support/life.js";

@@ -25,7 +25,10 @@ async function packageWithToy() {
     ["networks.js", "NETWORKS", "line"],
   ]) {
     const path = join(copy, "dist/tasks", file);
-    const listed = readFileSync(path, "utf8").replace(new RegExp(`(const ${list} = \\[.*)\\]`), `$1, ${name}]`);
+    const listed = readFileSync(path, "utf8").replace(
+      new RegExp(`(const ${list} = \\[[^\\]]*\\w)[,\\s]*\\]`),
+      `$1, ${name}]`,
+    );
     writeFileSync(path, `import { ${name} } from "./toy/toy.js";\n${listed}`);
   }
   await bundlePrograms(copy);
@@ -38,7 +41,11 @@ describe("a new task, in one file", () => {
   let copy, out, metrics;
   const headstart = (...args) =>
     spawnSync(process.execPath, [join(copy, "bin/headstart.cjs"), ...args], { encoding: "utf8" });
-  const json = (...args) => JSON.parse(headstart(...args, "--json").stdout);
+  const json = (...args) => {
+    const { status, stdout, stderr } = headstart(...args, "--json");
+    assert.equal(status, 0, stderr);
+    return JSON.parse(stdout);
+  };
 
   before(async () => {
     [copy, out] = [await packageWithToy(), scratchFolder()];

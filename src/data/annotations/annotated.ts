@@ -22,6 +22,8 @@ export interface Surroundings {
   root: string;
   files: readonly string[];
   monitor: Monitor;
+  /** The folder of label files that the user named, relative to `root`. Its files go with the images of their names. */
+  labelFolder?: string;
 }
 
 export interface AnnotationFile {

@@ -12,12 +12,13 @@ const segmentation = z.union([
 ]);
 const schema = z.object({
   images: z.array(z.object({ id, file_name: z.string(), width: side, height: side })),
-  annotations: z.array(z.object({ image_id: id, category_id: id, segmentation: segmentation.nullish() })),
+  annotations: z.array(z.object({ image_id: id, category_id: id, segmentation: segmentation.nullish() })).default([]),
   categories: z.array(z.object({ id, name: z.union([z.string(), z.number()]) })),
 });
 
 export async function readCoco(path: string): Promise<Annotated[]> {
   const { images, annotations, categories } = await readAs("COCO", path, JSON.parse, schema);
+  if (annotations.length === 0) return [];
   const names = new Map(categories.map(({ id, name }) => [id, labelOf(name)]));
   const [known, byImage] = [new Set(images.map(({ id }) => id)), groupBy(annotations, ({ image_id }) => image_id)];
   if (known.size < images.length || names.size < categories.length)

@@ -2,12 +2,13 @@
 import { basename, dirname, posix } from "node:path";
 import * as z from "zod";
 import { InputError } from "../../errors.js";
-import { join, relative, resolve } from "../../io/paths.js";
+import { join } from "../../io/paths.js";
 import { Semaphore } from "../../io/semaphore.js";
+import { counted, nameSome } from "../../wording.js";
 import type { Split } from "../dataset.js";
 import { hasImageExtension } from "../images/image-format.js";
 import { MOST_REQUESTS } from "../sources/s3.js";
-import { splitNamed } from "../splits/split-names.js";
+import { splitMentionedIn, splitNamed } from "../splits/split-names.js";
 import { type Annotated, labelOf, misfit, readAs, readText, type Surroundings } from "./annotated.js";
 
 const IMAGE_FOLDER = /^(images?|imgs?|jpegimages)$/i;
@@ -18,16 +19,23 @@ export const YOLO_NAMES = /^(classes\.txt|_darknet\.labels|\w+\.names)$/i;
 const stemOf = (path: string) => path.replace(/\.\w+$/, "");
 
 /** Each image's file of that ending, which lies beside it or in a twin of its folder, as `labels/` is of `images/`. */
-export function sidecarsOf(files: readonly string[], ending: RegExp): Map<string, string> {
+export function sidecarsOf({ files, labelFolder }: Surroundings, ending: RegExp): Map<string, string> {
   const keyOf = (path: string) =>
     stemOf(path)
       .normalize()
       .split("/")
       .filter((name, at, all) => at === all.length - 1 || !(IMAGE_FOLDER.test(name) || LABEL_FOLDER.test(name)))
       .join("/");
-  const sidecars = new Map(files.filter((file) => ending.test(file)).map((file) => [keyOf(file), file]));
-  const images = sidecars.size > 0 ? files.filter(hasImageExtension) : [];
-  return new Map(images.flatMap((image) => (sidecars.has(keyOf(image)) ? [[image, sidecars.get(keyOf(image))!]] : [])));
+  const own = files.filter((file) => ending.test(file) && (!labelFolder || file.startsWith(`${labelFolder}/`)));
+  const images = own.length > 0 ? files.filter(hasImageExtension) : [];
+  const pairedBy = (key: (path: string) => string) => {
+    const sidecars = new Map(own.map((file) => [key(file), file]));
+    return new Map(images.flatMap((image) => (sidecars.has(key(image)) ? [[image, sidecars.get(key(image))!]] : [])));
+  };
+  const [paired, nameOf] = [pairedBy(keyOf), (path: string) => stemOf(posix.basename(path)).normalize()];
+  return paired.size === 0 && labelFolder && new Set(images.map(nameOf)).size === images.length
+    ? pairedBy(nameOf)
+    : paired;
 }
 
 function readEach<Item>(
@@ -43,6 +51,8 @@ const places = z.union([z.string(), z.array(z.string())]).nullish();
 const name = z.union([z.string(), z.number(), z.boolean()]).transform((own) => labelOf(String(own)));
 const yoloSettings = z.object({
   names: z.union([z.array(name), z.record(z.string(), name)]),
+  /** Set where the numbers after a box are keypoints. */
+  kpt_shape: z.unknown().optional(),
   ...{ train: places, val: places, valid: places, test: places },
 });
 
@@ -51,18 +61,29 @@ export async function readYolo(path: string, around: Surroundings): Promise<Anno
   const { root, files } = around;
   const { parseYaml } = await import("../../libraries/markup.js");
   const settings = /\.ya?ml$/i.test(path) ? await readAs("YOLO's settings", path, parseYaml, yoloSettings) : undefined;
-  const listed =
-    settings?.names ?? (YOLO_NAMES.test(basename(path)) && (await readText(path)).trim().split("\n").map(labelOf));
-  const names = listed && new Map(Object.entries(listed));
+  const namesIn = async (list: string) =>
+    new Map(Object.entries((await readText(list)).trim().split("\n").map(labelOf)));
+  const common = settings
+    ? new Map(Object.entries(settings.names))
+    : YOLO_NAMES.test(basename(path)) && (await namesIn(path));
+  // LabelImg writes a list into each folder, in the order in which its classes came up.
+  const lists = new Map<string, Map<string, string>>();
+  for (const list of settings ? [] : files.filter((file) => YOLO_NAMES.test(posix.basename(file))))
+    lists.set(posix.dirname(list), await namesIn(join(root, list)));
   const splitOf = await splitsBy(
     { train: settings?.train, validation: settings?.val ?? settings?.valid, test: settings?.test },
     around,
   );
-  const sidecars = sidecarsOf(files, /\.txt$/i);
+  const sidecars = sidecarsOf(around, /\.txt$/i);
   // An image with nothing in it needs no file. A folder with no files at all is not labelled.
   const folders = new Set([...sidecars.keys()].map((image) => posix.dirname(image)));
   const images = files.filter((file) => hasImageExtension(file) && folders.has(posix.dirname(file)));
+  const bare = images.filter((image) => !sidecars.has(image));
+  const message = `${counted(bare.length, "image has", "images have")} no label file, which in YOLO means no objects: ${nameSome(bare)}.`;
+  if (bare.length > 0) around.monitor.emit({ type: "notice", code: "no-label-file", message });
   return readEach(images, around, async (image) => {
+    const folder = posix.dirname(sidecars.get(image) ?? image);
+    const names = lists.get(folder) ?? lists.get(posix.dirname(folder)) ?? common;
     const file = sidecars.has(image) ? join(root, sidecars.get(image)!) : undefined;
     const objects = (file ? await readText(file) : "").split("\n").flatMap((line, at) => {
       if (line.trim() === "") return [];
@@ -72,7 +93,8 @@ export async function readYolo(path: string, around: Surroundings): Promise<Anno
       const label = names ? names.get(String(id)) : String(id);
       if (label === undefined)
         throw new InputError(`${file}, line ${at + 1} has the class ${id}, which ${path} does not name. Add it there.`);
-      const isPolygon = ring.length >= 6 && ring.length % 2 === 0;
+      const isPolygon =
+        ring.length >= 6 && ring.length % 2 === 0 && !settings?.kpt_shape && ring.every((share) => share < 1.5);
       return { label, outline: isPolygon ? { rings: [ring] } : undefined };
     });
     return { path: image, split: splitOf(image), objects };
@@ -98,7 +120,11 @@ async function splitsBy(given: Record<Split, z.infer<typeof places>>, { root, fi
     }
   }
   return (image: string) => {
-    const byName = image.split("/").slice(0, -1).map(splitNamed).find(Boolean);
+    const byName = image
+      .split("/")
+      .slice(0, -1)
+      .map((name) => splitNamed(name) ?? splitMentionedIn(name))
+      .find(Boolean);
     return images.get(tailOf(image, 2)) ?? folders.find(([folder]) => `/${image}`.includes(folder))?.[1] ?? byName;
   };
 }
@@ -117,19 +143,13 @@ const vocFile = z.object({
   }),
 });
 
-/** `path` is a folder. Its images go by the names of their files, since the names inside are often out of date. */
-export async function readVoc(path: string, around: Surroundings): Promise<Annotated[]> {
-  const { root, files } = around;
+/** Images go by the names of their files, since the names inside are often out of date. */
+export async function readVoc(_: string, around: Surroundings): Promise<Annotated[]> {
+  const { root } = around;
   const { XMLParser } = await import("../../libraries/markup.js");
   const parser = new XMLParser({ parseTagValue: false, isArray: (tag) => tag === "object" });
-  const splits = new Map<string, Split>();
-  for (const file of files.filter((own) => /(^|\/)ImageSets\/Main\/(train|val|test)\.txt$/.test(own)))
-    for (const stem of (await readText(join(root, file))).split("\n"))
-      splits.set(`${dirname(dirname(dirname(file)))}/${stem.trim()}`, splitNamed(stemOf(basename(file)))!);
-  const within = relative(root, resolve(path));
-  const sidecars = [...sidecarsOf(files, /\.xml$/i)].filter(
-    ([, file]) => within === "" || file.startsWith(`${within}/`),
-  );
+  const splitOf = await vocSplits("Main", around);
+  const sidecars = [...sidecarsOf(around, /\.xml$/i)];
   return readEach(sidecars, around, async ([image, file]) => {
     const { size, object } = (await readAs("Pascal VOC", join(root, file), (text) => parser.parse(text, true), vocFile))
       .annotation;
@@ -140,7 +160,18 @@ export async function readVoc(path: string, around: Surroundings): Promise<Annot
         : [];
       return { label: labelOf(name), outline: ring.length >= 6 ? { rings: [ring] } : undefined };
     });
-    const split = splits.get(`${dirname(dirname(image))}/${stemOf(basename(image))}`);
-    return { path: image, split, size: isSized ? size : undefined, objects };
+    return { path: image, split: splitOf(image), size: isSized ? size : undefined, objects };
   });
+}
+
+/** Gives an image's split by the lists in a folder of `ImageSets`. */
+export async function vocSplits(
+  lists: string,
+  { root, files }: Surroundings,
+): Promise<(image: string) => Split | undefined> {
+  const splits = new Map<string, Split>();
+  for (const file of files.filter((own) => new RegExp(`(^|/)ImageSets/${lists}/(train|val|test)\\.txt$`).test(own)))
+    for (const stem of (await readText(join(root, file))).split("\n"))
+      splits.set(`${dirname(dirname(dirname(file)))}/${stem.trim()}`, splitNamed(stemOf(basename(file)))!);
+  return (image) => splits.get(`${dirname(dirname(image))}/${stemOf(basename(image))}`);
 }

@@ -19,6 +19,8 @@ export async function* filesOfTar({ path, local, rows }: Container, folder: stri
   const [images, labels] = [[] as string[], new Map<string, object>()];
   let [failure, hasEnded] = [undefined as Error | undefined, false];
 
+  let hasClassFiles = false;
+
   const nameOf = (written: string) => {
     const name = posix.normalize(written.replaceAll("\\", "/")).replace(/^\/+/, "");
     if (name.split("/").includes("..") || /\0|^[a-z]:/i.test(name))
@@ -40,8 +42,9 @@ export async function* filesOfTar({ path, local, rows }: Container, folder: stri
     entry.on("end", () => {
       const content = Buffer.concat(chunks);
       const fields = content.length <= MOST_LABEL_BYTES && fieldsIn(name, content);
-      if (fields) labels.set(sampleOf(name), { ...labels.get(sampleOf(name)), ...fields });
-      if (!name.endsWith(".cls")) finished.push({ name, content });
+      if (fields) labels.set(stemOf(name), { ...labels.get(stemOf(name)), ...fields });
+      if (name.endsWith(".cls")) hasClassFiles = true;
+      else finished.push({ name, content });
     });
     entry.on("data", (chunk: Buffer) => chunks.push(chunk));
   });
@@ -60,13 +63,15 @@ export async function* filesOfTar({ path, local, rows }: Container, folder: stri
   parser.end();
   yield* take();
   if (!hasEnded) throw damaged("tar", path, "it is cut off");
-  const labelled = images.filter((name) => labels.has(sampleOf(name)));
-  for (const name of 2 * labelled.length > images.length ? images : [])
-    rows.push({ ...labels.get(sampleOf(name)), file_name: name });
+  // In WebDataset, a sample's files share their name up to its first dot.
+  const fieldsOf = (name: string) => labels.get(stemOf(name)) ?? labels.get(name.replace(/\.[^/]*$/, ""));
+  // Class folders go before whatever a JSON file says, as they do outside a tar file.
+  const isShard = hasClassFiles || new Set(images.map((name) => posix.dirname(name))).size === 1;
+  if (isShard && 2 * images.filter(fieldsOf).length > images.length)
+    for (const name of images) rows.push({ ...fieldsOf(name), file_name: name });
 }
 
-/** A sample's files share their name up to its first dot. */
-const sampleOf = (name: string) => name.replace(/\.[^/]*$/, "");
+const stemOf = (name: string) => name.replace(/\.[^./]*$/, "");
 
 function fieldsIn(name: string, content: Buffer): object | undefined {
   if (name.endsWith(".cls")) return { label: content.toString().trim() };

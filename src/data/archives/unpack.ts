@@ -1,7 +1,7 @@
 // An archive is unpacked into the cache, once for each content, and is then a folder like any other.
 import { createHash, randomBytes } from "node:crypto";
 import { constants, createReadStream, existsSync } from "node:fs";
-import { copyFile, mkdir, rm, stat, statfs, writeFile } from "node:fs/promises";
+import { copyFile, mkdir, readdir, rm, stat, statfs, writeFile } from "node:fs/promises";
 import { basename, dirname, join, parse, posix } from "node:path";
 import { codeOf, InputError, messageOf } from "../../errors.js";
 import { type Monitor, silent } from "../../events.js";
@@ -13,6 +13,7 @@ import { join as joinPlace } from "../../io/paths.js";
 import { sha256 } from "../../io/sha256.js";
 import { counted, nameSome } from "../../wording.js";
 import { Folder } from "../folders/walk.js";
+import { hasImageExtension } from "../images/image-format.js";
 import { onDisk, sourceOf } from "../sources/sources.js";
 import { splitMentionedIn } from "../splits/split-names.js";
 import { openTextFile, readLines } from "../tables/text-file.js";
@@ -26,6 +27,8 @@ export const PACKED_LABELS = "unpacked-labels.jsonl";
 
 const SHARD = /\.(tar|tar\.gz|tgz|parquet)$/i;
 const RECORDS = /\.bin$|ubyte/i;
+/** Images, such as a preview. */
+const MOST_BESIDE_SHARDS = 3;
 const FIX = "Set HEADSTART_CACHE to another folder, or unpack it yourself.";
 
 /** The folder that a zip, tar or Parquet file is unpacked into, or a folder of the last two. Any other input is given back. */
@@ -33,19 +36,22 @@ export async function unpacked(input: string, encoding: string | undefined, moni
   const kind = await sourceOf(input).kindOf(input);
   if (kind === "folder") {
     const folder = await Folder.open(input, silent(monitor));
-    if (await folder.leadsToImages()) return input;
+    const { files: loose, folders } = await folder.contents();
+    if (loose.filter(hasImageExtension).length > MOST_BESIDE_SHARDS) return input;
+    for (const inner of folders) if (await inner.leadsToImages()) return input;
     const [files = []] = await Folder.filesUnder([folder]);
     const shards = files.some((file) => RECORDS.test(file)) ? [] : files.filter((file) => SHARD.test(file));
     return shards.length > 0 ? unpackedShards(input, folder.path, shards, monitor) : input;
   }
   if (kind && SHARD.test(input)) return unpackedShards(input, dirname(input), [basename(input)], monitor);
   if (!kind || /\.(xlsx|npz|pth?)$/i.test(input) || !(await isZip(await onDisk(input)))) return input;
-  return withArchive(await onDisk(input), { encoding }, ({ files }) => {
+  const inside = await withArchive(await onDisk(input), { encoding }, ({ files }) => {
     const identity = sha256(JSON.stringify(files.map(({ name, size, crc }) => [name, size, crc])));
     const needed = files.reduce((sum, { size }) => sum + size, 0);
     const packed = files.map((file) => ({ name: file.name, content: file.chunks() }));
     return cached(input, identity, { files: packed, needed, total: files.length }, monitor);
   });
+  return unpacked(inside, encoding, monitor);
 }
 
 async function unpackedShards(input: string, root: string, names: string[], monitor: Monitor): Promise<string> {
@@ -126,6 +132,7 @@ async function unpack(
   const partial = join(dirname(folder), `.partial-${randomBytes(6).toString("hex")}`);
   try {
     await mkdir(partial, { recursive: true });
+    await removeAbandoned(dirname(partial));
     const { bavail, bsize } = await statfs(partial);
     if (needed > bavail * bsize)
       throw new InputError(`${input} unpacks to ${bytes(needed)}, for which ${cacheRoot()} has no room. ${FIX}`);
@@ -152,5 +159,13 @@ async function unpack(
     );
   } finally {
     await rm(partial, { recursive: true, force: true });
+  }
+}
+
+/** What a killed command left of the same archive. No unpacking takes a day. */
+async function removeAbandoned(parent: string): Promise<void> {
+  for (const name of (await readdir(parent)).filter((own) => own.startsWith(".partial-"))) {
+    const age = Date.now() - ((await stat(join(parent, name)).catch(() => undefined))?.mtimeMs ?? Date.now());
+    if (age > 24 * 3600 * 1000) await rm(join(parent, name), { recursive: true, force: true });
   }
 }

@@ -2,10 +2,14 @@ import { InputError } from "../../errors.js";
 import type { Monitor } from "../../events.js";
 import { nameSome } from "../../wording.js";
 import type { Split } from "../dataset.js";
+import { hasImageExtension } from "../images/image-format.js";
 import { splitMentionedIn, splitNamed, withoutSplitWord } from "../splits/split-names.js";
-import type { Folder } from "./walk.js";
+import { Folder } from "./walk.js";
 
-const EXTRAS = /^((example|sample|demo|preview|figure|prediction|result)s?([ _-]?(images|imgs))?|docs|assets)$/i;
+const EXTRAS =
+  /^((example|demo|preview|figure|prediction)s?|samples|(example|sample|demo)[ _-]?(images|imgs)|docs|assets)$/i;
+/** Beside such a folder, a data set has at least so many times its files. */
+const EXTRAS_RATIO = 4;
 
 export interface SplitFolder {
   folder: Folder;
@@ -39,7 +43,12 @@ export async function unwrap(folder: Folder): Promise<Folder | undefined> {
   // With no images below, it may still hold batch files.
   if (!(await inner.leadsToImages())) return folders.length > 1 || (await folder.holdsImages()) ? undefined : inner;
   for (const other of main) if (other !== inner && (await other.leadsToImages())) return undefined;
-  return (await holdsFolders(inner)) ? inner : undefined;
+  if (!(await holdsFolders(inner))) return undefined;
+  const extras = folders.filter((other) => !main.includes(other));
+  const [own = [], ...others] = extras.length > 0 ? await Folder.filesUnder([inner, ...extras]) : [];
+  return others.every((files) => EXTRAS_RATIO * files.filter(hasImageExtension).length <= own.length)
+    ? inner
+    : undefined;
 }
 
 /**

@@ -108,8 +108,10 @@ export class Folder {
     const entries = await source.list(this.path, this.#monitor);
     const files: string[] = [];
     const folders: Folder[] = [];
+    // A DICOM file gives way to the PNG that it was converted to.
+    const converted = new Set(entries.flatMap(({ name }) => /^(.*\.di?co?m)\.png$/i.exec(name)?.[1] ?? []));
     for (const entry of entries) {
-      if (entry.name.startsWith(".") || isSystemFile(entry.name)) continue;
+      if (entry.name.startsWith(".") || isSystemFile(entry.name) || converted.has(entry.name)) continue;
       if (entry.name.endsWith(HEAT_PICTURE_ENDING) && (await hasHeatPictureMark(join(this.path, entry.name)))) {
         const message = `Left out the *${HEAT_PICTURE_ENDING} pictures that --explain wrote.`;
         this.#monitor.emit({ type: "notice", code: "heat-maps-left-out", message });

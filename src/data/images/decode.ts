@@ -6,7 +6,7 @@ import type { Size } from "../../engine/graph/tensor.js";
 import { messageOf } from "../../errors.js";
 import { bufferOf } from "../../io/bytes.js";
 import { PACKAGE_ROOT } from "../../io/package-root.js";
-import { tiffLayout, withBands } from "./codecs/bands.js";
+import { isLeftToSharp, orientationOf, shownSize, tiffLayout, withBands } from "./codecs/bands.js";
 import { type Bitmap, rgbOf, tiffWithProfile } from "./codecs/bitmap.js";
 import { decodeBmp, embeddedProfile, readHeader } from "./codecs/bmp.js";
 import { decodeHeic } from "./codecs/heic.js";
@@ -150,7 +150,7 @@ export async function imageSize(bytes: Uint8Array): Promise<Size> {
   const [format, file] = [requireFormat(bytes), bufferOf(bytes)];
   const readOwn = format === "bmp" ? readHeader : format === "pnm" ? parsePnm : undefined;
   const layout = tiffLayout(bytes);
-  const banded = layout?.hasDataBands ? layout : undefined;
+  const banded = layout?.hasDataBands ? shownSize(layout) : undefined;
   if (format === "tiff" && !banded) await checkSampleType(bytes).catch(refuse);
   const { width, height } = banded ?? readOwn?.(file) ?? (await pipelineOf(file).metadata().catch(refuse)).autoOrient;
   return { width, height };
@@ -165,13 +165,21 @@ export async function tagsOf(bytes: Uint8Array): Promise<{ orientation: number; 
     : await sharp(bytes, INPUT_OPTIONS)
         .metadata()
         .catch(() => undefined);
-  return { orientation: tags?.orientation ?? 1, pages: layout?.pages ?? tags?.pages ?? 1 };
+  return {
+    orientation: layout ? orientationOf(layout) : (tags?.orientation ?? 1),
+    pages: layout?.pages ?? tags?.pages ?? 1,
+  };
 }
 
 /** A file that sharp can read, or sRGB pixels. */
 async function load(bytes: Uint8Array, whiteLevel = FULL_WHITE): Promise<Buffer | Bitmap> {
   const format = requireFormat(bytes);
   if (format === "tiff") await checkSampleType(bytes);
+  const layout = tiffLayout(bytes);
+  if (layout && isLeftToSharp(layout)) {
+    const pixels = await sharp(bytes, INPUT_OPTIONS).autoOrient().removeAlpha().raw().toBuffer();
+    return { ...shownSize(layout), channels: 3, pixels };
+  }
   const codec = CODECS[format];
   if (!codec) return bufferOf(bytes);
   const bitmap = await codec(bufferOf(bytes), whiteLevel);

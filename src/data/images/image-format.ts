@@ -30,6 +30,8 @@ function signatureOf(bytes: Uint8Array): string {
 export function formatOf(bytes: Uint8Array): ImageFormat | undefined {
   if (bytes[0] === 0xff && bytes[1] === 0xd8 && bytes[2] === 0xff) return "jpeg";
   const start = signatureOf(bytes);
+  // What comes before that mark may imitate a TIFF.
+  if (start.startsWith("DICM", 128)) return undefined;
   if (start.startsWith("\x89PNG")) return "png";
   if (/^P[56]\s+[#\d]/.test(start)) return "pnm";
   if (/^RIFF....WEBP/s.test(start)) return "webp";

@@ -98,7 +98,11 @@ function theUsersWord(table: Reading): void {
   table.isLabelChosen = true;
   const names = header?.cells.includes(given) ? [given] : given.split(",");
   table.marks = names.map((name) => table.chosen("--label-column", name.trim()));
-  columns.label = names.length === 1 ? table.marks.pop() : undefined;
+  const isUnsure = (column: number) =>
+    options.labelsEach === "several" &&
+    table.isBinary(column) &&
+    table.cellsOf(column).some((cell) => MINUS_ONE.test(cell));
+  columns.label = names.length === 1 && !isUnsure(table.marks[0]!) ? table.marks.pop() : undefined;
   const other = options.labelsEach === "numbers" ? undefined : table.marks.find((column) => !table.isBinary(column));
   if (other !== undefined)
     throw new InputError(
@@ -110,8 +114,12 @@ function theUsersWord(table: Reading): void {
 function boxCorners(table: Reading): void {
   if (table.options.labelsEach === "numbers") return;
   const isPlace = (column: number) => table.holds(column, (cell) => /^(-?[\d.]+)?$/.test(cell));
-  const named = table.unused.filter((column) => CORNER.test(plainName(table.nameOf(column))));
-  if (named.length > 1 || named.some((column) => /box/i.test(table.nameOf(column)))) table.corners = named;
+  const named = table.unused.filter(
+    (column) => CORNER.test(plainName(table.nameOf(column))) && !table.isBinary(column),
+  );
+  const isWholeBox = (column: number) =>
+    table.holds(column, (cell) => !cell || /^\D*([\d.]+[^\d.]+){3}[\d.]+\D*$/.test(cell));
+  if (named.length > 1 || named.some(isWholeBox)) table.corners = named;
   else if (!table.header && table.width === 6 && table.columns.path === 0 && [1, 2, 3, 4].every(isPlace) && !isPlace(5))
     table.corners = [1, 2, 3, 4];
 }

@@ -87,7 +87,10 @@ function withoutUploadMarks(written: string): string {
   const local = /^(?:https?:\/\/[^/]+)?\/data\/(?:upload\/(?:\d+\/)?[0-9a-f]{8}-|local-files\/\?d=)(.+)$/.exec(
     written,
   )?.[1];
-  const address = local ?? /^(?:https?|s3|gs):\/\/([^?#]+)/.exec(written)?.[1];
+  const address =
+    local ??
+    /label-studio\/media\/upload\/\d+\/(.+)$/.exec(written)?.[1] ??
+    /^(?:https?|s3|gs):\/\/([^?#]+)/.exec(written)?.[1];
   return address === undefined ? written : unescape(address);
 }
 

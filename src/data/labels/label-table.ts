@@ -2,7 +2,7 @@ import { basename, dirname } from "node:path";
 import { InputError } from "../../errors.js";
 import type { Monitor } from "../../events.js";
 import { groupBy } from "../../io/group-by.js";
-import { resolve } from "../../io/paths.js";
+import { isInBucket, resolve } from "../../io/paths.js";
 import { counted, nameSome, quoted } from "../../wording.js";
 import { type AnnotationFile, readAnnotations } from "../annotations/annotations.js";
 import type { ImageListing, LabelledImage, Skipped } from "../dataset.js";
@@ -48,10 +48,12 @@ export async function listLabelTables(
         label: objects.map(({ label }) => label),
         isOfObjects: true,
       })) ?? (await readLabelRows(table, index, options, monitor));
+    // A competition's test images are listed, and not labelled.
+    if (own.length === 0 && tables.length > 1) continue;
     const placed = placeRows(table, own, index, split);
     if (!placed.some(({ file }) => file !== undefined)) {
       throw new InputError(
-        `${table} labels no file in ${root.path}${placed[0] ? `; it has no ${quoted(placed[0].path)}` : ""}. Check the folder, and write paths relative to it.`,
+        `${table} labels no file in ${root.path}${placed[0] ? `; it has no ${quoted(placed[0].path)}` : ""}. Check the folder, and write paths relative to it.${isInBucket(root.path) ? " In a bucket, name a prefix that holds all the images." : ""}`,
       );
     }
     for (const row of placed) rows.push({ ...row, ownSplit: row.ownSplit ?? (tables.length > 1 ? split : undefined) });
@@ -83,7 +85,9 @@ export async function listLabelTables(
     else labelled.set(path, { path, split, ...answer, ...(group && { group }), ...(others && { others }) });
   }
   if (labelled.size === 0)
-    throw new InputError(`${tables.join(" and ")} gives no image a label. Check --label-column.`);
+    throw new InputError(
+      `${tables.join(" and ")} gives no image a label${isByVote ? ": all its votes are tied. If the rows are several labels, add --task multilabel" : ". Check --label-column"}.`,
+    );
   if (isByVote) {
     const disputed = [...byFile.values()].filter((own) => new Set(own.map(({ labels }) => labels.join())).size > 1);
     const rule = options.labelsEach === "numbers" ? "their mean counts" : "the majority decides";
@@ -109,7 +113,7 @@ export async function listLabelTables(
   for (const [path, reason] of unusable) if (!labelled.has(path)) skipped.push({ path, reason });
   return {
     root: root.path,
-    layout: tables.map((table) => basename(table)).join(" and "),
+    layout: [...new Set(tables.map((table) => basename(table)))].join(" and "),
     images,
     skipped,
     ...(targets && { targets }),

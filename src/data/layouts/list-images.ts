@@ -1,10 +1,10 @@
 import { basename, dirname, posix, sep } from "node:path";
 import { InputError } from "../../errors.js";
 import type { Monitor } from "../../events.js";
-import { silent } from "../../events.js";
+import { emitNotices, silent } from "../../events.js";
 import { join, relative, resolve } from "../../io/paths.js";
-import { counted, nameSome } from "../../wording.js";
-import { findAnnotations } from "../annotations/annotations.js";
+import { counted, nameSome, noticesOf } from "../../wording.js";
+import { findAnnotations, unread } from "../annotations/annotations.js";
 import { PACKED_LABELS, unpacked } from "../archives/unpack.js";
 import type { ImageListing } from "../dataset.js";
 import { unwrap } from "../folders/structure.js";
@@ -112,9 +112,18 @@ async function listAnnotated({ folder, options, monitor }: Source): Promise<Imag
   const isClass = (name: string) => !splitMentionedIn(name) && !ANY_CLASS.test(name) && !NO_CLASS_FOLDER.test(name);
   const folders = new Set(files.filter(hasImageExtension).map((file) => posix.dirname(file)));
   const classes = new Set([...folders].map((path) => path.split("/").filter(isClass).join("/")));
-  // The folder that all others lie in is none.
-  if ([...classes].filter((path) => ![...classes].some((other) => other.startsWith(`${path}/`)) && path).length < 2)
+  // The folder that all others lie in is none. Nor are batch_1 and batch_2, or any in a data set that YOLO's settings describe.
+  const inner = [...classes].filter((path) => path && ![...classes].some((other) => other.startsWith(`${path}/`)));
+  const kinds = new Set(inner.map((path) => path.replace(/(?<=\p{L}[ _-]?)\d+/gu, "")));
+  if (kinds.size < 2 || /\.ya?ml$/i.test(found[0]!.path)) {
+    const table = files.find((file) => !file.includes("/") && isTableName(file));
+    const advice =
+      table &&
+      `The labels are the annotations'. To take them from the table instead, give --labels ${join(folder.path, table)}.`;
+    emitNotices(monitor, noticesOf({ "table-not-read": advice }));
     return listLabelTables(folder, found, options, monitor);
+  }
+  if (found[0]!.read === unread) return undefined;
   const flags = found.map(({ path }) => `--labels ${path}`).join(" ");
   const message = `The labels are the folders' names, ${nameSome([...classes])}. To take them from the annotations instead, give ${flags}.`;
   monitor.emit({ type: "notice", code: "annotations-not-read", message });
@@ -187,13 +196,15 @@ async function listFolder(source: Source): Promise<ImageListing> {
 
 async function listPastWrappers({ folder: outermost, options, monitor }: Source): Promise<ImageListing> {
   let folder = outermost;
-  const strays: string[] = [];
+  const [strays, beside]: [string[], string[]] = [[], []];
   for (
     let inner = await unwrap(folder);
     inner && !(await holdsRecords(folder)) && !(await mustUseOwnTable(folder, options));
     inner = await unwrap(folder)
   ) {
     for (const name of await strayImages(folder)) strays.push(join(folder.path, name));
+    for (const other of (await folder.contents()).folders)
+      if (other !== inner && (await other.leadsToImages())) beside.push(other.name);
     folder = inner;
   }
   const listing = await listSource({ folder, options, monitor });
@@ -201,7 +212,7 @@ async function listPastWrappers({ folder: outermost, options, monitor }: Source)
     listing.skipped.push({ path: relative(listing.root, stray), reason: NO_CLASS });
   }
   if (folder !== outermost) {
-    const message = `Reading ${folder.path}, the only data set in ${outermost.path}, and nothing beside it.`;
+    const message = `Reading ${folder.path}, the only data set in ${outermost.path}${beside.length > 0 ? `, and not the images in ${nameSome(beside)}` : ""}.`;
     monitor.emit({ type: "notice", code: "wrapper-folder", message });
   }
   return listing;

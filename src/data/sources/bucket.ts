@@ -1,4 +1,5 @@
 // Object storage as folders. A prefix is listed whole, once for each command, and that listing also stamps its objects.
+import { AsyncLocalStorage } from "node:async_hooks";
 import { existsSync } from "node:fs";
 import { mkdir } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
@@ -17,15 +18,19 @@ import type { Entry, Source } from "./source.js";
 const KEPT_BYTES = 2 ** 26;
 const PART_BYTES = 2 ** 24;
 
+// Requests are made deep inside readers that know of no command. Keeping track slows every promise, so only some commands do.
+const commands = new AsyncLocalStorage<Monitor | undefined>();
+const watcher = () => commands.getStore();
+
 class Buckets implements Source {
-  #s3 = new S3();
+  #s3 = new S3(watcher);
   #folders = new Map<string, Entry[]>();
   #objects = new Map<string, Version & { bytes?: Buffer }>();
   #room = KEPT_BYTES;
 
   /** For the start of a command: objects, and the variables that name their server, may have changed. */
   forget(): void {
-    this.#s3 = new S3();
+    this.#s3 = new S3(watcher);
     this.#folders = new Map();
     this.#objects = new Map();
     this.#room = KEPT_BYTES;
@@ -50,15 +55,17 @@ class Buckets implements Source {
   async list(folder: string, monitor: Monitor): Promise<Entry[]> {
     if (this.#folders.has(folder)) return this.#folders.get(folder)!;
     const [folders, objects] = [new Map<string, Entry[]>([[folder, []]]), new Map<string, Version>()];
-    const start = partsOf(`${folder}/`).Key.length;
+    const prefix = partsOf(`${folder}/`).Key;
     let token: string | undefined;
     do {
       monitor.signal?.throwIfAborted();
       const page = await this.#s3.list(`${folder}/`, token);
       // Consoles and Hadoop mark a folder with an empty object.
-      for (const { key, ...version } of page.objects.filter(({ key }) => !/(\/|_\$folder\$)$/.test(key))) {
+      for (const { key, ...version } of page.objects.filter(
+        ({ key }) => key.startsWith(prefix) && !/(\/|_\$folder\$)$/.test(key),
+      )) {
         // A second slash in a row becomes the start of the next name.
-        const names = key.slice(start).split(/(?<=[^/])\//);
+        const names = key.slice(prefix.length).split(/(?<=[^/])\//);
         names.reduce((parent, name, depth) => {
           const [path, isFile] = [`${parent}/${name}`, depth === names.length - 1];
           if (!(isFile ? objects : folders).has(path))
@@ -107,6 +114,11 @@ class Buckets implements Source {
     }
   }
 
+  /** For a loaded model, which outlives any command's listing. */
+  async readAnew(path: string): Promise<Buffer> {
+    return (await commands.run(undefined, () => this.#s3.get(path, { check: checkFileSize }))).bytes;
+  }
+
   /** In the cache, by its version. */
   async onDisk(path: string): Promise<string> {
     const version = this.#objects.get(path) ?? (await this.#s3.versionOf(path));
@@ -133,7 +145,10 @@ class Buckets implements Source {
 }
 
 export const buckets = new Buckets();
-commandStarts.on("start", () => buckets.forget());
+commandStarts.on("start", (monitor, namesBucket) => {
+  buckets.forget();
+  if (namesBucket || watcher()) commands.enterWith(monitor);
+});
 
 /** What a worker reads for itself: only those versions of objects that lie below one of the prefixes. */
 export function allowedReader(given: string[]) {

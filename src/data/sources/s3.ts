@@ -1,9 +1,11 @@
 // Requests to S3 and its likes. Credentials come from AWS's usual places, and never leave the client.
+import { setMaxListeners } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { codeOf, HeadstartError, InputError, messageOf } from "../../errors.js";
+import { type Monitor } from "../../events.js";
 import type * as Library from "../../libraries/s3.js";
 
-const RETRIES = { attempts: 12, unanswered: 3, firstPauseMs: 50, longestPauseMs: 5000 };
+const RETRIES = { attempts: 12, unanswered: 3, told: 6, firstPauseMs: 50, longestPauseMs: 5000 };
 const TIMEOUT_MS = { connection: 10_000, silence: 30_000 };
 export const MOST_REQUESTS = 64;
 const EXPIRED = /^(ExpiredToken|TokenRefreshRequired|RequestExpired|InvalidToken)/;
@@ -31,13 +33,19 @@ type Client = { library: typeof Library; client: Library.S3Client; isAnonymous: 
 
 export class S3 {
   #client: Promise<Client> | undefined;
+  readonly #watcher: () => Monitor | undefined;
+
+  /** `watcher` gives the command that a request is made for, which may stop it. */
+  constructor(watcher: () => Monitor | undefined = () => undefined) {
+    this.#watcher = watcher;
+  }
 
   /** A page of the keys that begin with the address's. */
   list(address: string, token: string | undefined, most?: number) {
     const { Bucket, Key: Prefix } = partsOf(address);
-    return this.#request(address, async ({ library, client }) => {
+    return this.#request(address, async ({ library, client }, stop) => {
       const asked = { Bucket, Prefix, ContinuationToken: token, MaxKeys: most, EncodingType: "url" as const };
-      const page = await client.send(new library.ListObjectsV2Command(asked));
+      const page = await client.send(new library.ListObjectsV2Command(asked), stop);
       if (page.IsTruncated === undefined || (page.IsTruncated && !page.NextContinuationToken))
         throw new Error("its listing is incomplete");
       const decoded = (key: string) =>
@@ -55,8 +63,8 @@ export class S3 {
 
   /** Undefined where there is no such object. */
   async versionOf(address: string): Promise<Version | undefined> {
-    const found = await this.#request(address, ({ library, client }) =>
-      client.send(new library.HeadObjectCommand(partsOf(address))),
+    const found = await this.#request(address, ({ library, client }, stop) =>
+      client.send(new library.HeadObjectCommand(partsOf(address)), stop),
     ).catch((error: unknown) => (error instanceof NoSuchObject ? undefined : Promise.reject(error as Error)));
     return found && { size: found.ContentLength ?? 0, etag: found.ETag ?? "" };
   }
@@ -72,8 +80,8 @@ export class S3 {
       IfMatch: etag || undefined,
       Range: range && `bytes=${range[0]}-${range[0] + range[1] - 1}`,
     };
-    return this.#request(address, async ({ library, client }) => {
-      const { Body, ContentLength, ETag = "" } = await client.send(new library.GetObjectCommand(asked));
+    return this.#request(address, async ({ library, client }, stop) => {
+      const { Body, ContentLength, ETag = "" } = await client.send(new library.GetObjectCommand(asked), stop);
       const body = Body as NodeJS.ReadableStream & { destroy(error?: Error): void };
       const silence = setTimeout(() => body.destroy(new Error("the transfer stalled")), TIMEOUT_MS.silence);
       try {
@@ -92,16 +100,25 @@ export class S3 {
   }
 
   // The client's own retries end with a response's headers, and give up altogether under long throttling.
-  async #request<Result>(address: string, send: (client: Client) => Promise<Result>): Promise<Result> {
+  async #request<Result>(
+    address: string,
+    send: (client: Client, stop: { abortSignal?: AbortSignal }) => Promise<Result>,
+  ): Promise<Result> {
+    const monitor = this.#watcher();
+    const signal = monitor?.signal;
+    if (signal) setMaxListeners(0, signal);
     for (let attempt = 1, hasRenewed = false; ; attempt++) {
       const connecting = (this.#client ??= connect());
       const client = await connecting;
       try {
-        const result = await send(client);
+        const result = await send(client, { ...(signal && { abortSignal: signal }) });
         client.hasAnswered = true;
         return result;
       } catch (error) {
+        signal?.throwIfAborted();
         if (error instanceof HeadstartError) throw error;
+        if (codeOf(error) === "ERR_INVALID_URL")
+          throw new InputError("AWS_ENDPOINT_URL is no address. Begin it with https:// or http://.");
         const { name, $metadata } = error as Error & { $metadata?: { httpStatusCode?: number } };
         const status = $metadata?.httpStatusCode ?? 0;
         if (name !== "NoSuchBucket" && (status === 404 || status === 412))
@@ -117,9 +134,13 @@ export class S3 {
           hasRenewed = true;
           if (this.#client === connecting) this.#client = undefined;
         } else if (isRefused) throw refusal(address, name, status, client);
-        else if (attempt < attempts && !isUnreachable)
-          await sleep(Math.random() * Math.min(RETRIES.longestPauseMs, RETRIES.firstPauseMs * 2 ** attempt));
-        else {
+        else if (attempt < attempts && !isUnreachable) {
+          const message = `Requests to s3://${partsOf(address).Bucket} keep failing or stalling, and are being tried again.`;
+          if (attempt === RETRIES.told || name === "TimeoutError")
+            monitor?.emit({ type: "notice", code: "bucket-retries", message });
+          const pause = Math.random() * Math.min(RETRIES.longestPauseMs, RETRIES.firstPauseMs * 2 ** attempt);
+          await sleep(pause, undefined, { signal }).catch(() => signal?.throwIfAborted());
+        } else {
           const cause =
             status >= 300 ? `${name}, status ${status}` : (codeOf(error) ?? messageOf(error).split("\n")[0]);
           throw new HeadstartError(
@@ -136,11 +157,13 @@ function refusal(address: string, name: string, status: number, { isAnonymous }:
   const fix =
     name === "NoSuchBucket"
       ? "Check the bucket's name, and AWS_ENDPOINT_URL"
-      : EXPIRED.test(name)
-        ? "The credentials have expired. Renew them, and run the command again: it goes on from here"
-        : isAnonymous
-          ? "No credentials were found. Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE"
-          : "Check the credentials and AWS_REGION, and that s3:ListBucket and s3:GetObject are allowed";
+      : name === "InvalidObjectState"
+        ? "It is archived. Restore it, or move it out of the prefix"
+        : EXPIRED.test(name)
+          ? "The credentials have expired. Renew them, and run the command again: it goes on from here"
+          : isAnonymous
+            ? "No credentials were found. Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE"
+            : "Check the credentials and AWS_REGION, and that s3:ListBucket and s3:GetObject are allowed";
   return new InputError(`The server refuses ${address} (${name.replace(/\W.*/s, "")}, status ${status}). ${fix}.`);
 }
 

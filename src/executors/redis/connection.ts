@@ -25,6 +25,8 @@ export function explainRefusal(url: string, error: unknown): HeadstartError | un
       `${server} denies this user a command or a key (${reason}). Allow the user that command, and every key under --redis-prefix; see docs/cluster.md.`,
     );
   }
+  if (/SELECT is not allowed/.test(reason))
+    return new InputError(`${server} is in cluster mode, which has one database. Leave its number out of the address.`);
   if (/\bOOM command not allowed/.test(reason)) {
     return new HeadstartError(
       `${server} is full: it has reached its maxmemory. Raise that, free some memory, or lower --redis-budget.`,
@@ -56,7 +58,7 @@ export class Connections {
     const reopen = async (tries: number): Promise<Redis> => {
       for (const redis of this.#all) this.#end(redis);
       return this.open(signal).catch((error: unknown) => {
-        if (tries <= 1 || signal?.aborted) throw error;
+        if (tries <= 1 || !messageOf(error).startsWith("Cannot reach")) throw error;
         nodes?.moveOn();
         return reopen(tries - 1);
       });

@@ -8,6 +8,7 @@ import { FULL_WHITE } from "../../data/images/decode.js";
 import { surveyImages } from "../../data/inspection/shortcuts.js";
 import { splitOptions } from "../../data/options.js";
 import { partsOf } from "../../data/sources/s3.js";
+import { otherAddress } from "../../data/sources/sources.js";
 import { type Contents, IMAGE, STORE_FORMAT, type StoredExample } from "../../data/store/manifest.js";
 import { StoreWriter } from "../../data/store/store-writer.js";
 import { Store } from "../../data/store/store.js";
@@ -212,13 +213,12 @@ export function checkInput(
 ): void {
   if (isInBucket(input)) return void partsOf(input);
   const found = statSync(input, { throwIfNoEntry: false });
-  if (!found && /^[a-z]{2,}:\/\//i.test(input))
-    throw new InputError(
-      `Of addresses, only s3://bucket/prefix is read. Download ${input.split(":")[0]} data first, or set AWS_ENDPOINT_URL to a server that speaks S3.`,
-    );
   if (!found)
-    throw new InputError(
-      `${input} does not exist. Name a folder of images with a subfolder for each class, or the data of your --task.`,
+    throw (
+      otherAddress(input) ??
+      new InputError(
+        `${input} does not exist. Name a folder of images with a subfolder for each class, or the data of your --task.`,
+      )
     );
   // A run that is being resumed has passed this check, perhaps by a --labels that it has saved.
   if (!found.isDirectory() || labels !== undefined || (resume && existsSync(out))) return;

@@ -20,6 +20,10 @@ interface Program {
   answer: Lines;
 }
 
+// Such an image gets each pixel doubled, which the graph's shrinking nearly undoes.
+const AS_CROPPED = "the model would take this size as cropped already";
+const keepsCentre = ({ backbone }: Encoding) => (backbone?.info.framing?.share ?? 1) < 1;
+
 const indented = (lines: string, spaces: number) => lines.replace(/^(?=.)/gm, " ".repeat(spaces));
 // Valid in both languages, and inside a page's script.
 const literal = (value: unknown) => JSON.stringify(value).replaceAll("<", "\\u003c");
@@ -71,6 +75,8 @@ if ((await image.metadata()).depth === "ushort") image.linear(65535 / ${whiteLev
 const rgb = await image`
     : "const rgb = await sharp(file)";
   return `const file = process.argv[2];
+const { format, hasAlpha } = await sharp(file).metadata();
+if (format === "tiff" && hasAlpha) throw new Error("sharp misreads a TIFF's fourth band. Use --usage python.");
 ${start}
   .autoOrient()
   .flatten({ background: "white" })
@@ -87,6 +93,12 @@ function forPython(path: string, program: Program, encoding: Encoding | undefine
     ? pythonDecoding(encoding)
     : { packages: "", imports: "import json", lines: `given = json.loads(argument)\n${input!.python}` };
   const name = input?.name ?? "pixels";
+  const enlarging =
+    encoding && keepsCentre(encoding)
+      ? `
+if pixels.shape[:2] == (${encoding.height}, ${encoding.width}):  # ${AS_CROPPED}
+    pixels = pixels.repeat(2, 0).repeat(2, 1)`
+      : "";
   return `# pip install onnxruntime${packages}
 import sys
 import numpy as np
@@ -96,7 +108,7 @@ ${imports}
 ${constantsOf(program, String)}session = ort.InferenceSession(${JSON.stringify(path)})
 for argument in sys.argv[1:]:
 ${indented(
-  `${lines}
+  `${lines}${enlarging}
 [${outputs.join(", ")}] = (output[0] for output in session.run(${literal(outputs)}, {"${name}": ${name}[None]}))
 ${answer.python}`,
   4,
@@ -125,24 +137,33 @@ if image.mode.startswith("I"):  # 16-bit grey
     image = Image.fromarray((np.asarray(image) >> 8).astype(np.uint8))
 elif "icc_profile" in image.info and image.mode in ("RGB", "RGBA", "CMYK"):
     own, srgb = io.BytesIO(image.info["icc_profile"]), ImageCms.createProfile("sRGB")
-    image = ImageCms.profileToProfile(image, own, srgb, outputMode=image.mode.replace("CMYK", "RGB"))
+    with contextlib.suppress(ImageCms.PyCMSError):  # a damaged profile
+        image = ImageCms.profileToProfile(image, own, srgb, outputMode=image.mode.replace("CMYK", "RGB"))
 white = Image.new("RGBA", image.size, "white")
 pixels = np.asarray(Image.alpha_composite(white, image.convert("RGBA")).convert("RGB"))`;
-  return { packages: " pillow", imports: "import io\nfrom PIL import Image, ImageCms, ImageOps", lines };
+  return { packages: " pillow", imports: "import contextlib, io\nfrom PIL import Image, ImageCms, ImageOps", lines };
 }
 
-const WITH_CANVAS = `const image = await createImageBitmap(target.files[0]);
-const { width, height } = image;
+const withCanvas = (encoding: Encoding) => `const image = await createImageBitmap(target.files[0]);
+${
+  keepsCentre(encoding)
+    ? `const zoom = image.width === ${encoding.width} && image.height === ${encoding.height} ? 2 : 1; // ${AS_CROPPED}
+const [width, height] = [zoom * image.width, zoom * image.height];`
+    : "const { width, height } = image;"
+}
 const canvas = new OffscreenCanvas(width, height).getContext("2d");
 canvas.fillStyle = "white";
 canvas.fillRect(0, 0, width, height);
-canvas.drawImage(image, 0, 0);
+canvas.imageSmoothingEnabled = false;
+canvas.drawImage(image, 0, 0, width, height);
 const rgba = canvas.getImageData(0, 0, width, height).data;
 const rgb = new Uint8Array(3 * width * height).map((_, at) => rgba[at + Math.floor(at / 3)]);
 const pixels = new ort.Tensor("uint8", rgb, [1, height, width, 3]);`;
 
 function forBrowser(path: string, program: Program, encoding: Encoding | undefined): string {
-  const input = encoding ? WITH_CANVAS : `const given = JSON.parse(target.value);\n${program.input!.javascript}`;
+  const input = encoding
+    ? withCanvas(encoding)
+    : `const given = JSON.parse(target.value);\n${program.input!.javascript}`;
   return `<!doctype html>
 <!-- Save this beside the model, run "npm install onnxruntime-web" there, and serve that folder. -->
 <meta charset="utf-8">

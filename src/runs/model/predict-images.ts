@@ -7,6 +7,7 @@ import { chooseWhiteLevel } from "../../data/layouts/choose-white.js";
 import { ImageReader } from "../../data/layouts/image-reader.js";
 import { readImages } from "../../data/layouts/read-images.js";
 import { noticeUnreadParts } from "../../data/layouts/unread-parts.js";
+import { buckets } from "../../data/sources/bucket.js";
 import { IMAGE } from "../../data/store/manifest.js";
 import type { Row } from "../../data/store/store-writer.js";
 import { elementsOf, type Tensor } from "../../engine/graph/tensor.js";
@@ -14,6 +15,7 @@ import { inferenceSession } from "../../engine/model.js";
 import type { Network } from "../../engine/network.js";
 import { InputError, messageOf } from "../../errors.js";
 import { floatsOf } from "../../io/bytes.js";
+import { isInBucket } from "../../io/paths.js";
 import { someOf } from "../../wording.js";
 import { embedImages, type Encoding } from "../featurizing/embed-images.js";
 import { nothingReadable, noticeSkipped, skipOrStop } from "../featurizing/store-images.js";
@@ -122,7 +124,10 @@ export function unreadable({ path }: OneFile, reason: string): UnreadableImageEr
 }
 
 export async function contentOf({ path, bytes }: OneFile, reader: ImageReader): Promise<Uint8Array> {
-  return bytes ?? reader.read(path).catch((error: unknown) => Promise.reject(unreadable({ path }, messageOf(error))));
+  if (bytes) return bytes;
+  return (isInBucket(path) ? buckets.readAnew(path) : reader.read(path)).catch((error: unknown) =>
+    Promise.reject(unreadable({ path }, messageOf(error))),
+  );
 }
 
 function batchOf(network: Network, row: Row): Record<string, Tensor> {

@@ -3,12 +3,13 @@
 import { messageOf } from "../../../errors.js";
 import { counted } from "../../../wording.js";
 import { formatOf } from "../image-format.js";
+import { turnedSize, turning } from "../orientation.js";
 import { checkDimensions, damagedImage, truncatedImage, UnreadableImageError } from "../unreadable-image.js";
 import { DECOMPRESSORS } from "./tiff-compression.js";
 
 const TAG = {
   ...{ kind: 254, width: 256, height: 257, bits: 258, compression: 259, photometric: 262, samples: 277, planes: 284 },
-  ...{ strips: 273, stripRows: 278, stripBytes: 279, predictor: 317, extra: 338, format: 339 },
+  ...{ strips: 273, stripRows: 278, stripBytes: 279, orientation: 274, predictor: 317, extra: 338, format: 339 },
   ...{ tileWidth: 322, tileRows: 323, tiles: 324, tileBytes: 325 },
 };
 /** By photometric interpretation. Any other has three. */
@@ -76,10 +77,14 @@ export function tiffLayout(bytes: Uint8Array): TiffLayout | undefined {
 /** Those that are read where none are chosen, counted from 1. */
 export const usualBands = ({ bands }: TiffLayout) => (bands >= 3 ? [1, 2, 3] : [1]);
 
+/** RGB and one more band of 8 bits, which sharp reads in any compression once it is told to drop the last. */
+export const isLeftToSharp = ({ hasDataBands, bands, tags }: TiffLayout) =>
+  hasDataBands && bands === 4 && tags.get(TAG.bits)?.[0] === 8 && [2, 6].includes(tags.get(TAG.photometric)?.[0] ?? 0);
+
 /** The chosen bands of a TIFF, or the first of its bands of data, as a PGM or PPM file. Any other image is given back. */
 export function withBands(bytes: Uint8Array, chosen: readonly number[] | undefined): Uint8Array {
   const layout = tiffLayout(bytes);
-  if (!chosen && !layout?.hasDataBands) return bytes;
+  if (!chosen && (!layout?.hasDataBands || isLeftToSharp(layout))) return bytes;
   if (!layout) throw new UnreadableImageError("--bands chooses among the bands of a TIFF, and this is no whole TIFF");
   const { width, height, tags } = layout;
   const bands = chosen ?? usualBands(layout);
@@ -93,17 +98,19 @@ export function withBands(bytes: Uint8Array, chosen: readonly number[] | undefin
       "its bands are not unsigned 8 or 16 bits, so they have no fixed white; save them so",
     );
   checkDimensions(width, height);
-  const header = Buffer.from(`P${bands.length === 1 ? 5 : 6}\n${width} ${height}\n${2 ** bits - 1}\n`);
+  const shown = shownSize(layout);
+  const header = Buffer.from(`P${bands.length === 1 ? 5 : 6}\n${shown.width} ${shown.height}\n${2 ** bits - 1}\n`);
   return Buffer.concat([header, samplesOf(bytes, layout, bands, bits / 8)]);
 }
 
-/** Interleaved and big-endian. The file has them in blocks, which are strips or tiles of all bands or of one. */
-function samplesOf(
-  bytes: Uint8Array,
-  { width, height, bands: all, tags }: TiffLayout,
-  bands: readonly number[],
-  size: number,
-): Buffer {
+export const orientationOf = ({ tags }: TiffLayout) => tags.get(TAG.orientation)?.[0] ?? 1;
+
+export const shownSize = (layout: TiffLayout) => turnedSize(layout, orientationOf(layout));
+
+/** Upright, interleaved and big-endian. The file has them in blocks, which are strips or tiles of all bands or of one. */
+function samplesOf(bytes: Uint8Array, layout: TiffLayout, bands: readonly number[], size: number): Buffer {
+  const { width, height, bands: all, tags } = layout;
+  const placeOf = turning(layout, orientationOf(layout));
   const first = (tag: number, usual: number) => tags.get(tag)?.[0] ?? usual;
   const decompress = DECOMPRESSORS[first(TAG.compression, 1)];
   if (!decompress)
@@ -147,7 +154,7 @@ function samplesOf(
         for (let x = 0, value = 0; x < Math.min(across, width - left); x++) {
           const at = ((y * across + x) * inBlock + ((band - 1) % inBlock)) * size;
           value = (isDifferenced ? value : 0) + (size === 1 ? data[at]! : view.getUint16(at, isLittle));
-          samples[((top + y) * width + left + x) * bands.length + channel] = value;
+          samples[placeOf(left + x, top + y) * bands.length + channel] = value;
         }
       }
     });

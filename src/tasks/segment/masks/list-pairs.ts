@@ -1,3 +1,4 @@
+import { vocSplits } from "../../../data/annotations/sidecars.js";
 import { unpacked } from "../../../data/archives/unpack.js";
 import type { Split } from "../../../data/dataset.js";
 import { namedAsSplits } from "../../../data/folders/structure.js";
@@ -21,7 +22,7 @@ interface FolderPair {
 }
 
 const IMAGE_FOLDERS = [/^images$/i, /^(image|imgs?|jpegimages)$/i];
-const MASK_FOLDERS = [/^masks$/i, /^(mask|labels?|annotations?|segmentationclass)$/i];
+const MASK_FOLDERS = [/^(masks|segmentationclass)$/i, /^(mask|labels?|annotations?)$/i];
 const MASK_SUFFIX = /[_.-](mask|labels?|l|gt|seg|segmentation)$/i;
 
 /** Images and masks paired by name: from `images/` and `masks/` with split folders above or below them, or side by side. */
@@ -35,6 +36,15 @@ export async function listPairs(given: string, monitor: Monitor, encoding?: stri
   const folders = await folderPairsIn(root);
   const listing: PairListing = { root: root.path, layout: "images and masks", images: [], skipped: [] };
   for (const pair of folders) await addPairs(listing, pair);
+  const [files = []] = await Folder.filesUnder(
+    (await root.contents()).folders.filter(({ name }) => name === "ImageSets"),
+  );
+  const splitOf = await vocSplits("Segmentation", {
+    root: root.path,
+    files: files.map((file) => `ImageSets/${file}`),
+    monitor,
+  });
+  for (const image of listing.images) image.split = splitOf(image.path) ?? image.split;
   if (listing.images.length === 0) await listByNames(listing, root);
   if (listing.images.length === 0) Object.assign(listing, await listOutlined(root, monitor));
   if (listing.images.length === 0) {

@@ -3,6 +3,7 @@ import { dirname } from "node:path";
 import type { Outline } from "../../../data/annotations/annotated.js";
 import { type Annotated, findAnnotations } from "../../../data/annotations/annotations.js";
 import { Folder } from "../../../data/folders/walk.js";
+import { hasImageExtension } from "../../../data/images/image-format.js";
 import { GREY, type RawMask } from "../../../data/images/mask-file.js";
 import { checkDimensions, UnreadableImageError } from "../../../data/images/unreadable-image.js";
 import { FileIndex } from "../../../data/labels/file-index.js";
@@ -46,6 +47,9 @@ export async function listOutlined(folder: Folder, monitor: Monitor): Promise<Pa
     throw new InputError(
       `${found[0]!.path} has no polygons for the images in ${folder.path}. Export polygons or masks; or, to learn the classes of its boxes, leave out --task segment.`,
     );
+  const named = new Set([...listing.images, ...listing.skipped].map(({ path }) => path));
+  for (const path of files)
+    if (hasImageExtension(path) && !named.has(path)) listing.skipped.push({ path, reason: "it is not annotated" });
   if (!hasSplits) takeSplitsFromFolders(listing.images);
   const classes = [...new Set([BACKGROUND, ...[...labels].sort()])].map((name, id) => ({ name, id }));
   return { ...listing, outlines: { classes, images } };

@@ -1,5 +1,6 @@
 // A photo's orientation tag turns it as it is read. Some tools ignore that tag, and their masks fit the photo as stored.
 import { decodeImage } from "../../../data/images/decode.js";
+import { turnedSize, turning } from "../../../data/images/orientation.js";
 import type { Size } from "../../../engine/graph/tensor.js";
 import { type Mask, sampled } from "./mask.js";
 
@@ -13,24 +14,15 @@ export const hasShapeOf = (mask: Size, image: Size) =>
 
 /** The mask as an EXIF orientation from 1 to 8 would show it. */
 export function turned(mask: Mask, orientation: number): Mask {
-  const [swaps, flipsAcross, flipsDown] = [
-    orientation > 4,
-    [2, 3, 7, 8].includes(orientation),
-    [3, 4, 6, 7].includes(orientation),
-  ];
-  const { width, height } = swaps ? { width: mask.height, height: mask.width } : mask;
-  const labels = new Uint8Array(width * height).map((_, at) => {
-    const x = swaps ? Math.floor(at / width) : at % width;
-    const y = swaps ? at % width : Math.floor(at / width);
-    return mask.labels[(flipsDown ? mask.height - 1 - y : y) * mask.width + (flipsAcross ? mask.width - 1 - x : x)]!;
-  });
-  return { width, height, labels };
+  const [labels, placeOf] = [new Uint8Array(mask.labels.length), turning(mask, orientation)];
+  mask.labels.forEach((label, at) => (labels[placeOf(at % mask.width, Math.floor(at / mask.width))] = label));
+  return { ...turnedSize(mask, orientation), labels };
 }
 
 /** Above 0 where the mask fits the photo better once it is turned too: by its shape, or else by the photo's edges. */
 export async function leaning(mask: Mask, photo: Uint8Array, size: Size, orientation: number): Promise<number> {
   const other = turned(sampled(mask, GRID), orientation);
-  const fitsTurned = hasShapeOf(orientation > 4 ? { width: mask.height, height: mask.width } : mask, size);
+  const fitsTurned = hasShapeOf(turnedSize(mask, orientation), size);
   if (fitsTurned !== hasShapeOf(mask, size)) return fitsTurned ? Infinity : -Infinity;
   const pixels = await decodeImage(photo, GRID);
   const evidence = Math.log(contrastAlong(other, pixels) / contrastAlong(sampled(mask, GRID), pixels)) || 0;
