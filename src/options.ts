@@ -61,13 +61,7 @@ export function describeOption(option: z.ZodType): OptionInfo {
   if (core instanceof z.ZodBoolean) return { ...known, kind: "boolean", placeholder: "", expected: "true or false" };
   if (core instanceof z.ZodEnum) {
     const { options } = core;
-    return {
-      ...known,
-      kind: "string",
-      placeholder: options.join("|"),
-      expected: `one of ${options.join(", ")}`,
-      ...core.meta(),
-    };
+    return { ...known, kind: "string", placeholder: options.join("|"), expected: `one of ${options.join(", ")}` };
   }
   if (core instanceof z.ZodNumber) return { ...known, kind: "number", placeholder: "n", expected: describeRange(core) };
   const kind = core instanceof z.ZodString ? "string" : "mixed";

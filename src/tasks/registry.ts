@@ -1,6 +1,5 @@
-import * as z from "zod";
 import { InputError } from "../errors.js";
-import { type Given, omit, type OptionSet, refuseUnread, underHeading } from "../options.js";
+import { choice, type Given, omit, type OptionSet, refuseUnread, underHeading } from "../options.js";
 import type { RunMetrics } from "../runs/records.js";
 import type { FindTask, Task, TaskOptions } from "../runs/task.js";
 import { anomaly } from "./anomaly/anomaly.js";
@@ -39,15 +38,9 @@ export const taskNamed: FindTask = (name = TASKS[0].name) => {
 };
 
 const names = TASKS.map(({ name }) => name);
-const summaries = TASKS.map(({ name, summary }) => `${name} (${summary})`).join(", ");
+const summaries = TASKS.map(({ summary }) => summary).join("; ");
 
-export const taskOption = {
-  task: z
-    .enum(names)
-    .meta({ placeholder: "name" })
-    .optional()
-    .describe(`what to learn: ${summaries} (default: ${names[0]})`),
-};
+export const taskOption = { task: choice(names, `what to learn: ${summaries} (default: ${names[0]})`) };
 
 /** The options that any task adds to a command. Those without a heading are listed under their task's name. */
 export function optionsOfTasks<Of extends Stage>(stage: Of) {

@@ -146,7 +146,12 @@ describe("the programs that `export` prints", () => {
         "images/3.png",
         ({ labels }) => wordsOf(JSON.stringify(labels)),
       ],
-      [swatched, { task: "regress", search: false }, "3.png", ({ value, low, high }) => ["red", value, low, high]],
+      [
+        swatched,
+        { task: "regress", search: false, epochs: 10 },
+        "3.png",
+        ({ value, low, high }) => ["red", value, low, high],
+      ],
       [made, { task: "anomaly" }, "test/rust/1.png", ({ score }) => ["anomalous", score]],
     ]) {
       const out = await trainedOn(input, options);

@@ -13,7 +13,7 @@ import { requireRedis, startRedis, startWorker } from "../support/redis.js";
 import { LOGIN, requireS3, roughly, startProxy, startS3 } from "../support/s3.js";
 
 const ODD_NAMES = ["a b+c", "100%25 ü#?", "&<>'=", "猫"];
-const PADDING = 2 ** 18;
+const PADDING = 2 ** 19;
 
 describe("a bucket", () => {
   let s3, proxy, files, address, expected;
@@ -170,6 +170,7 @@ describe("a bucket", () => {
       requireRedis(this);
       const redis = await startRedis();
       const worker = await startWorker(redis.url, "a", scratchFolder(), flags, env);
+      const monitor = await redis.client.monitor();
       try {
         // The worker gets the backbone first, so that it does not count.
         await featurize(writeTree(scratchFolder(), await patternFiles(1)), {
@@ -179,7 +180,7 @@ describe("a bucket", () => {
           out: scratchFolder(),
         });
         proxy.treat = roughly;
-        const [monitor, commands] = [await redis.client.monitor(), []];
+        const commands = [];
         monitor.on("monitor", (_, words) => /s3cret|AKID/.test(words.join()) && commands.push(words[0]));
         const [store, start] = [scratchFolder(), await redis.info("total_net_input_bytes")];
         const { computed, skipped } = await featurize(address, { ...QUICK, workers: 0, redis: redis.url, out: store });
@@ -191,10 +192,10 @@ describe("a bucket", () => {
         assert.ok(share < mostShare && share > mostShare - 0.5, `${share} of the images' bytes`);
         assert.deepEqual([computed, skipped.map(({ path }) => path)], [31, ["down/broken.jpg"]]);
         assert.equal((await trainOn(address, { workers: 0, redis: redis.url })).weightsSha256, expected.weightsSha256);
-        monitor.disconnect();
         assert.deepEqual(commands, []);
         assert.doesNotMatch(worker.output(), /s3cret|AKID/);
       } finally {
+        monitor.disconnect();
         await Promise.all([worker.kill(), redis.stop()]);
       }
     });

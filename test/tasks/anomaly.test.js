@@ -92,10 +92,10 @@ describe("--task anomaly", () => {
 
   it("keeps a bank of bounded size", async () => {
     const large = newFolder();
-    await run(await parts(26), { ...ANOMALY, imageSize: 384, falseAlarmRate: 0.9, out: large });
+    await run(join(await parts(14), "train/good"), { ...ANOMALY, imageSize: 384, falseAlarmRate: 0.9, out: large });
     const { tensors } = decodeSafetensors(readFileSync(join(large, "model.safetensors")));
     const { patches } = readJson(large, "run.json").network;
-    assert.ok(26 * patches[0] * patches[1] > 20_000);
+    assert.ok(14 * patches[0] * patches[1] > 20_000);
     assert.equal(
       Object.values(tensors).reduce((sum, { shape }) => sum + shape[1], 0),
       Math.floor(1e7 / patches[2]),

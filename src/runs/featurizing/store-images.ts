@@ -21,6 +21,7 @@ import { withoutUndefined } from "../../options.js";
 import { counted, nameSome, noticesOf, someOf } from "../../wording.js";
 import type { Featurized, Featurizing } from "../task.js";
 import { embedImages, type Passing } from "./embed-images.js";
+import { asStoredIn } from "./stored-others.js";
 import { timeForecast } from "./time-forecast.js";
 
 export interface ImageSource<Image extends LabelledImage> extends ImageListing {
@@ -28,7 +29,12 @@ export interface ImageSource<Image extends LabelledImage> extends ImageListing {
   /** By default, the images' labels. */
   classes?: string[];
   /** Columns that do not come from the image. They are part of a row's identity. An `UnreadableImageError` skips the image. */
-  others?: { columns: Record<string, ColumnSpec>; read(image: Image, bytes: Uint8Array): Promise<Row> };
+  others?: {
+    columns: Record<string, ColumnSpec>;
+    read(image: Image, bytes: Uint8Array): Promise<Row>;
+    /** For columns that can be written in several ways. */
+    isSame?: (one: Row, other: Row) => boolean;
+  };
 }
 
 type StoredImages = Omit<Featurized, "classes" | "details">;
@@ -101,6 +107,7 @@ export async function storeImages<Image extends LabelledImage>(
       await setImmediate(undefined, { signal: monitor.signal }).catch(() => monitor.signal?.throwIfAborted());
   }
   const fresh = images.filter((image) => !known.has(image));
+  const asStored = source.others?.isSame && asStoredIn(writer.folder, source.others.isSame);
   // For each content first met in this call: why it was unreadable, once that is known.
   const attempted = new Map<string, string | undefined>();
   async function* identified(): AsyncGenerator<
@@ -120,6 +127,8 @@ export async function storeImages<Image extends LabelledImage>(
       let others: Row | undefined;
       try {
         others = bytes && (await source.others?.read(image, bytes));
+        if (asStored && others && writer.rowOf(keyOfImage(bytes!, ...Object.values(others))) === undefined)
+          others = await asStored(image.path, others);
       } catch (error) {
         if (!(error instanceof UnreadableImageError)) throw error;
         yield { item: { image, key: "" }, failure: error.message };

@@ -9,7 +9,7 @@ import { counted, someOf } from "../../wording.js";
 import type { MaskDetails } from "./masks/details.js";
 import { type MaskSet, openMaskSet } from "./masks/mask-set.js";
 import type { MaskedImage } from "./masks/pairs.js";
-import { MASK, MASK_COLUMN, packMask } from "./masks/stored-mask.js";
+import { isSameMask, MASK, MASK_COLUMN, packMask } from "./masks/stored-mask.js";
 import type { options } from "./options.js";
 
 // Small images are enlarged, as the decoder sees one position for 8 pixels. Large ones would fill the disk.
@@ -30,7 +30,7 @@ export async function featurize(input: string, given: Parsed<typeof options.feat
     return { [MASK]: row };
   };
   const stored = await storeImages(
-    { ...set, classes, others: { columns: { [MASK]: MASK_COLUMN }, read } },
+    { ...set, classes, others: { columns: { [MASK]: MASK_COLUMN }, read, isSame: isSameMask } },
     backbone,
     job,
   );

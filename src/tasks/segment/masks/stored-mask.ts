@@ -1,9 +1,12 @@
 // A store's rows have one size and masks do not, so each is kept compressed, in a row that is padded with zeros.
+import { isDeepStrictEqual } from "node:util";
 import { deflateSync, inflateSync } from "node:zlib";
 import type { ColumnSpec } from "../../../data/store/manifest.js";
+import { type Row } from "../../../data/store/store-writer.js";
 import type { Store } from "../../../data/store/store.js";
 import { BlobReader } from "../../../executors/blob.js";
-import { sampled, type Mask } from "./mask.js";
+import { bufferOf } from "../../../io/bytes.js";
+import { type Mask, sampled } from "./mask.js";
 
 export const MASK = "mask";
 const ROW_BYTES = 2 ** 17;
@@ -26,6 +29,15 @@ export function packMask(mask: Mask): { row: Uint8Array; isThinned: boolean } {
   return { row, isThinned: false };
 }
 
+function unpackMask(bytes: Uint8Array): Mask {
+  const row = bufferOf(bytes);
+  return { width: row.readUInt32LE(0), height: row.readUInt32LE(4), labels: inflateSync(row.subarray(HEADER_BYTES)) };
+}
+
+/** The first may be another task's column of that name. */
+export const isSameMask = (stored: Row, fresh: Row) =>
+  stored[MASK]!.length === ROW_BYTES && isDeepStrictEqual(unpackMask(stored[MASK]!), unpackMask(fresh[MASK]!));
+
 /** The masks of some of a store's examples, one at a time. */
 export function* storedMasks(store: Store, examples: readonly { row: number }[]): Generator<Mask> {
   const rows = examples.map(({ row }) => row);
@@ -34,11 +46,7 @@ export function* storedMasks(store: Store, examples: readonly { row: number }[])
   try {
     for (let index = 0; index < rows.length; index++) {
       reader.readInto(blob, index * ROW_BYTES, row);
-      yield {
-        width: row.readUInt32LE(0),
-        height: row.readUInt32LE(4),
-        labels: inflateSync(row.subarray(HEADER_BYTES)),
-      };
+      yield unpackMask(row);
     }
   } finally {
     reader.close();
