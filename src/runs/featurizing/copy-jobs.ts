@@ -33,19 +33,19 @@ export const likenessJob: JobHandler = (raw, job) => {
   return Promise.resolve({ value, outputs: {} });
 };
 
-export function comparerOn(executor: Executor): Comparer {
+export function comparerOn(executor: Executor, forPictures = executor): Comparer {
   async function compare(some: Pair[]): Promise<number[]> {
     const details = [...new Set(some.flatMap(([one, other]) => [one, other]))];
     const pairs = some.map(([one, other, search]) => [details.indexOf(one), details.indexOf(other), search]);
     const inputs = { details: memoryBlob(Buffer.concat(details.map(bytesOf))) };
     const params = { pictures: details.length, pairs };
-    const { value } = await executor.run({ kind: "likeness", title: TITLE, params, inputs, examples: some.length });
+    const { value } = await forPictures.run({ kind: "likeness", title: TITLE, params, inputs, examples: some.length });
     return z.array(z.number()).length(some.length).parse(value);
   }
 
   return {
     get atOnce() {
-      return 4 * PAIRS_PER_JOB * Math.max(1, executor.threads);
+      return 4 * PAIRS_PER_JOB * Math.max(1, forPictures.threads);
     },
 
     async neighbours(sketches, members) {

@@ -4,8 +4,10 @@ import { type ColumnSpec, IMAGE, type StoredExample } from "../../data/store/man
 import type { Store } from "../../data/store/store.js";
 import { byteLengthOf, elementsOf, sizeOf } from "../../engine/graph/tensor.js";
 import { SKETCH, Sketcher } from "../../engine/neighbours/sketches.js";
+import { silent } from "../../events.js";
 import { BlobReader } from "../../executors/blob.js";
 import { type Context } from "../../executors/executor.js";
+import { localThreads } from "../../executors/workers.js";
 import { comparerOn } from "./copy-jobs.js";
 
 // In fewer dimensions, unrelated rows often lie close by chance.
@@ -25,13 +27,16 @@ export async function markCopies(
     return;
   }
   const column = telltaleColumn(manifest.columns, manifest.backbone !== null);
-  if (column)
-    await groupCopies(
-      store,
-      (rows, members) => sketchesOf(store, column, rows, members),
-      comparerOn(executor),
-      monitor.signal,
-    );
+  if (!column) return;
+  // Where workers fetch the images, no picture passes through Redis, not even a thumbnail.
+  const local = executor.mayFetch?.(`${store.contents.root}/`) ? localThreads(undefined, silent(monitor)) : undefined;
+  const comparer = comparerOn(executor, local);
+  await groupCopies(
+    store,
+    (rows, members) => sketchesOf(store, column, rows, members),
+    comparer,
+    monitor.signal,
+  ).finally(() => local?.close());
 }
 
 /** The embedding, the pixels, or a backbone's coarsest map. */
