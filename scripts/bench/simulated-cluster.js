@@ -5,11 +5,12 @@ import { dirname, join } from "node:path";
 import { searchTree, SKETCH } from "../../dist/engine/neighbours/sketches.js";
 import { evaluate, featurize, train } from "../../dist/index.js";
 import { resultOf, startHeadstart } from "../../test/support/redis.js";
-import { cifarImages, publicData } from "./harness.js";
+import { chosen, cifarImages, publicData } from "./harness.js";
 import { onSimulatedCluster } from "./simulation.js";
 import { BENCH_FOLDER } from "./synthetic-store.js";
 
 const WORKER_COUNTS = [1, 4, 8, 16];
+const WORKS = chosen(["cnn", "featurizing"]);
 
 async function cifarStore() {
   const store = join(BENCH_FOLDER, "cifar10-pixels");
@@ -33,15 +34,15 @@ function photos(copies) {
 
 /** The milliseconds of a thread for each example, when this machine's cores are all at the same work. */
 async function measureComputing(store, folder) {
-  const timed = async (command, input, options) => {
+  const timed = async (command, input, options, examples) => {
     const total = { busySeconds: 0, examples: 0 };
     const onProgress = (event) =>
       event.state === "left" && Object.keys(total).forEach((key) => (total[key] += event[key]));
     await command(input, { ...options, onProgress });
-    return (1000 * total.busySeconds) / total.examples;
+    return (1000 * total.busySeconds) / (examples ?? total.examples);
   };
   const out = join(folder, "run");
-  const { training } = await train(store, { epochs: 1, out });
+  const { training } = store ? await train(store, { epochs: 1, out }) : {};
   const [rows, started] = [48_000, performance.now()];
   searchTree(
     new Int8Array(rows * SKETCH).map(() => 100 * Math.random() - 50),
@@ -50,9 +51,12 @@ async function measureComputing(store, folder) {
   );
   return {
     neighbours: (performance.now() - started) / rows,
-    replica: (1000 * training.time.computing * training.replicas) / training.examples,
-    score: await timed((run, options) => evaluate(run, store, options), out, {}),
-    embed: await timed(featurize, photos(1), { out: join(folder, "store") }),
+    ...(store && {
+      replica: (1000 * training.time.computing * training.replicas) / training.examples,
+      score: await timed((run, options) => evaluate(run, store, options), out, {}),
+    }),
+    // The time of the jobs that find near-copies counts in, but not their examples.
+    embed: await timed(featurize, photos(1), { out: join(folder, "store") }, 3030),
   };
 }
 
@@ -62,12 +66,12 @@ async function ratesOn(count, store, redis, folder) {
   const run = (command, ...args) =>
     resultOf(startHeadstart([command, ...args, "--redis", redis, "--out", join(folder, command), "--json", "--quiet"]));
   // More workers get more epochs and photos, so that each case takes about as long.
-  const { training } = await run("train", store, "--epochs", Math.ceil(count / 4));
+  const { training } = store ? await run("train", store, "--epochs", Math.ceil(count / 4)) : {};
   const [images, started, idleBefore] = [photos(count), performance.now(), idleMs()];
   const { computed } = await run("featurize", images);
   const ms = performance.now() - started;
   return {
-    cnn: training.examples / training.seconds,
+    cnn: training && training.examples / training.seconds,
     featurizing: (1000 * computed) / ms,
     hostLoad: 1 - (idleMs() - idleBefore) / ms / cpus().length,
   };
@@ -75,7 +79,10 @@ async function ratesOn(count, store, redis, folder) {
 
 export async function benchmark() {
   process.env.HEADSTART_MODELS = publicData("models");
-  const [store, folder] = [await cifarStore(), mkdtempSync(join(BENCH_FOLDER, "simulation-"))];
+  const [store, folder] = [
+    WORKS.includes("cnn") && (await cifarStore()),
+    mkdtempSync(join(BENCH_FOLDER, "simulation-")),
+  ];
   try {
     const [ms, rates] = [await measureComputing(store, folder), []];
     for (const count of WORKER_COUNTS)
@@ -86,7 +93,7 @@ export async function benchmark() {
         value,
         unit: "ms",
       })),
-      ...["cnn", "featurizing"].flatMap((work) =>
+      ...WORKS.flatMap((work) =>
         WORKER_COUNTS.flatMap((count, at) => [
           { name: `simulated: ${work} on ${count}`, value: rates[at][work], unit: "images/s" },
           ...(count > 1
