@@ -43,7 +43,7 @@ export async function writeForBundlers(root) {
     metafile: true,
   });
   const [{ exports }] = Object.values(metafile.outputs);
-  const source = `const here = typeof __filename === "string" ? __filename : import.meta.url;
+  const source = `const here = typeof __filename === "string" && __filename !== "[eval]" ? __filename : import.meta.url;
 export const { ${exports.join(", ")} } = process.getBuiltinModule("node:module").createRequire(here)("headstart-ml");
 `;
   writeFileSync(join(root, "dist/for-bundlers.js"), source);

@@ -88,12 +88,7 @@ export async function loadSpatialBackbone(
   monitor: Monitor,
   hints: BackboneHints = {},
 ) {
-  const asked = checkedSize(request.width, request.height);
-  const { model, earlier } = await openRequested(request, monitor, hints);
-  const own = await layOut(model);
-  const ends = await defaultLayers(model, own);
-  const sequences = patchLayers(own, ends);
-  const cutting = await layOut(model, sequences ? sizeInPatches(own, asked) : asked);
+  const { model, earlier, own, ends, sequences, cutting } = await openForMaps(request, monitor, hints);
   const layers =
     request.layer === undefined ? (sequences ?? layersAtStrides(own, ends)) : namedLayers(cutting, request.layer);
   const maps = layers.map((layer) => asMap(cutting, activationAt(cutting, layer)));
@@ -111,12 +106,7 @@ export async function loadSpatialBackbone(
 
 /** A model from pixels to `MAPS`, the patches that `patchesOf` describes, and to their layers' means as `FEATURES`. */
 export async function loadPatchBackbone(request: SpatialBackboneRequest, monitor: Monitor, hints: BackboneHints = {}) {
-  const asked = checkedSize(request.width, request.height);
-  const { model, earlier } = await openRequested(request, monitor, hints);
-  const own = await layOut(model);
-  const ends = await defaultLayers(model, own);
-  const sequences = patchLayers(own, ends);
-  const cutting = await layOut(model, sequences ? sizeInPatches(own, asked) : asked);
+  const { model, earlier, own, ends, sequences, cutting } = await openForMaps(request, monitor, hints);
   const last = layerOf(own, ends[0]!);
   const usual = () =>
     sequences ? [shapeIn(own.trace, last)?.length === 2 ? last : sequences.at(-1)!] : middleLayers(own, ends);
@@ -148,6 +138,17 @@ export async function listLayers(backbone: string, monitor: Monitor): Promise<La
       ...tokens.map((cut) => ({ name: cut, operator: "class token", shape: shape.slice(1), isDefault: true })),
     ];
   });
+}
+
+/** The model at its own size, and at the nearest to that asked for. */
+async function openForMaps(request: SpatialBackboneRequest, monitor: Monitor, hints: BackboneHints) {
+  const asked = checkedSize(request.width, request.height);
+  const { model, earlier } = await openRequested(request, monitor, hints);
+  const own = await layOut(model);
+  const ends = await defaultLayers(model, own);
+  const sequences = patchLayers(own, ends);
+  const cutting = await layOut(model, sequences ? sizeInPatches(own, asked) : asked);
+  return { model, earlier, own, ends, sequences, cutting };
 }
 
 async function openRequested({ backbone, preprocess }: BackboneRequest, monitor: Monitor, { earlier }: BackboneHints) {

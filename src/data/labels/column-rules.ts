@@ -17,8 +17,8 @@ export interface ColumnOptions extends LabelOptions {
 export type Columns = Partial<Record<"path" | "label" | "split" | "group" | "annotator", number>>;
 
 export const YES = /^([1１]([.,]0+)?(e\+?0+)?|true|wahr|vrai|verdadero|истина)$/i;
-export const NO = /^([0０]([.,]0+)?(e\+?0+)?|false|falsch|faux|falso|ложь|)$/i;
-export const MINUS_ONE = /^[-−]1([.,]0+)?$/;
+export const NO = /^([0０]([.,]0+)?(e[+-]?\d+)?|false|falsch|faux|falso|ложь|)$/i;
+export const MINUS_ONE = /^[-−]1([.,]0+)?(e\+?0+)?$/i;
 const CORNER = /^(bbox|box)?([xy](min|max|[12]|center)|(min|max)[xy])$|^(bbox|box)([xywh]|width|height)?$/;
 const ANNOTATOR = /^(annotat(or|edby)|label+e(r|dby)|rater|reviewer|grader|worker|voter|completedby)(id|name|email)?$/;
 const MANY_ROWS = 10;

@@ -136,7 +136,12 @@ async function findRows(path: string, index: FileIndex, options: LabelOptions, m
     : columnOfFiles(path, rows, index);
   const isNamed = top && !/^\d+$/.test(pathColumn!);
   const first = isNamed ? rows.findIndex(({ line }) => line === top.line) + 1 : firstDataRow(rows, column, index);
-  const header = rows.slice(0, first).findLast(({ cells }) => cells.length > 1);
+  // A row of units, below the header, has nothing over the paths.
+  const above = rows.slice(0, first).filter(({ cells }) => cells.length > 1);
+  const header =
+    above.findLast(
+      ({ cells }) => /[\p{L}\p{N}]/u.test(cells[column] ?? "") && cells.length === above.at(-1)!.cells.length,
+    ) ?? above.at(-1);
   rows = rows.slice(first).filter(({ cells }) => cells.join() !== header?.cells.join());
   if (rows.length === 0) throw new InputError(`${path} has no rows. Give one for each image: its path and its label.`);
   const columns: Columns = {
