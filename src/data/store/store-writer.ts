@@ -31,6 +31,8 @@ export type Row = Record<string, Uint8Array>;
 
 // Small partial shards bound what a killed featurization loses.
 const PARTIAL = { rows: 2048, bytes: 64 * 2 ** 20, milliseconds: 2000 };
+// Fewer bytes are merged in a moment, so they wait for the end.
+const LEAST_EARLY_MERGE = 2 ** 28;
 const DATA_FILE = /^(\w+)-((part)?\d{5,}\.(npy|txt)|[0-9a-f]{12}\.onnx)$/;
 
 /**
@@ -43,6 +45,8 @@ export class StoreWriter {
   readonly previous: Manifest | undefined;
   /** Set where no row may be added, and thrown at the first. */
   refusal: Error | undefined;
+  /** About how many more rows will be added. Shards get smaller as it falls, so that little is left to merge at the end. */
+  rowsToCome = Infinity;
   /** The keys of the files that were listed, by their stamps. `commit` saves them. */
   readonly stamps = new Map<string, string>();
   readonly #journal: { path: string; earlier: Buffer | undefined };
@@ -54,6 +58,8 @@ export class StoreWriter {
   #rows = 0;
   #unwritten: { key: string; row: Row }[] = [];
   #flushing: Promise<void> | undefined;
+  #merging: Promise<void> | undefined;
+  #unmerged = 0;
   #writtenAt = performance.now();
   #hasNewRows = false;
 
@@ -136,12 +142,18 @@ export class StoreWriter {
     this.#hasNewRows = true;
     this.#rowOfKey.set(key, this.#rows++);
     const count = this.#unwritten.push({ key, row });
+    const { rowBytes, rowsPerShard } = this.#files;
+    const isFull =
+      ++this.#unmerged >= Math.min(rowsPerShard, Math.max(LEAST_EARLY_MERGE / rowBytes, --this.rowsToCome));
     const isDue = performance.now() - this.#writtenAt > PARTIAL.milliseconds;
-    if (isDue || count >= PARTIAL.rows || count * this.#files.rowBytes >= PARTIAL.bytes) {
-      // The workers go on while these rows are written. A failure is thrown by the next flush.
-      await this.#flushing;
-      (this.#flushing = this.#writeUnwritten()).catch(() => undefined);
-    }
+    if (!isFull && !isDue && count < PARTIAL.rows && count * rowBytes < PARTIAL.bytes) return;
+    // The workers go on while these rows are written. A failure is thrown by the next flush.
+    await Promise.all([this.#flushing, isFull && this.#merging]);
+    (this.#flushing = this.#writeUnwritten()).catch(() => undefined);
+    if (!isFull) return;
+    this.#unmerged = 0;
+    // What cannot be merged now stays as it is, for `draft` to try again.
+    this.#merging = this.#flushing.then(() => this.#mergeLatest()).catch(() => undefined);
   }
 
   /** Streams one whole shard. `keys` is called after the columns have been read. */
@@ -217,8 +229,17 @@ export class StoreWriter {
   }
 
   async #flush({ isLast = false } = {}): Promise<void> {
+    await this.#merging;
     await this.#flushing;
     await this.#writeUnwritten(isLast);
+  }
+
+  /** The journal lists the result when it is next written. */
+  async #mergeLatest(): Promise<void> {
+    const { shards } = this.#manifest!;
+    const first = shards.findLastIndex(({ isPartial }) => !isPartial) + 1;
+    const partial = shards.slice(first);
+    shards.splice(first, partial.length, ...(await this.#files.merge(partial, () => true)));
   }
 
   /** Rows that are all there is to write, and the last, need not be merged later. */

@@ -49,7 +49,7 @@ export function comparerOn(executor: Executor, forPictures = executor): Comparer
     },
 
     async neighbours(sketches, members) {
-      const [nearest, inputs] = [new Neighbours(sketches), { sketches: memoryBlob(sketches) }];
+      const [nearest, inputs] = [new Neighbours(sketches), { sketches: memoryBlob(sketches, { reused: true }) }];
       const search = (tree: number) =>
         executor.run({ kind: "neighbours", title: TITLE, params: { members, tree }, inputs, examples: nearest.count });
       for await (const { outputs } of inOrder(executor, new Array(treesFor(members)).keys(), search))

@@ -72,7 +72,9 @@ function sketchesOf(store: Store, column: string, rows: number[], members: numbe
     const count = Math.min(SAMPLE_ROWS, members, Math.ceil(2e7 / dimension));
     const sketcher = new Sketcher(Array.from({ length: count }, (_, place) => read(place).slice()));
     const sketches = new Int8Array(rows.length * SKETCH);
-    for (let place = 0; place < rows.length; place++) sketches.set(sketcher.sketch(read(place)), place * SKETCH);
+    // In the order of the files, which a disk reads fastest.
+    for (const place of Uint32Array.from(rows.keys()).sort((a, b) => rows[a]! - rows[b]!))
+      sketches.set(sketcher.sketch(read(place)), place * SKETCH);
     return sketches;
   } finally {
     reader.close();

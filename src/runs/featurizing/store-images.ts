@@ -101,12 +101,14 @@ export async function storeImages<Image extends LabelledImage>(
     return Boolean(version);
   };
   const known = new Set<Image>();
-  for (const [at, image] of images.entries()) {
+  // In a new store nothing is known, so each file is stamped when its turn comes, and the workers start sooner.
+  for (const [at, image] of earlier.size > 0 ? images.entries() : []) {
     if (isKnown(image)) known.add(image);
     if (at % 1024 === 1023)
       await setImmediate(undefined, { signal: monitor.signal }).catch(() => monitor.signal?.throwIfAborted());
   }
   const fresh = images.filter((image) => !known.has(image));
+  writer.rowsToCome = fresh.reduce((rows, { split }) => rows + (viewing && split === "train" ? viewing.count : 1), 0);
   const asStored = source.others?.isSame && asStoredIn(writer.folder, source.others.isSame);
   // For each content first met in this call: why it was unreadable, once that is known.
   const attempted = new Map<string, string | undefined>();
@@ -116,7 +118,7 @@ export async function storeImages<Image extends LabelledImage>(
     for await (const { item: image, bytes, failure } of readImages(
       images,
       reader,
-      (one) => known.has(one) || isLeftToWorkers(one),
+      (one) => (earlier.size > 0 ? known.has(one) : isKnown(one)) || isLeftToWorkers(one),
     )) {
       monitor.signal?.throwIfAborted();
       const object = objects.get(image);
